@@ -1,0 +1,133 @@
+// Package netio is the socket layer under the server and the upstream pools.
+//
+// On Linux, connections are spread over shards, one per core. A shard is an epoll set and a loop
+// that wakes the goroutines whose sockets are ready; with io_uring, the loop also makes their reads
+// and writes, a batch per system call. Elsewhere, connections come from Go's net package.
+// Callers see the same Conn either way.
+package netio
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+)
+
+// The ways to reach the kernel, as Open takes them and Network.Mode reports them.
+const (
+	Auto  = "auto"
+	Uring = "uring"
+	Poll  = "poll"
+)
+
+// Conn is a TCP connection.
+type Conn interface {
+	net.Conn
+
+	// CloseWrite tells the peer that nothing more will be sent.
+	CloseWrite() error
+	// Abort closes with a reset, so the peer cannot take the close for the end of a message.
+	Abort()
+	// Peer is the remote address. An IPv4 peer of an IPv6 socket is given as IPv4.
+	Peer() netip.AddrPort
+	// Shard is below Network.Shards. State kept per shard is shared with few other cores.
+	Shard() int
+	// Quiet reports that the peer has neither closed nor sent anything that is still unread.
+	Quiet() bool
+	// HungUp reports that the peer is known to have closed its sending side, or reset.
+	HungUp() bool
+	// WhenReadable calls resume once, on another goroutine, when a Read would no longer wait:
+	// for data, a close on either side, or the read deadline. Do not Read in between.
+	WhenReadable(resume func())
+}
+
+// Listener accepts connections.
+type Listener interface {
+	// Accept waits for a connection. After Stop it hands out those that the kernel has already
+	// queued, then closes the socket and returns net.ErrClosed.
+	Accept() (Conn, error)
+	// Stop ends the wait for new connections.
+	Stop()
+	// Close releases the socket at once.
+	Close() error
+	Addr() net.Addr
+}
+
+// driver turns the sockets that package net sets up into ours. It owns what it is given.
+type driver interface {
+	listener(*net.TCPListener) (Listener, error)
+	conn(c *net.TCPConn, shard int) (Conn, error)
+	close()
+}
+
+// Network makes listeners and connections.
+type Network struct {
+	driver   driver
+	mode     string
+	shards   int
+	fallback error
+}
+
+// Open starts a network with the given number of shards. Auto takes io_uring if it works here.
+func Open(mode string, shards int) (*Network, error) {
+	switch mode {
+	case Poll:
+		return openPoll(shards)
+	case Uring:
+		return openUring(shards)
+	case Auto:
+		n, refusal := openUring(shards)
+		if refusal == nil {
+			return n, nil
+		}
+		n, err := openPoll(shards)
+		if err == nil {
+			n.fallback = refusal
+		}
+		return n, err
+	}
+	return nil, fmt.Errorf("unknown I/O mode %q", mode)
+}
+
+// Mode is Uring or Poll.
+func (n *Network) Mode() string { return n.mode }
+
+// Fallback says why Auto did not take io_uring, or is nil.
+func (n *Network) Fallback() error { return n.fallback }
+
+// Shards is the number of shards.
+func (n *Network) Shards() int { return n.shards }
+
+// Close stops the network. Close its listeners and connections first.
+func (n *Network) Close() { n.driver.close() }
+
+// keepAlive finds a peer that vanished without a word after about two minutes.
+var keepAlive = net.KeepAliveConfig{Enable: true, Idle: time.Minute, Interval: 15 * time.Second, Count: 4}
+
+// Listen opens a listener on host:port, over IPv4 or IPv6.
+func (n *Network) Listen(address string) (Listener, error) {
+	config := net.ListenConfig{KeepAliveConfig: keepAlive}
+	config.SetMultipathTCP(false) // it adds work to every accept
+	ln, err := config.Listen(context.Background(), "tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	return n.driver.listener(ln.(*net.TCPListener))
+}
+
+// Dial connects to host:port and puts the connection on the given shard.
+func (n *Network) Dial(address string, shard int, timeout time.Duration) (Conn, error) {
+	dialer := net.Dialer{Timeout: timeout, KeepAliveConfig: keepAlive}
+	c, err := dialer.Dial("tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	return n.driver.conn(c.(*net.TCPConn), shard)
+}
+
+func peerOf(c *net.TCPConn) netip.AddrPort {
+	addr, _ := c.RemoteAddr().(*net.TCPAddr)
+	peer := addr.AddrPort()
+	return netip.AddrPortFrom(peer.Addr().Unmap().WithZone(""), peer.Port())
+}
