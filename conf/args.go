@@ -1,0 +1,216 @@
+package conf
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"sluice/conf/regex"
+)
+
+// Args hands a factory its arguments, typed and checked.
+//
+// Each call takes the argument of that name, however it is spelled (maxSize, max-size, max_size),
+// or else the next one of the short form: the order of the calls is the order of the short form.
+// A bad argument is recorded as a fault and read as a harmless value, so a factory need not check.
+type Args struct {
+	spec   Spec
+	used   []bool
+	asked  []string
+	lines  map[string]int
+	faults Faults
+}
+
+// NewArgs starts reading a spec's arguments.
+func NewArgs(spec Spec) *Args { return &Args{spec: spec, used: make([]bool, len(spec.Args))} }
+
+// Finish returns the faults, with one for each argument that nobody asked for.
+func (a *Args) Finish() Faults {
+	for i, arg := range a.spec.Args {
+		at := a.placeOf(arg.Line)
+		switch {
+		case a.used[i]:
+		case len(a.asked) == 0:
+			a.faults.Addf(at, "%s takes no arguments", a.spec.Name)
+		case arg.positional():
+			a.faults.Addf(at, "%s: surplus argument %q; it takes %s. For a value with a comma, write { name = %[1]q, args = { ... } }",
+				a.spec.Name, arg.Value, strings.Join(a.asked, ", "))
+		case slices.ContainsFunc(a.asked, arg.named):
+			a.faults.Addf(at, "%s: %s takes one value", a.spec.Name, arg.Key)
+		default:
+			a.faults.Addf(at, "%s: unknown argument %q; %s", a.spec.Name, arg.Key, Suggest(arg.Key, a.asked))
+		}
+	}
+	return a.faults
+}
+
+// Failf records a fault in the named argument, unless it has one already.
+func (a *Args) Failf(name, format string, args ...any) {
+	prefix := a.spec.Name + ": " + name + ": "
+	if name == "" {
+		prefix = a.spec.Name + ": "
+	}
+	if !slices.ContainsFunc(a.faults, func(f Fault) bool { return name != "" && strings.HasPrefix(f.Message, prefix) }) {
+		a.faults.Addf(a.placeOf(a.lines[name]), "%s%s", prefix, fmt.Sprintf(format, args...))
+	}
+}
+
+func (a *Args) placeOf(line int) Place {
+	return Place{a.spec.Place.File, cmp.Or(line, a.spec.Place.Line)}
+}
+
+func (arg Arg) positional() bool { return arg.Key == "" || strings.HasPrefix(arg.Key, "_genkey_") }
+
+func (arg Arg) named(name string) bool { return arg.Key != "" && relaxed(arg.Key) == relaxed(name) }
+
+// inList is true of name, its singular, and name.0 or name[0].
+func (arg Arg) inList(name string) bool {
+	arg.Key = strings.TrimRight(arg.Key, ".[]0123456789")
+	return arg.named(name) || arg.named(strings.TrimSuffix(name, "s"))
+}
+
+// next takes the first unused argument that fits.
+func (a *Args) next(name string, fits func(Arg) bool) (Arg, bool) {
+	for i, arg := range a.spec.Args {
+		if a.used[i] || !fits(arg) {
+			continue
+		}
+		a.used[i] = true
+		if arg.Line != a.spec.Place.Line {
+			if a.lines == nil {
+				a.lines = map[string]int{}
+			}
+			a.lines[name] = arg.Line
+		}
+		return arg, true
+	}
+	return Arg{}, false
+}
+
+// Lookup returns an argument and whether it was given.
+func (a *Args) Lookup(name string) (string, bool) {
+	a.asked = append(a.asked, name)
+	arg, ok := a.next(name, func(arg Arg) bool { return arg.named(name) })
+	if !ok {
+		arg, ok = a.next(name, Arg.positional)
+	}
+	return arg.Value, ok
+}
+
+// String returns an argument that must be given, and not empty.
+func (a *Args) String(name string) string {
+	text, _ := a.Lookup(name)
+	if text == "" {
+		a.Failf(name, "this argument is missing or empty")
+	}
+	return text
+}
+
+// StringOr returns an optional argument.
+func (a *Args) StringOr(name, fallback string) string {
+	text, _ := a.Lookup(name)
+	return cmp.Or(text, fallback)
+}
+
+func parsed[T any](a *Args, name string, fallback T, want string, parse func(string) (T, bool)) T {
+	text, given := a.Lookup(name)
+	if !given {
+		return fallback
+	}
+	result, ok := parse(text)
+	if !ok {
+		a.Failf(name, "expected %s, not %q", want, text)
+		return fallback
+	}
+	return result
+}
+
+// Int returns an optional whole number.
+func (a *Args) Int(name string, fallback, least, most int) int {
+	return parsed(a, name, fallback, wholeNumber(least, most), intParser(least, most))
+}
+
+// Bool returns an optional true or false.
+func (a *Args) Bool(name string, fallback bool) bool {
+	return parsed(a, name, fallback, "true or false", parseBool)
+}
+
+// Flag returns a true or false that the short form puts after a list. Call it before List.
+func (a *Args) Flag(name string, fallback bool) bool {
+	last := len(a.spec.Args) - 1
+	if slices.ContainsFunc(a.spec.Args, func(arg Arg) bool { return arg.named(name) }) {
+		return a.Bool(name, fallback)
+	}
+	a.asked = append(a.asked, name)
+	if last >= 0 && a.spec.Args[last].positional() {
+		if flag, ok := parseBool(a.spec.Args[last].Value); ok {
+			a.used[last] = true
+			return flag
+		}
+	}
+	return fallback
+}
+
+// List returns a list of at least one item: the named list, and the rest of the short form.
+func (a *Args) List(name string) []string {
+	items := a.collect(name, func(arg Arg) bool { return arg.positional() || arg.inList(name) }, false)
+	if len(items) == 0 {
+		a.Failf(name, "give at least one")
+	}
+	return items
+}
+
+// Names returns an optional named list of words, which may also be one string with commas.
+func (a *Args) Names(name string) []string {
+	return a.collect(name, func(arg Arg) bool { return arg.inList(name) }, true)
+}
+
+func (a *Args) collect(name string, fits func(Arg) bool, split bool) (items []string) {
+	a.asked = append(a.asked, name)
+	for i, arg := range a.spec.Args {
+		if a.used[i] || !fits(arg) {
+			continue
+		}
+		a.used[i] = true
+		if !split && !arg.expanded {
+			items = append(items, arg.Value)
+			continue
+		}
+		for piece := range strings.SplitSeq(arg.Value, ",") {
+			if piece = strings.TrimSpace(piece); piece != "" {
+				items = append(items, piece)
+			}
+		}
+	}
+	return items
+}
+
+// Networks returns a List of addresses and networks.
+func (a *Args) Networks(name string) (networks []netip.Prefix) {
+	for _, text := range a.List(name) {
+		network, err := parseNetwork(text)
+		if err != nil {
+			a.Failf(name, "%v", err)
+		}
+		networks = append(networks, network)
+	}
+	return networks
+}
+
+// Regexp returns a regular expression, or nil if it is absent or bad.
+func (a *Args) Regexp(name string, required bool) *regex.Regexp {
+	text, _ := a.Lookup(name)
+	if text == "" {
+		if required {
+			a.Failf(name, "this argument is missing or empty")
+		}
+		return nil
+	}
+	re, err := regex.Compile(text)
+	if err != nil {
+		a.Failf(name, "%v", err)
+	}
+	return re
+}

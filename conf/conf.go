@@ -1,0 +1,108 @@
+// Package conf reads Sluice's settings and route definitions, and reports every fault in them with
+// its file and line. docs/configuration.md describes each key.
+package conf
+
+import (
+	_ "embed" // the example
+	"net/netip"
+	"time"
+)
+
+// Example is the commented example file that the demo runs on.
+//
+//go:embed sluice.toml
+var Example string
+
+// Config is a whole configuration, with defaults filled in.
+type Config struct {
+	Server   Server
+	Admin    Admin
+	Upstream Upstream
+	Services map[string]Service // by lower-case name
+
+	GlobalFilters  []Spec
+	DefaultFilters []Spec
+	Routes         []Route
+
+	// Empty is true of a file that sets nothing at all.
+	Empty bool
+	// Warnings are about things that work, but probably not as meant.
+	Warnings Faults
+}
+
+// Server is the side that faces clients.
+type Server struct {
+	Listen         []string
+	IO             string
+	TrustedProxies []netip.Prefix
+	XForwarded     bool
+	MaxConnections int
+
+	HeaderTimeout time.Duration
+	IdleTimeout   time.Duration
+	StallTimeout  time.Duration
+	TunnelTimeout time.Duration
+	DrainTimeout  time.Duration
+}
+
+// Admin is the listener for operators. It is off while Listen is empty.
+type Admin struct {
+	Listen string
+	Token  string
+}
+
+// Upstream is the side that faces services.
+type Upstream struct {
+	ConnectTimeout time.Duration
+	Timeout        time.Duration // to the first byte, for routes without their own
+	IdleTimeout    time.Duration
+	StallTimeout   time.Duration
+	TLS            TLS
+}
+
+// TLS says how an https upstream is verified.
+type TLS struct {
+	CA         string // PEM; empty means the system's roots
+	ServerName string // empty means the instance's host
+}
+
+// Service is what an lb:// address names.
+type Service struct {
+	Instances []Instance
+	TLS       TLS
+}
+
+// Route is one route definition.
+type Route struct {
+	ID         string
+	Endpoint   Endpoint
+	Order      int
+	Disabled   bool
+	Timeout    time.Duration // 0 means Upstream.Timeout
+	Predicates []Spec
+	Filters    []Spec
+	Place      Place
+}
+
+func defaults() *Config {
+	return &Config{
+		Server: Server{
+			Listen:         []string{"127.0.0.1:8080"},
+			IO:             "auto",
+			XForwarded:     true,
+			MaxConnections: 100_000,
+			HeaderTimeout:  10 * time.Second,
+			IdleTimeout:    75 * time.Second,
+			StallTimeout:   time.Minute,
+			TunnelTimeout:  time.Hour,
+			DrainTimeout:   25 * time.Second,
+		},
+		Upstream: Upstream{
+			ConnectTimeout: 5 * time.Second,
+			Timeout:        30 * time.Second,
+			IdleTimeout:    15 * time.Second,
+			StallTimeout:   5 * time.Minute,
+		},
+		Services: map[string]Service{},
+	}
+}
