@@ -214,3 +214,20 @@ func (a *Args) Regexp(name string, required bool) *regex.Regexp {
 	}
 	return re
 }
+
+// Replacer returns a regex and its replacement, which may be empty. See regex.Regexp.Replacer.
+func (a *Args) Replacer(regexpName, replacementName string, escape func(string) string) *regex.Replacer {
+	re := a.Regexp(regexpName, true)
+	replacement, given := a.Lookup(replacementName)
+	if !given {
+		a.Failf(replacementName, "this argument is missing; an empty one needs the full form")
+	}
+	if re == nil {
+		return nil
+	}
+	replacer, err := re.Replacer(replacement, escape)
+	if err != nil {
+		a.Failf(replacementName, "%v", err)
+	}
+	return replacer
+}

@@ -24,6 +24,8 @@ type Config struct {
 	DefaultFilters []Spec
 	Routes         []Route
 
+	// Files are the other files that it names. When one changes, it should be read again.
+	Files []string
 	// Empty is true of a file that sets nothing at all.
 	Empty bool
 	// Warnings are about things that work, but probably not as meant.

@@ -150,6 +150,7 @@ func (v value) fileText() (string, bool) {
 	if !ok {
 		return "", false
 	}
+	v.config.Files = append(v.config.Files, name)
 	text, err := textfile.ReadText(name)
 	if err != nil {
 		v.failf("%s: %v", name, err)

@@ -1,0 +1,50 @@
+package chain
+
+import (
+	"sluice/conf"
+)
+
+// Filter is one filter of one route. It has only the phases it needs, and serves many requests at once.
+type Filter struct {
+	// Pre runs in order, before the endpoint. It may answer with Exchange.Respond.
+	Pre func(*Exchange) error
+	// Post runs in reverse order, once there is a response, if the pre phase got past this filter
+	// or was answered by it.
+	Post func(*Exchange) error
+	// Error runs in order after a failure, with the built-in error reply in place.
+	Error func(*Exchange) error
+	// Done runs after the last byte, whatever happened.
+	Done func(*Exchange)
+
+	// Order is the filter's place, if it has one of its own. An order in the configuration wins.
+	Order *int
+}
+
+// Factory makes a filter when the configuration is loaded. It reports faults through the Setup.
+type Factory func(*Setup) Filter
+
+// Setup is what a factory works from.
+type Setup struct {
+	*conf.Args
+
+	// RouteID is empty while a global or default filter is only being checked.
+	RouteID string
+	// Variables are the names that the route's patterns capture.
+	Variables []string
+}
+
+// HeaderName reads an argument that names a header.
+func (s *Setup) HeaderName(arg string) string { return s.CheckHeaderName(arg, s.String(arg)) }
+
+// CheckHeaderName records a fault in the argument unless name is that of a header that filters may touch.
+func (s *Setup) CheckHeaderName(arg, name string) string {
+	if !ValidName(name) {
+		s.Failf(arg, "%q is not a header name", name)
+	}
+	for _, framing := range [...]string{"Content-Length", "Transfer-Encoding", "Connection"} {
+		if EqualFold([]byte(name), framing) {
+			s.Failf(arg, "the gateway writes %s itself, to fit the body and the connection", framing)
+		}
+	}
+	return name
+}

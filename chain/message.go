@@ -1,0 +1,102 @@
+package chain
+
+import (
+	"bytes"
+	"io"
+	"iter"
+)
+
+// UnknownLength is the Length of a body that is sent in chunks, or until the connection closes.
+const UnknownLength = -1
+
+// Message is what a request and a response have in common.
+//
+// The body is Body followed by Stream. The gateway writes the fields that frame it (Content-Length,
+// Transfer-Encoding, Connection) from Length, whatever Header says of them.
+type Message struct {
+	Header  Header
+	Trailer Header // filled when the body has been read to its end
+
+	Body   []byte    // the part that is at hand
+	Stream io.Reader // the rest, or nil. If the body was cut, it ends with another error than io.EOF.
+	Length int64     // of the whole body, or UnknownLength
+}
+
+// SetBody replaces the body. The bytes must stay unchanged until the exchange ends.
+func (m *Message) SetBody(body []byte) {
+	m.Body, m.Stream, m.Length = body, nil, int64(len(body))
+	m.Trailer.Clear()
+}
+
+func (m *Message) reset() {
+	m.Header.reset()
+	m.Trailer.reset()
+	m.Body, m.Stream, m.Length = nil, nil, 0
+}
+
+// Request is the request on its way to the upstream. To change one of its slices, assign another
+// (see Exchange.Scratch); do not write into it.
+type Request struct {
+	Message
+	Method []byte
+	Path   []byte // raw, as it is sent
+	Query  []byte // raw, with its "?"; or empty
+
+	// OriginalPath is the path as the client sent it, and OriginalHost its Host header.
+	OriginalPath, OriginalHost []byte
+	// RoutedPath is the path that the route was chosen by.
+	RoutedPath []byte
+
+	// PreserveHost sends the Host header upstream, in place of the instance's address.
+	PreserveHost bool
+}
+
+// Param is one name=value piece of a query, still escaped.
+type Param []byte
+
+// Cut splits the piece. Value is nil if there is no "=".
+func (p Param) Cut() (name, value []byte) {
+	name, value, _ = bytes.Cut(p, []byte("="))
+	return name, value
+}
+
+// Params yields the pieces of the query, empty ones too.
+func (r *Request) Params() iter.Seq[Param] {
+	return func(yield func(Param) bool) {
+		if len(r.Query) == 0 {
+			return
+		}
+		for rest, more := r.Query[1:], true; more; {
+			var piece []byte
+			if piece, rest, more = bytes.Cut(rest, []byte("&")); !yield(piece) {
+				return
+			}
+		}
+	}
+}
+
+// Response is the reply on its way to the client.
+type Response struct {
+	Message
+	Status int
+
+	reason   []byte
+	reasonOf int
+}
+
+// SetReason gives the present status a reason phrase of its own, unless that is unfit to send.
+func (r *Response) SetReason(reason []byte) {
+	if cleanValue(reason) {
+		r.reason, r.reasonOf = append(r.reason[:0], reason...), r.Status
+	}
+}
+
+// Reason returns the phrase that SetReason gave to the present status, if any.
+func (r *Response) Reason() ([]byte, bool) { return r.reason, r.reasonOf == r.Status }
+
+// Clear empties the response.
+func (r *Response) Clear() {
+	r.Header.Clear()
+	r.SetBody(nil)
+	r.Status, r.reasonOf = 0, 0
+}
