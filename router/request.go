@@ -1,0 +1,182 @@
+package router
+
+import (
+	"bytes"
+	"sync"
+
+	"sluice/chain"
+	"sluice/chain/escape"
+	"sluice/router/internal/pattern"
+)
+
+// Request is an exchange as predicates see it. A predicate must not change or keep it.
+type Request struct {
+	*chain.Exchange
+
+	// One reading of the path: its non-empty segments, decoded and without ;parameters.
+	path          []byte
+	segments      [][]byte
+	spans         []span
+	trailingSlash bool
+	splitPath     []byte
+
+	hostRead bool
+	host     []byte
+	labels   [][]byte
+	port     [1][]byte
+
+	decoded    []byte
+	matcher    pattern.Matcher
+	ofHost     []bool // for each capture
+	hostLeaves []*pathIndex
+	pathLeaves []*ranks
+	candidates []ranks
+}
+
+// span is where a segment is in the raw path: its text, and then its parameters.
+type span struct{ start, textEnd, end int }
+
+var requests = sync.Pool{New: func() any { return new(Request) }}
+
+func newRequest(x *chain.Exchange) *Request {
+	r := requests.Get().(*Request)
+	r.Exchange = x
+	return r
+}
+
+func (r *Request) release() {
+	r.Exchange, r.hostRead, r.matcher.Err = nil, false, nil
+	clear(r.hostLeaves) // or a pooled request would keep an old table alive
+	clear(r.pathLeaves)
+	clear(r.candidates)
+	requests.Put(r)
+}
+
+// Abort says that a predicate could not decide. The request fails, since to go on would let it
+// slip past the route or filter that the predicate guards.
+func (r *Request) Abort(err error) { r.matcher.Err = err }
+
+func (r *Request) readPath(path []byte) {
+	r.path, r.segments, r.spans, r.decoded = path, r.segments[:0], r.spans[:0], r.decoded[:0]
+	r.trailingSlash = false
+	if string(path) == "*" {
+		return
+	}
+	for start := 1; start <= len(path); {
+		end, textEnd, escaped := start, -1, false
+		for ; end < len(path) && path[end] != '/'; end++ {
+			if path[end] == ';' && textEnd < 0 {
+				textEnd = end
+			}
+			escaped = escaped || path[end] == '%'
+		}
+		if textEnd < 0 {
+			textEnd = end
+		}
+		text := path[start:textEnd]
+		if r.trailingSlash = len(text) == 0; !r.trailingSlash {
+			if escaped {
+				from := len(r.decoded)
+				r.decoded = escape.Decode(r.decoded, text)
+				text = r.decoded[from:]
+			}
+			r.segments, r.spans = append(r.segments, text), append(r.spans, span{start, textEnd, end})
+		}
+		start = end + 1
+	}
+}
+
+// readSplitPath takes the other reading, in which %2F separates segments, if the path has one.
+func (r *Request) readSplitPath(path []byte) bool {
+	if bytes.IndexByte(path, '%') < 0 {
+		return false
+	}
+	r.splitPath = r.splitPath[:0]
+	for i := 0; i < len(path); i++ {
+		if i+2 < len(path) && chain.EqualFold(path[i:i+3], "%2F") {
+			r.splitPath, i = append(r.splitPath, '/'), i+2
+		} else {
+			r.splitPath = append(r.splitPath, path[i])
+		}
+	}
+	if len(r.splitPath) == len(path) {
+		return false
+	}
+	r.readPath(r.splitPath)
+	return true
+}
+
+// readHost splits the Host header into lower-case labels and a port.
+func (r *Request) readHost() {
+	if r.hostRead {
+		return
+	}
+	r.hostRead, r.host, r.labels, r.port[0] = true, r.host[:0], r.labels[:0], nil
+	for _, c := range r.Request.OriginalHost {
+		if 'A' <= c && c <= 'Z' {
+			c |= 0x20
+		}
+		r.host = append(r.host, c)
+	}
+	name := r.host
+	if colon := bytes.LastIndexByte(name, ':'); colon > bytes.LastIndexByte(name, ']') {
+		name, r.port[0] = name[:colon], name[colon+1:]
+	}
+	for len(name) > 0 {
+		var label []byte
+		if label, name, _ = bytes.Cut(name, []byte(".")); len(label) > 0 {
+			r.labels = append(r.labels, label)
+		}
+	}
+}
+
+// match runs a pattern, and notes whether its captures are from the host or the path.
+func (r *Request) match(p *pattern.Pattern, words [][]byte, ofHost bool) bool {
+	matched := r.matcher.Match(p, words)
+	for len(r.ofHost) < len(r.matcher.Captures) {
+		r.ofHost = append(r.ofHost, ofHost)
+	}
+	return matched
+}
+
+func (r *Request) dropCaptures(from int) {
+	r.matcher.Captures, r.ofHost = r.matcher.Captures[:from], r.ofHost[:from]
+}
+
+// exportCaptures hands the variables to the exchange. One that is a whole segment or more keeps its
+// raw bytes too, so that it reaches another path as it was sent.
+func (r *Request) exportCaptures() {
+	for i, c := range r.matcher.Captures {
+		switch {
+		case c.Rest && r.ofHost[i]:
+			r.SetVar(c.Name, bytes.TrimPrefix(join(r.Scratch(), r.labels[c.From:c.To], '.'), []byte(".")), nil)
+		case c.Rest:
+			r.exportRest(c)
+		case c.Whole && !r.ofHost[i]:
+			r.SetVar(c.Name, c.Value, r.path[r.spans[c.From].start:r.spans[c.From].textEnd])
+		default:
+			r.SetVar(c.Name, c.Value, nil)
+		}
+	}
+}
+
+func (r *Request) exportRest(c pattern.Capture) {
+	value, start, end := join(r.Scratch(), r.segments[c.From:c.To], '/'), 0, len(r.path)
+	if c.From > 0 {
+		start = r.spans[c.From-1].end
+	}
+	if c.To < len(r.segments) {
+		end = r.spans[c.To].start - 1
+	} else if r.trailingSlash {
+		value = append(value, '/')
+	}
+	r.SetVar(c.Name, value, r.path[start:end])
+}
+
+// join appends each word with the separator before it.
+func join(dst []byte, words [][]byte, separator byte) []byte {
+	for _, word := range words {
+		dst = append(append(dst, separator), word...)
+	}
+	return dst
+}
