@@ -1,0 +1,115 @@
+package cli
+
+import (
+	"errors"
+	"io"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/VictoriaMetrics/metrics"
+
+	"sluice/conf"
+	"sluice/proxy/internal/filewatch"
+)
+
+// maxLogged is the most faults or warnings that one load writes to the log.
+const maxLogged = 50
+
+type reloadFigures struct {
+	succeeded, failed atomic.Uint64
+	lastOK, loadedAt  atomic.Uint64
+	restartNeeded     atomic.Uint64
+}
+
+func (r *reloadFigures) write(w io.Writer) {
+	metrics.WriteCounterUint64(w, `sluice_config_reloads_total{result="success"}`, r.succeeded.Load())
+	metrics.WriteCounterUint64(w, `sluice_config_reloads_total{result="failure"}`, r.failed.Load())
+	metrics.WriteGaugeUint64(w, "sluice_config_last_reload_successful", r.lastOK.Load())
+	metrics.WriteGaugeUint64(w, "sluice_config_last_reload_success_timestamp_seconds", r.loadedAt.Load())
+	metrics.WriteGaugeUint64(w, "sluice_config_settings_awaiting_restart", r.restartNeeded.Load())
+}
+
+// startWatching returns the channel that tells of saves. It is nil if there will be none.
+func (proc *process) startWatching() <-chan struct{} {
+	if proc.source.path == "" {
+		return nil
+	}
+	var err error
+	if proc.watcher, err = filewatch.New(); err != nil {
+		proc.log.Warn("cannot watch files; reload with SIGHUP", "cause", err)
+		return nil
+	}
+	proc.watch(nil)
+	return proc.watcher.Changed
+}
+
+// watch follows the configuration and the files that it names.
+func (proc *process) watch(named []string) {
+	if proc.watcher == nil {
+		return
+	}
+	if err := proc.watcher.Watch(append(named, proc.source.path)...); err != nil {
+		proc.log.Warn("cannot watch every folder on the way to the configuration; if a save goes unnoticed, reload with SIGHUP", "cause", err)
+	}
+}
+
+func (proc *process) reload() {
+	config, faults := proc.source.load()
+	if config != nil && config.Empty {
+		faults.Addf(conf.Place{File: proc.source.path}, "the file is empty")
+	}
+	loaded, err := proc.program.compile(config, faults)
+	if err != nil {
+		proc.refused(config, err)
+		return
+	}
+	waiting := needRestart(proc.started, config)
+	// A token that was dropped for a loopback address must not open the listener that is still running.
+	if config.Admin.Token != "" || !slices.Contains(waiting, "admin.listen") {
+		proc.token.Store(&config.Admin.Token)
+	}
+	proc.Apply(config, loaded.table)
+	proc.loaded(config)
+	proc.reloads.restartNeeded.Store(uint64(len(waiting)))
+	for _, key := range waiting {
+		proc.log.Warn("a changed setting needs a restart; the old value stays in force", "key", key)
+	}
+	proc.log.Info("reloaded", "file", proc.source.path, "routes", len(loaded.table.Routes))
+	proc.reloads.succeeded.Add(1)
+}
+
+func (proc *process) loaded(config *conf.Config) {
+	proc.watch(config.Files)
+	for _, warning := range config.Warnings[:min(len(config.Warnings), maxLogged)] {
+		proc.log.Warn(warning.Message, "at", warning.Place.String())
+	}
+	proc.reloads.lastOK.Store(1)
+	proc.reloads.loadedAt.Store(uint64(time.Now().Unix()))
+}
+
+func (proc *process) refused(config *conf.Config, err error) {
+	if config != nil {
+		proc.watch(config.Files) // the fault may be in one of those
+	}
+	faults, _ := errors.AsType[conf.Faults](err)
+	for _, fault := range faults[:min(len(faults), maxLogged)] {
+		proc.log.Error(fault.Message, "at", fault.Place.String())
+	}
+	proc.log.Error("reload failed; the previous configuration keeps serving", "file", proc.source.path, "faults", len(faults))
+	proc.reloads.lastOK.Store(0)
+	proc.reloads.failed.Add(1)
+}
+
+func needRestart(running, next *conf.Config) (keys []string) {
+	if !slices.Equal(running.Server.Listen, next.Server.Listen) {
+		keys = append(keys, "server.listen")
+	}
+	if running.Server.IO != next.Server.IO {
+		keys = append(keys, "server.io")
+	}
+	if running.Admin.Listen != next.Admin.Listen {
+		keys = append(keys, "admin.listen")
+	}
+	return keys
+}

@@ -1,0 +1,121 @@
+package cli
+
+import (
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"sync/atomic"
+	"syscall"
+
+	"sluice/conf"
+	"sluice/proxy/internal/admin"
+	"sluice/proxy/internal/filewatch"
+	"sluice/proxy/internal/gateway"
+)
+
+// process is a gateway with its admin listener and the file that it follows.
+type process struct {
+	*gateway.Gateway
+	program *Program
+	log     *slog.Logger
+	admin   *admin.Server // nil while it is off
+	source  source
+	watcher *filewatch.Watcher // nil where the system has none to give
+
+	started *conf.Config // its settings that need a restart are the ones in force
+	token   atomic.Pointer[string]
+	reloads reloadFigures
+}
+
+// source is where a configuration comes from.
+type source struct {
+	path string // empty if there is no file to watch
+	load func() (*conf.Config, conf.Faults)
+}
+
+func fileSource(path string) source {
+	return source{path, func() (*conf.Config, conf.Faults) { return conf.Load(path) }}
+}
+
+func (p *Program) run(path string) error { return p.serve(fileSource(path), func(*process) {}) }
+
+// serve runs until a signal ends it. It calls ready once the listeners are open.
+func (p *Program) serve(from source, ready func(*process)) error {
+	stop, hangUp := make(chan os.Signal, 2), make(chan os.Signal, 1)
+	signal.Notify(stop, syscall.SIGTERM, os.Interrupt)
+	signal.Notify(hangUp, syscall.SIGHUP)
+	signal.Ignore(syscall.SIGPIPE) // or a log pipe that closes would end the process
+	defer signal.Stop(stop)
+	defer signal.Stop(hangUp)
+
+	proc := &process{program: p, log: p.logger(), source: from}
+	saved := proc.startWatching() // before the first read, so that no save is missed
+	defer proc.close()
+	if err := proc.start(); err != nil {
+		return err
+	}
+	ready(proc)
+	for {
+		select {
+		case <-saved:
+			proc.reload()
+		case <-hangUp:
+			proc.reload()
+		case <-stop:
+			proc.drain(stop)
+			return nil
+		}
+	}
+}
+
+func (proc *process) start() error {
+	loaded, err := proc.program.compile(proc.source.load())
+	if err != nil {
+		return err
+	}
+	proc.started = loaded.config
+	proc.token.Store(&loaded.config.Admin.Token)
+	if proc.Gateway, err = gateway.Start(loaded.config, loaded.table, proc.log); err != nil {
+		return err
+	}
+	proc.loaded(loaded.config)
+	if address := loaded.config.Admin.Listen; address != "" {
+		proc.admin, err = admin.Start(address, proc, proc.log)
+	}
+	return err
+}
+
+func (proc *process) drain(stop <-chan os.Signal) {
+	proc.log.Info("draining; a second signal ends it at once")
+	hurry, drained := make(chan struct{}), make(chan struct{})
+	go func() {
+		select {
+		case <-stop:
+			close(hurry)
+		case <-drained:
+		}
+	}()
+	proc.Drain(hurry)
+	close(drained)
+	proc.log.Info("stopped")
+}
+
+func (proc *process) close() {
+	if proc.Gateway != nil {
+		proc.Close()
+	}
+	if proc.admin != nil {
+		proc.admin.Close()
+	}
+	if proc.watcher != nil {
+		proc.watcher.Close()
+	}
+}
+
+func (proc *process) AdminToken() string { return *proc.token.Load() }
+
+func (proc *process) WriteMetrics(w io.Writer) {
+	proc.Gateway.WriteMetrics(w)
+	proc.reloads.write(w)
+}

@@ -1,0 +1,134 @@
+package gateway
+
+import (
+	"bytes"
+	"errors"
+	"net/http"
+	"sync"
+	"time"
+
+	"sluice/chain"
+	"sluice/proxy/internal/http1"
+	"sluice/proxy/internal/stats"
+)
+
+// statusClientGone is counted, as nginx counts it, for a client that left before its reply. It is never sent.
+const statusClientGone = 499
+
+// flight is one request on its way through the gateway.
+type flight struct {
+	x        chain.Exchange
+	snapshot *snapshot
+	route    *route
+	figures  *stats.Route
+	client   client
+	trip     trip
+	out      []byte // for the head that is being written, in either direction
+}
+
+var flights = sync.Pool{New: func() any {
+	f := new(flight)
+	f.trip.init(f)
+	return f
+}}
+
+func (s *session) newFlight() *flight {
+	f := flights.Get().(*flight)
+	f.snapshot = s.gateway.snapshot.Load()
+	f.figures = f.snapshot.unrouted
+	f.client.begin(s, f.snapshot.config.Server.StallTimeout)
+	f.x.Peer, f.x.Shard, f.x.Start = s.conn.Peer(), s.conn.Shard(), time.Now()
+	return f
+}
+
+// serve answers the request whose head the session has read, and decides on the session's sequel.
+func (s *session) serve(method, target, host []byte) {
+	f := s.newFlight()
+	defer f.finish()
+	if err := f.readRequest(method, target, host); err != nil {
+		f.client.mustClose = true
+		f.x.Refuse(err)
+	} else {
+		f.dispatch()
+	}
+	f.reply()
+}
+
+// refuse answers where there is no request to speak of.
+func (s *session) refuse(err error) {
+	f := s.newFlight()
+	defer f.finish()
+	f.client.mustClose = true
+	f.x.Refuse(err)
+	f.reply()
+}
+
+var (
+	rootPath     = []byte("/")
+	errConnect   = chain.Fail(http.StatusMethodNotAllowed, errors.New("this is not a forward proxy, so it takes no CONNECT"))
+	errBadScheme = chain.Fail(http.StatusBadRequest, errors.New("the target is not an http or https address"))
+)
+
+func (f *flight) readRequest(method, target, host []byte) error {
+	c, request := &f.client, &f.x.Request
+	request.Method, request.OriginalHost = method, host
+	c.wantsHeadOnly = string(method) == http.MethodHead
+	if string(method) == http.MethodConnect {
+		return errConnect
+	}
+	absolute := target[0] != '/' && target[0] != '*'
+	if absolute {
+		scheme, rest, _ := bytes.Cut(target, []byte("://"))
+		if !chain.EqualFold(scheme, "http") && !chain.EqualFold(scheme, "https") {
+			return errBadScheme
+		}
+		target = rest[min(len(host), len(rest)):] // fasthttp has taken the host from it
+	}
+	request.Path = target
+	if mark := bytes.IndexByte(target, '?'); mark >= 0 {
+		request.Path, request.Query = target[:mark], target[mark:]
+	}
+	if len(request.Path) == 0 {
+		request.Path = rootPath
+	}
+	request.OriginalPath = request.Path
+
+	var err error
+	if c.facts, err = http1.ParseRequest(c.session.head, &request.Header, f.snapshot.trusts(f.x.Peer.Addr())); err != nil {
+		return badHead(err)
+	}
+	if absolute {
+		request.Header.Set("Host", host)
+	}
+	return c.startBody(&request.Message)
+}
+
+// dispatch takes the request through its route.
+func (f *flight) dispatch() {
+	matched, err := f.snapshot.table.Match(&f.x)
+	if err != nil {
+		f.x.Refuse(err)
+		return
+	}
+	f.route = &f.snapshot.routes[matched.Rank]
+	f.figures = f.route.stats
+	matched.Chain.Run(&f.x, &f.trip)
+}
+
+// finish is the done phase: it frees what the request held, and counts it.
+func (f *flight) finish() {
+	x, s := &f.x, f.client.session
+	f.trip.end()
+	x.Finish()
+	if failure := x.Failure; failure != nil && failure.Status >= 500 {
+		s.gateway.trouble.warn("a request failed", "route", x.RouteID, "status", failure.Status,
+			"filter", failure.Filter, "id", string(x.ID()), "cause", failure.Cause)
+	}
+	took := time.Since(x.Start)
+	f.figures.Count(x.Shard, x.Response.Status, took)
+	s.quietSince, s.quietLimit = x.Start.Add(took), f.snapshot.config.Server.IdleTimeout
+
+	x.Reset()
+	f.snapshot, f.route, f.figures, f.client.session = nil, nil, nil, nil
+	flights.Put(f)
+}

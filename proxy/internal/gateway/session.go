@@ -1,0 +1,201 @@
+package gateway
+
+import (
+	"errors"
+	"net/http"
+	"os"
+	"runtime/debug"
+	"time"
+
+	"sluice/chain"
+	"sluice/proxy/internal/http1"
+	"sluice/proxy/internal/netio"
+)
+
+const (
+	// parkAfter is how long a connection waits for a request before it gives up its goroutine and buffers.
+	parkAfter = 250 * time.Millisecond
+	// A closing connection reads on until the client is silent for lingerSilence, at most for lingerLimit.
+	lingerSilence, lingerLimit = 2 * time.Second, 30 * time.Second
+	// maxRefusing bounds the connections over the cap that are being told so. More are just closed.
+	maxRefusing = 256
+)
+
+// sequel is what becomes of a connection.
+type sequel uint8
+
+const (
+	nextRequest sequel = iota
+	park
+	closeNow
+	closeLingering // the client may still be sending, and a plain close would reset the reply away
+	abort          // the reply is cut, and a plain close would look like its end
+)
+
+// session is one client connection.
+type session struct {
+	gateway *Gateway
+	front   *front
+	conn    netio.Conn
+	feed    headFeed
+	in      http1.Reader
+	head    []byte // the request being served; it lies in in's buffer
+	next    sequel
+	resume  func()
+
+	quietSince time.Time
+	quietLimit time.Duration // for the first byte of the next request
+}
+
+var (
+	errTooManyConnections = chain.Fail(http.StatusServiceUnavailable, errors.New("server.max_connections is reached"))
+	errSlowHead           = chain.Fail(http.StatusRequestTimeout, errors.New("the head did not arrive in time"))
+)
+
+func (g *Gateway) admit(conn netio.Conn) {
+	settings := &g.snapshot.Load().config.Server
+	s := &session{gateway: g, front: g.fronts[conn.Shard()], conn: conn, quietSince: time.Now(), quietLimit: settings.HeaderTimeout}
+	s.feed.session, s.in.Source, s.resume = s, conn, s.run
+	if g.connections.Add(1) > int64(settings.MaxConnections) {
+		g.connections.Add(-1)
+		s.turnAway()
+		return
+	}
+	g.serving.Add(1)
+	s.park()
+}
+
+func (s *session) turnAway() {
+	g := s.gateway
+	g.refused.Add(1)
+	if g.refusing.Add(1) > maxRefusing {
+		g.refusing.Add(-1)
+		_ = s.conn.Close()
+		return
+	}
+	go func() {
+		defer g.refusing.Add(-1)
+		s.refuse(errTooManyConnections)
+		s.linger(time.Second)
+		_ = s.conn.Close()
+	}()
+}
+
+// park waits for the next request with no goroutine and no buffer.
+func (s *session) park() {
+	deadline := s.quietSince.Add(s.quietLimit)
+	s.front.mu.Lock()
+	s.front.sessions[s] = true
+	if s.gateway.draining.Load() {
+		deadline = time.Now().Add(parkAfter)
+	}
+	_ = s.conn.SetReadDeadline(deadline)
+	s.front.mu.Unlock()
+	s.conn.WhenReadable(s.resume)
+}
+
+// run serves requests until the connection ends or is parked again.
+func (s *session) run() {
+	s.front.mu.Lock()
+	s.front.sessions[s] = false
+	s.front.mu.Unlock()
+	s.gateway.memory.entered()
+
+	if s.next = closeNow; !s.waitedEnough() || !s.conn.Quiet() {
+		s.serveRequests()
+	}
+	s.head, s.feed.unread = nil, nil
+	if s.next == closeLingering {
+		s.linger(lingerLimit)
+	}
+	s.in.Release()
+	s.gateway.memory.left()
+	if s.next == park {
+		s.park()
+	} else {
+		s.close()
+	}
+}
+
+func (s *session) serveRequests() {
+	defer func() {
+		if value := recover(); value != nil {
+			s.next = abort
+			s.gateway.log.Error("a request ended in a panic", "cause", value, "stack", string(debug.Stack()))
+		}
+	}()
+	s.next = nextRequest
+	_ = s.front.server.ServeConn(&s.feed) // the session has dealt with whatever went wrong
+	if s.next == nextRequest {
+		s.next = closeLingering
+	}
+}
+
+func (s *session) waitedEnough() bool {
+	return s.gateway.draining.Load() || time.Since(s.quietSince) >= s.quietLimit
+}
+
+// awaitHead reads the next head. If there will be none, it decides on the sequel and returns false.
+func (s *session) awaitHead() bool {
+	s.in.Source = s.conn
+	started := false
+	_ = s.conn.SetReadDeadline(time.Now().Add(min(parkAfter, s.quietLimit)))
+	for {
+		var err error
+		if s.head, err = s.in.Head(); s.head != nil {
+			return true
+		} else if err != nil {
+			s.refuse(badHead(err))
+			return false
+		}
+		if !started && len(s.in.Buffered()) > 0 {
+			started = true
+			_ = s.conn.SetReadDeadline(time.Now().Add(s.gateway.snapshot.Load().config.Server.HeaderTimeout))
+		}
+		switch err := s.in.Fill(); {
+		case err == nil:
+			continue
+		case !errors.Is(err, os.ErrDeadlineExceeded), !started && s.waitedEnough():
+			s.next = closeNow
+		case started:
+			s.refuse(errSlowHead)
+		default:
+			s.next = park
+		}
+		return false
+	}
+}
+
+func badHead(err error) error {
+	if errors.Is(err, http1.ErrHeadTooLarge) {
+		return chain.Fail(http.StatusRequestHeaderFieldsTooLarge, err)
+	}
+	return chain.Fail(http.StatusBadRequest, err)
+}
+
+func (s *session) linger(limit time.Duration) {
+	if s.conn.CloseWrite() != nil {
+		return
+	}
+	s.in.Release()
+	discard := make([]byte, 16<<10)
+	for end := time.Now().Add(limit); time.Now().Before(end); {
+		_ = s.conn.SetReadDeadline(time.Now().Add(min(lingerSilence, time.Until(end))))
+		if _, err := s.conn.Read(discard); err != nil {
+			return
+		}
+	}
+}
+
+func (s *session) close() {
+	s.gateway.connections.Add(-1)
+	if s.next == abort {
+		s.conn.Abort()
+	} else {
+		_ = s.conn.Close()
+	}
+	s.front.mu.Lock()
+	delete(s.front.sessions, s)
+	s.front.mu.Unlock()
+	s.gateway.serving.Done()
+}

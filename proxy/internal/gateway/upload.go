@@ -1,0 +1,114 @@
+package gateway
+
+import (
+	"fmt"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"sluice/proxy/internal/http1"
+)
+
+// upload sends the rest of a request's body on a goroutine of its own, so that the upstream can
+// answer meanwhile.
+type upload struct {
+	trip    *trip
+	run     func()
+	done    chan struct{}
+	running bool // until done has been received
+	framing http1.Framing
+
+	// writingSince is when the write in progress, or the last one, began; 0 while it waits for the client.
+	writingSince atomic.Int64
+	stopped      atomic.Bool
+
+	readErr, writeErr error
+}
+
+func (u *upload) init(t *trip) { u.trip, u.run, u.done = t, u.send, make(chan struct{}, 1) }
+
+func (u *upload) start(framing http1.Framing) {
+	u.running, u.framing, u.trip.flight.client.uploading = true, framing, true
+	u.writingSince.Store(0)
+	u.stopped.Store(false)
+	go u.run()
+}
+
+func (u *upload) send() {
+	defer func() {
+		if value := recover(); value != nil {
+			u.readErr = fmt.Errorf("a filter's request body panicked: %v", value)
+		}
+		if u.stopped.Load() && u.readErr != nil {
+			u.readErr, u.writeErr = nil, u.readErr // no fault of the client's
+		} else if u.readErr != nil {
+			u.trip.conn.Interrupt()
+		}
+		u.mark()
+		u.done <- struct{}{}
+	}()
+	u.readErr, u.writeErr = http1.SendRest(u, &u.trip.flight.x.Request.Message, u.framing)
+}
+
+func (u *upload) Write(p []byte) (int, error) {
+	u.mark()
+	defer u.writingSince.Store(0)
+	return u.trip.conn.Write(p)
+}
+
+func (u *upload) mark() { u.writingSince.Store(int64(max(time.Since(u.trip.flight.x.Start), 1))) }
+
+// lastMoved returns since when the upstream has kept the upload waiting, or the upload has been
+// over, but no time before earliest. Time spent waiting for the client is not the upstream's.
+func (u *upload) lastMoved(earliest, now time.Time) time.Time {
+	since := u.writingSince.Load()
+	if since == 0 {
+		return now
+	}
+	if moved := u.trip.flight.x.Start.Add(time.Duration(since)); moved.After(earliest) {
+		return moved
+	}
+	return earliest
+}
+
+// complete reports whether all of the body went upstream. If the upstream has accepted the
+// request and is still listening, the upload may finish first.
+func (u *upload) complete() bool {
+	if !u.running {
+		return true
+	}
+	t := u.trip
+	client := &t.flight.client
+	wanted := t.status < http.StatusMultipleChoices && !t.facts.Close && !client.owedContinue
+	for u.running {
+		select {
+		case <-u.done:
+			u.running = false
+			continue
+		default:
+		}
+		if !wanted {
+			return false
+		}
+		select {
+		case <-u.done:
+			u.running = false
+		case now := <-time.After(watchInterval):
+			wanted = !client.session.conn.HungUp() || now.Sub(u.lastMoved(time.Time{}, now)) < 2*watchInterval
+		}
+	}
+	return u.readErr == nil && u.writeErr == nil
+}
+
+// stop ends the upload, and with it the upstream connection. It returns the client's fault, if any.
+func (u *upload) stop() error {
+	if !u.running {
+		return nil
+	}
+	u.stopped.Store(true)
+	u.trip.flight.client.interrupt()
+	u.trip.conn.Interrupt()
+	<-u.done
+	u.running = false
+	return u.readErr
+}

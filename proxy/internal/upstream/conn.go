@@ -1,0 +1,101 @@
+package upstream
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"time"
+
+	"sluice/proxy/internal/netio"
+)
+
+// Conn is a connection from a Pool. End its use with Release or Discard.
+type Conn struct {
+	net.Conn // TLS, or the socket itself
+	// Reused is true if it has carried an earlier request.
+	Reused bool
+
+	socket           patientSocket
+	tls              *tls.Conn
+	pool             *Pool
+	release, discard func()
+}
+
+// patientSocket applies the stall timeout beneath TLS, which cannot go on after a timed-out write.
+type patientSocket struct {
+	netio.Conn
+	stall time.Duration
+}
+
+func (s *patientSocket) Write(p []byte) (int, error) {
+	return netio.WriteUnlessStalled(s.Conn, p, s.stall)
+}
+
+const abandonCheck = 500 * time.Millisecond
+
+func (c *Conn) handshake(wait Wait) error {
+	if c.tls == nil {
+		return nil
+	}
+	_ = c.socket.SetReadDeadline(time.Now().Add(wait.Connect))
+	result := make(chan error, 1)
+	go func() { result <- c.tls.Handshake() }()
+	for ticks := time.Tick(abandonCheck); ; {
+		select {
+		case err := <-result:
+			if err != nil {
+				return fmt.Errorf("TLS handshake: %w", err)
+			}
+			return nil
+		case <-ticks:
+			if wait.Abandoned() {
+				c.Interrupt()
+			}
+		}
+	}
+}
+
+// Release returns the connection to its pool. The exchange on it must be complete.
+func (c *Conn) Release() {
+	pool, shard := c.pool, c.socket.Shard()
+	if !c.drained() || !c.socket.Quiet() {
+		c.Discard()
+		return
+	}
+	c.release()
+	if pool.retired.Load() {
+		pool.DropIdle(shard)
+	}
+}
+
+// drained reports that TLS holds no record beyond the reply.
+func (c *Conn) drained() bool {
+	if c.tls == nil {
+		return true
+	}
+	_ = c.socket.SetReadDeadline(time.Unix(1, 0))
+	var probe [1]byte
+	n, err := c.tls.Read(probe[:])
+	return n == 0 && errors.Is(err, os.ErrDeadlineExceeded)
+}
+
+// Discard closes the connection.
+func (c *Conn) Discard() { c.discard() }
+
+// Close is for the pool. It sends no TLS alert, which could wait for a peer that has stopped reading.
+func (c *Conn) Close() error { return c.socket.Close() }
+
+// Interrupt resets the connection from any goroutine, ending all calls on it. Discard must follow.
+func (c *Conn) Interrupt() { c.socket.Abort() }
+
+// CloseWrite tells the upstream that nothing more will be sent.
+func (c *Conn) CloseWrite() error {
+	if c.tls != nil {
+		if err := c.tls.CloseWrite(); err != nil {
+			return err
+		}
+	}
+	return c.socket.CloseWrite()
+}

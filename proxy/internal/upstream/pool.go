@@ -1,0 +1,110 @@
+// Package upstream keeps the connections to upstream instances.
+package upstream
+
+import (
+	"crypto/tls"
+	"math"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"sluice/proxy/internal/netio"
+)
+
+// Pool holds the connections to one instance, in a fasthttp.HostClient per shard. So a request's
+// two connections are on one shard, and no lock is shared by all cores.
+type Pool struct {
+	key     key
+	address string
+	network *netio.Network
+	tls     *tls.Config
+	clients []atomic.Pointer[fasthttp.HostClient] // made on first use
+	retired atomic.Bool
+
+	connects, connectErrors atomic.Uint64
+}
+
+// Host is the instance as a Host header names it.
+func (p *Pool) Host() string { return p.key.instance.Host }
+
+func (p *Pool) client(shard int) *fasthttp.HostClient {
+	slot := &p.clients[shard]
+	if slot.Load() == nil {
+		slot.CompareAndSwap(nil, &fasthttp.HostClient{
+			Addr:                p.address,
+			MaxConns:            math.MaxInt32, // there is at most one in use per client connection
+			MaxIdleConnDuration: p.key.idleTimeout,
+			ConnPoolStrategy:    fasthttp.LIFO,
+			DialTimeout:         func(_ string, timeout time.Duration) (net.Conn, error) { return p.dial(shard, timeout) },
+		})
+	}
+	return slot.Load()
+}
+
+func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
+	socket, err := p.network.Dial(p.address, shard, timeout)
+	if err != nil {
+		p.connectErrors.Add(1)
+		return nil, err
+	}
+	p.connects.Add(1)
+	c := &Conn{socket: patientSocket{Conn: socket}, pool: p}
+	if c.Conn = &c.socket; p.tls != nil {
+		c.tls = tls.Client(&c.socket, p.tls)
+		c.Conn = c.tls
+	}
+	return c, nil
+}
+
+// Wait says how long to wait for a connection.
+type Wait struct {
+	Connect time.Duration // for TCP, and again for TLS
+	Stall   time.Duration // for each write afterwards
+	// Abandoned is asked now and then during a TLS handshake.
+	Abandoned func() bool
+}
+
+// Get returns an idle connection on which the upstream has neither closed nor spoken, or a new one.
+func (p *Pool) Get(shard int, wait Wait) (*Conn, error) {
+	client := p.client(shard)
+	for {
+		// fasthttp does not export this type, so the connection keeps it in closures.
+		pooled, err := client.AcquireConn(wait.Connect, false)
+		if err != nil {
+			return nil, err
+		}
+		c := pooled.Conn().(*Conn)
+		c.socket.stall = wait.Stall
+		if c.Reused = c.release != nil; c.Reused {
+			if c.socket.Quiet() {
+				return c, nil
+			}
+			c.Discard()
+			continue
+		}
+		c.release, c.discard = func() { client.ReleaseConn(pooled) }, func() { client.CloseConn(pooled) }
+		if err := c.handshake(wait); err != nil {
+			p.connectErrors.Add(1)
+			c.Discard()
+			return nil, err
+		}
+		return c, nil
+	}
+}
+
+// DropIdle closes a shard's idle connections, so that the next one is new.
+func (p *Pool) DropIdle(shard int) {
+	if client := p.clients[shard].Load(); client != nil {
+		client.CloseIdleConnections()
+	}
+}
+
+// retire closes the idle connections now, and the others as their requests end.
+func (p *Pool) retire() {
+	p.retired.Store(true)
+	for shard := range p.clients {
+		p.DropIdle(shard)
+	}
+}
