@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"time"
 
+	"sluice/chain/escape"
 	"sluice/conf"
 )
 
@@ -29,17 +30,20 @@ type Exchange struct {
 	Shard int
 
 	RouteID string
-	// Endpoint is where the request goes. A pre filter may point it elsewhere.
+	// Endpoint is where the request goes. See SetEndpoint.
 	Endpoint *conf.Endpoint
 	// Failure is the latest failure, or nil.
 	Failure *Failure
+
+	// Trace, if not nil, gets a note of everything that a filter does.
+	Trace *Trace
 
 	answered  bool
 	id        []byte
 	variables []variable
 	values    []keyedValue
 	frames    []frame
-	outcomes  []Outcome
+	outcomes  []Outcome // of each frame's steps
 	arena     []byte
 	scratch   []byte
 }
@@ -55,11 +59,11 @@ type keyedValue struct{ key, value any }
 func (x *Exchange) Reset() {
 	request := &x.Request
 	request.reset()
-	request.Method, request.Path, request.Query, request.PreserveHost = nil, nil, nil, false
+	request.Method, request.Path, request.Query, request.PreserveHost, request.Sent = nil, nil, nil, false, false
 	request.OriginalPath, request.OriginalHost, request.RoutedPath = nil, nil, nil
 	x.Response.reset()
 	x.Response.Clear()
-	x.RouteID, x.Endpoint, x.Failure, x.answered, x.id = "", nil, nil, false, nil
+	x.RouteID, x.Endpoint, x.Failure, x.Trace, x.answered, x.id = "", nil, nil, nil, false, nil
 	x.variables, x.values, x.frames = emptied(x.variables), emptied(x.values), emptied(x.frames)
 	x.outcomes, x.arena, x.scratch = x.outcomes[:0], reuse(x.arena), reuse(x.scratch)
 }
@@ -72,7 +76,9 @@ func reuse(buffer []byte) []byte {
 }
 
 func emptied[T any](list []T) []T {
-	clear(list)
+	if len(list) > 0 {
+		clear(list)
+	}
 	return list[:0]
 }
 
@@ -103,6 +109,22 @@ func (x *Exchange) Respond(status int, body []byte) {
 	var date [len(http.TimeFormat)]byte
 	x.Response.Header.Add("Date", time.Now().UTC().AppendFormat(date[:0], http.TimeFormat))
 	x.answered = true
+}
+
+// Answered reports that Respond was called since the route's filters began.
+func (x *Exchange) Answered() bool { return x.answered }
+
+// SetEndpoint sends the request to another place than the route's. The uri is written as a
+// route's is. Only with forward: does its path count.
+func (x *Exchange) SetEndpoint(uri string) error {
+	endpoint, err := conf.ParseEndpoint(uri)
+	if err != nil {
+		return err
+	}
+	if x.Endpoint = &endpoint; endpoint.Kind == conf.Forward {
+		x.Request.Path = x.Keep(escape.RawPath(x.Scratch(), []byte(endpoint.Target)))
+	}
+	return nil
 }
 
 // Var returns a variable that the route's patterns captured, decoded.

@@ -52,6 +52,8 @@ func (x *Exchange) Refuse(err error) {
 	x.errorReply()
 }
 
+const timestampLayout = "2006-01-02T15:04:05.000-07:00"
+
 // errorReply answers with the JSON of Spring Boot's error page.
 func (x *Exchange) errorReply() {
 	reply := struct {
@@ -62,7 +64,7 @@ func (x *Exchange) errorReply() {
 		Message   string `json:"message,omitempty"`
 		RequestID string `json:"requestId"`
 	}{
-		Timestamp: time.Now().UTC().Format("2006-01-02T15:04:05.000-07:00"),
+		Timestamp: time.Now().UTC().Format(timestampLayout),
 		Path:      string(x.Request.OriginalPath),
 		Status:    x.Failure.Status,
 		Error:     http.StatusText(x.Failure.Status),

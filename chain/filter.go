@@ -36,6 +36,14 @@ type Setup struct {
 // HeaderName reads an argument that names a header.
 func (s *Setup) HeaderName(arg string) string { return s.CheckHeaderName(arg, s.String(arg)) }
 
+// HeaderValue records a fault in the argument unless text can be a header's value.
+func (s *Setup) HeaderValue(arg, text string) string {
+	if cleanLength([]byte(text)) < len(text) {
+		s.Failf(arg, "a header's value cannot hold a line break or another control character")
+	}
+	return text
+}
+
 // CheckHeaderName records a fault in the argument unless name is that of a header that filters may touch.
 func (s *Setup) CheckHeaderName(arg, name string) string {
 	if !ValidName(name) {

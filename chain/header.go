@@ -4,21 +4,22 @@ import (
 	"bytes"
 	"encoding/binary"
 	"iter"
+	"math/bits"
 	"slices"
 	"strconv"
 
 	"sluice/chain/escape"
 )
 
-// Header is a list of fields, in their order and with their names as they were spelled. Lookups
+// Header is a list of fields, in their order and byte for byte as they were sent. Lookups
 // ignore letter case. Whatever is put in, it holds only fields that are safe to send. The slices
 // it returns are read-only, and valid until the exchange ends.
 type Header struct {
-	text   []byte // "Name: value\r\n" for every field there ever was
+	text   []byte // the line of every field there ever was
 	fields []field
 }
 
-type field struct{ start, colon, end uint32 }
+type field struct{ start, colon, valueStart, valueEnd, end uint32 }
 
 // Len is the number of fields.
 func (h *Header) Len() int { return len(h.fields) }
@@ -27,7 +28,10 @@ func (h *Header) Len() int { return len(h.fields) }
 func (h *Header) Name(i int) []byte { f := h.fields[i]; return h.text[f.start:f.colon:f.colon] }
 
 // Value is the value of field i.
-func (h *Header) Value(i int) []byte { f := h.fields[i]; return h.text[f.colon+2 : f.end-2 : f.end-2] }
+func (h *Header) Value(i int) []byte {
+	f := h.fields[i]
+	return h.text[f.valueStart:f.valueEnd:f.valueEnd]
+}
 
 // Line is field i as it is sent, with its line end.
 func (h *Header) Line(i int) []byte { f := h.fields[i]; return h.text[f.start:f.end:f.end] }
@@ -62,6 +66,16 @@ func (h *Header) Values(name string) iter.Seq[[]byte] {
 	}
 }
 
+// HasItem reports whether one of the Items of that name is the word, alone or before = or ;.
+func (h *Header) HasItem(name, word string) bool {
+	for item := range h.Items(name) {
+		if len(item) >= len(word) && EqualFold(item[:len(word)], word) && (len(item) == len(word) || !tokenBytes[item[len(word)]]) {
+			return true
+		}
+	}
+	return false
+}
+
 // Items yields the non-empty, comma-separated items of all fields of that name. A comma between
 // quotes separates nothing.
 func (h *Header) Items(name string) iter.Seq[[]byte] {
@@ -91,7 +105,7 @@ func cutItem(list []byte) (item, rest []byte) {
 			end++
 		}
 	}
-	return trimBlank(list[:end]), list[end:]
+	return bytes.TrimRight(list[:end], " \t"), list[end:]
 }
 
 // Add appends a field. Control characters in the value become %XX. It panics on a name that is not
@@ -102,7 +116,7 @@ func (h *Header) Add(name string, value []byte) {
 	}
 	start := len(h.text)
 	h.text = append(append(h.text, name...), ": "...)
-	if cleanValue(value) {
+	if cleanLength(value) == len(value) {
 		h.text = append(h.text, value...)
 	} else {
 		for _, c := range value {
@@ -113,27 +127,36 @@ func (h *Header) Add(name string, value []byte) {
 			}
 		}
 	}
-	h.endField(start, len(name))
-}
-
-// AddLine appends a field as it came over the wire, without its line end. It refuses a malformed one.
-func (h *Header) AddLine(line []byte) bool {
-	colon := 0
-	for colon < len(line) && tokenBytes[line[colon]] {
-		colon++
-	}
-	if colon == 0 || colon == len(line) || line[colon] != ':' || !cleanValue(line) {
-		return false
-	}
-	start := len(h.text)
-	h.text = append(append(append(h.text, line[:colon]...), ": "...), trimBlank(line[colon+1:])...)
-	h.endField(start, colon)
-	return true
-}
-
-func (h *Header) endField(start, nameLength int) {
 	h.text = append(h.text, "\r\n"...)
-	h.fields = append(h.fields, field{uint32(start), uint32(start + nameLength), uint32(len(h.text))})
+	colon, end := uint32(start+len(name)), uint32(len(h.text))
+	h.fields = append(h.fields, field{uint32(start), colon, colon + 2, end - 2, end})
+}
+
+// AddLines appends fields as they came over the wire, each ending in CRLF. It stops at a malformed
+// line, and then returns false.
+func (h *Header) AddLines(lines []byte) bool {
+	at := len(h.text)
+	h.text = append(h.text, lines...)
+	for text := h.text; at < len(text); {
+		colon := at
+		for colon < len(text) && tokenBytes[text[colon]] {
+			colon++
+		}
+		end := colon + cleanLength(text[colon:])
+		if colon == at || end+2 > len(text) || text[colon] != ':' || text[end] != '\r' || text[end+1] != '\n' {
+			return false
+		}
+		valueStart, valueEnd := colon+1, end
+		for valueStart < valueEnd && isBlank(text[valueStart]) {
+			valueStart++
+		}
+		for valueStart < valueEnd && isBlank(text[valueEnd-1]) {
+			valueEnd--
+		}
+		h.fields = append(h.fields, field{uint32(at), uint32(colon), uint32(valueStart), uint32(valueEnd), uint32(end + 2)})
+		at = end + 2
+	}
+	return true
 }
 
 // Set leaves one field of that name, in the place of the first.
@@ -153,6 +176,9 @@ func (h *Header) Replace(i int, name string, value []byte) {
 	last := len(h.fields) - 1
 	h.fields[i], h.fields = h.fields[last], h.fields[:last]
 }
+
+// Remove removes field i.
+func (h *Header) Remove(i int) { h.fields = slices.Delete(h.fields, i, i+1) }
 
 // Del removes every field of that name.
 func (h *Header) Del(name string) { h.removeFrom(0, name) }
@@ -203,6 +229,9 @@ func EqualFold[T string | []byte](a []byte, b T) bool {
 	if len(a) != len(b) {
 		return false
 	}
+	if string(a) == string(b) {
+		return true
+	}
 	for i, c := range a {
 		if d := b[i]; c != d && (c|0x20 != d|0x20 || c|0x20 < 'a' || c|0x20 > 'z') {
 			return false
@@ -215,29 +244,20 @@ func isControl(c byte) bool { return (c < ' ' && c != '\t') || c == 0x7f }
 
 func isBlank(c byte) bool { return c == ' ' || c == '\t' }
 
-func trimBlank(text []byte) []byte {
-	for len(text) > 0 && isBlank(text[0]) {
-		text = text[1:]
-	}
-	for len(text) > 0 && isBlank(text[len(text)-1]) {
-		text = text[:len(text)-1]
-	}
-	return text
-}
-
-func cleanValue(value []byte) bool {
+// cleanLength returns the length of text up to its first control character.
+func cleanLength(text []byte) (n int) {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080
-	// Pass over eight bytes at a time while none is below a space or is DEL.
-	for ; len(value) >= 8; value = value[8:] {
-		word := binary.LittleEndian.Uint64(value)
-		if del := word ^ (ones * 0x7f); ((word-ones*' ')&^word|(del-ones)&^del)&highs != 0 {
+	// Pass over eight bytes at a time, up to one that is below a space or is DEL.
+	for ; n+8 <= len(text); n += 8 {
+		word := binary.LittleEndian.Uint64(text[n:])
+		del := word ^ (ones * 0x7f)
+		if found := ((word-ones*' ')&^word | (del-ones)&^del) & highs; found != 0 {
+			n += bits.TrailingZeros64(found) / 8
 			break
 		}
 	}
-	for _, c := range value {
-		if isControl(c) {
-			return false
-		}
+	for n < len(text) && !isControl(text[n]) {
+		n++
 	}
-	return true
+	return n
 }

@@ -2,8 +2,11 @@ package chain
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"iter"
+	"net/http"
+	"os"
 )
 
 // UnknownLength is the Length of a body that is sent in chunks, or until the connection closes.
@@ -34,6 +37,53 @@ func (m *Message) reset() {
 	m.Body, m.Stream, m.Length = nil, nil, 0
 }
 
+// ErrTooLarge means that a body is over the limit for reading it into memory.
+var ErrTooLarge = errors.New("the body is too large")
+
+// buffer reads the stream into Body. Past the limit it stops, and the message is still whole.
+func (m *Message) buffer(limit int64) error {
+	if m.Stream != nil && m.Length <= limit {
+		whole := bytes.NewBuffer(bytes.Clone(m.Body)) // reading on overwrites the bytes at hand
+		_, err := whole.ReadFrom(io.LimitReader(m.Stream, limit+1-int64(whole.Len())))
+		if m.Body = whole.Bytes(); err != nil {
+			return err
+		}
+		if int64(len(m.Body)) <= limit {
+			m.Stream = nil
+		}
+	}
+	if m.Stream != nil || int64(len(m.Body)) > limit {
+		return ErrTooLarge
+	}
+	return nil
+}
+
+// ReadBody returns the whole body, which still goes upstream. Call it before the endpoint. The
+// error is a Failure: a 413 with ErrTooLarge, if the body is over the limit.
+func (r *Request) ReadBody(limit int64) ([]byte, error) {
+	if r.Sent && r.Stream != nil {
+		return nil, errors.New("the request's body has gone upstream; read it in the pre phase")
+	}
+	err := r.buffer(limit)
+	if errors.Is(err, ErrTooLarge) {
+		err = Fail(http.StatusRequestEntityTooLarge, err)
+	}
+	return r.Body, err
+}
+
+// ReadBody returns the whole body, which still goes to the client. The error is a Failure: a 502
+// with ErrTooLarge, if the body is over the limit.
+func (r *Response) ReadBody(limit int64) ([]byte, error) {
+	err := r.buffer(limit)
+	if _, known := errors.AsType[*Failure](err); err != nil && !known {
+		failure := &Failure{Status: http.StatusBadGateway, Cause: err, Sent: true}
+		if err = failure; errors.Is(err, os.ErrDeadlineExceeded) {
+			failure.Status = http.StatusGatewayTimeout
+		}
+	}
+	return r.Body, err
+}
+
 // Request is the request on its way to the upstream. To change one of its slices, assign another
 // (see Exchange.Scratch); do not write into it.
 type Request struct {
@@ -49,6 +99,8 @@ type Request struct {
 
 	// PreserveHost sends the Host header upstream, in place of the instance's address.
 	PreserveHost bool
+	// Sent is set once the request has been handed to an upstream. Its body is off limits from then on.
+	Sent bool
 }
 
 // Param is one name=value piece of a query, still escaped.
@@ -86,7 +138,7 @@ type Response struct {
 
 // SetReason gives the present status a reason phrase of its own, unless that is unfit to send.
 func (r *Response) SetReason(reason []byte) {
-	if cleanValue(reason) {
+	if cleanLength(reason) == len(reason) {
 		r.reason, r.reasonOf = append(r.reason[:0], reason...), r.Status
 	}
 }

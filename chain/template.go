@@ -23,6 +23,8 @@ const (
 	ToRawPath
 	// ToParam escapes for the value of a query parameter.
 	ToParam
+	// ToQuery takes the template's own text as a whole query, escaped already.
+	ToQuery
 )
 
 // Template is text with {variables}. Braces around anything but a name are text.
@@ -62,6 +64,8 @@ func (to Destination) literal(text string) []byte {
 		return escape.RawPath(nil, []byte(text))
 	case ToParam:
 		return escape.Param(nil, []byte(text))
+	case ToQuery:
+		return escape.RawQuery(nil, []byte(text))
 	default:
 		return []byte(text)
 	}
@@ -80,7 +84,7 @@ func (t *Template) Expand(x *Exchange) ([]byte, error) {
 			return nil, fmt.Errorf("the pattern that matched does not capture {%s}", name)
 		case t.to == ToHeader:
 			out = append(out, v.value...)
-		case t.to == ToParam:
+		case t.to == ToParam, t.to == ToQuery:
 			out = escape.Param(out, v.value)
 		case len(v.raw) > 0:
 			if v.raw[0] == '/' { // a {*rest} brings its own slash

@@ -3,11 +3,8 @@ package conf
 import (
 	"cmp"
 	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
-
-	"sluice/conf/regex"
 )
 
 // Args hands a factory its arguments, typed and checked.
@@ -31,6 +28,8 @@ func (a *Args) Finish() Faults {
 	for i, arg := range a.spec.Args {
 		at := a.placeOf(arg.Line)
 		switch {
+		case strings.HasPrefix(arg.Value, "#{") && strings.HasSuffix(arg.Value, "}"):
+			a.faults.Addf(at, "%s: %s is SpEL, which is never evaluated; write the value itself", a.spec.Name, arg.Value)
 		case a.used[i]:
 		case len(a.asked) == 0:
 			a.faults.Addf(at, "%s takes no arguments", a.spec.Name)
@@ -114,29 +113,6 @@ func (a *Args) StringOr(name, fallback string) string {
 	return cmp.Or(text, fallback)
 }
 
-func parsed[T any](a *Args, name string, fallback T, want string, parse func(string) (T, bool)) T {
-	text, given := a.Lookup(name)
-	if !given {
-		return fallback
-	}
-	result, ok := parse(text)
-	if !ok {
-		a.Failf(name, "expected %s, not %q", want, text)
-		return fallback
-	}
-	return result
-}
-
-// Int returns an optional whole number.
-func (a *Args) Int(name string, fallback, least, most int) int {
-	return parsed(a, name, fallback, wholeNumber(least, most), intParser(least, most))
-}
-
-// Bool returns an optional true or false.
-func (a *Args) Bool(name string, fallback bool) bool {
-	return parsed(a, name, fallback, "true or false", parseBool)
-}
-
 // Flag returns a true or false that the short form puts after a list. Call it before List.
 func (a *Args) Flag(name string, fallback bool) bool {
 	last := len(a.spec.Args) - 1
@@ -178,7 +154,7 @@ func (a *Args) collect(name string, fits func(Arg) bool, split bool) (items []st
 			items = append(items, arg.Value)
 			continue
 		}
-		for piece := range strings.SplitSeq(arg.Value, ",") {
+		for _, piece := range splitList(arg.Value) {
 			if piece = strings.TrimSpace(piece); piece != "" {
 				items = append(items, piece)
 			}
@@ -187,47 +163,40 @@ func (a *Args) collect(name string, fits func(Arg) bool, split bool) (items []st
 	return items
 }
 
-// Networks returns a List of addresses and networks.
-func (a *Args) Networks(name string) (networks []netip.Prefix) {
-	for _, text := range a.List(name) {
-		network, err := parseNetwork(text)
-		if err != nil {
-			a.Failf(name, "%v", err)
-		}
-		networks = append(networks, network)
-	}
-	return networks
+// splitList cuts at commas, but not at those in brackets, as in https://*.example.org:[80,81].
+func splitList(text string) []string {
+	inBrackets := false
+	return strings.FieldsFunc(text, func(r rune) bool {
+		inBrackets = r == '[' || (inBrackets && r != ']')
+		return r == ',' && !inBrackets
+	})
 }
 
-// Regexp returns a regular expression, or nil if it is absent or bad.
-func (a *Args) Regexp(name string, required bool) *regex.Regexp {
-	text, _ := a.Lookup(name)
-	if text == "" {
-		if required {
-			a.Failf(name, "this argument is missing or empty")
-		}
-		return nil
+// TrimPrefix lets keys start with a prefix, as weight.group does. Call it first.
+func (a *Args) TrimPrefix(prefix string) {
+	a.spec.Args = slices.Clone(a.spec.Args)
+	for i := range a.spec.Args {
+		a.spec.Args[i].Key = strings.TrimPrefix(a.spec.Args[i].Key, prefix)
 	}
-	re, err := regex.Compile(text)
-	if err != nil {
-		a.Failf(name, "%v", err)
-	}
-	return re
 }
 
-// Replacer returns a regex and its replacement, which may be empty. See regex.Regexp.Replacer.
-func (a *Args) Replacer(regexpName, replacementName string, escape func(string) string) *regex.Replacer {
-	re := a.Regexp(regexpName, true)
-	replacement, given := a.Lookup(replacementName)
-	if !given {
-		a.Failf(replacementName, "this argument is missing; an empty one needs the full form")
+// Table returns the arguments whose keys start with name and a dot, without that.
+func (a *Args) Table(name string) []Arg {
+	a.asked = append(a.asked, name)
+	return a.Rest(name + ".")
+}
+
+// Rest returns all that are left and whose keys start with the prefix, without it. Those of the
+// short form have an empty key.
+func (a *Args) Rest(prefix string) (rest []Arg) {
+	for i, arg := range a.spec.Args {
+		if arg.positional() {
+			arg.Key = ""
+		}
+		if key, found := strings.CutPrefix(arg.Key, prefix); found && !a.used[i] {
+			a.used[i], arg.Key = true, key
+			rest = append(rest, arg)
+		}
 	}
-	if re == nil {
-		return nil
-	}
-	replacer, err := re.Replacer(replacement, escape)
-	if err != nil {
-		a.Failf(replacementName, "%v", err)
-	}
-	return replacer
+	return rest
 }

@@ -22,7 +22,13 @@ type Config struct {
 
 	GlobalFilters  []Spec
 	DefaultFilters []Spec
-	Routes         []Route
+	// DisabledFilters are switched off wherever they stand. Only Name and Place are set.
+	DisabledFilters []Spec
+	Routes          []Route
+	Errors          Errors
+	Lua             Lua
+	// DebugToken, unless empty, buys a request its execution summary.
+	DebugToken string
 
 	// Files are the other files that it names. When one changes, it should be read again.
 	Files []string
@@ -74,6 +80,27 @@ type Service struct {
 	TLS       TLS
 }
 
+// Errors says how the gateway's own failures are answered.
+type Errors struct {
+	// Path, unless empty, is routed again with the failure in its headers.
+	Path string
+	// Pages are by "404", "5xx" or "default".
+	Pages map[string]ErrorPage
+}
+
+// ErrorPage is the body of an error reply. It may hold {status}, {error}, {message}, {path}, {requestId} and {timestamp}.
+type ErrorPage struct {
+	ContentType string
+	Body        string
+}
+
+// Lua is where custom filters come from. There are none while Dir is empty.
+type Lua struct {
+	Dir     string
+	Timeout time.Duration
+	Place   Place
+}
+
 // Route is one route definition.
 type Route struct {
 	ID         string
@@ -83,6 +110,7 @@ type Route struct {
 	Timeout    time.Duration // 0 means Upstream.Timeout
 	Predicates []Spec
 	Filters    []Spec
+	Errors     Errors // what it lacks comes from Config.Errors
 	Place      Place
 }
 
@@ -105,6 +133,7 @@ func defaults() *Config {
 			IdleTimeout:    15 * time.Second,
 			StallTimeout:   5 * time.Minute,
 		},
+		Lua:      Lua{Timeout: 100 * time.Millisecond},
 		Services: map[string]Service{},
 	}
 }

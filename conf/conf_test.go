@@ -184,7 +184,7 @@ func FuzzParse(f *testing.F) {
 	f.Add([]byte("\xff\xfea\x00=\x001\x00"))
 	f.Add([]byte(`global_filters = [{name="F", order=-1, args={a.b=[1,{c="${x:$${}"}]}}, "G=${a:,},b"]`))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if strings.Contains(string(data), "_file") {
+		if strings.Contains(string(data), "file") {
 			return // the fuzzer must not choose files to read
 		}
 		c, faults := Parse("t.toml", data)

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"sluice/conf/internal/textfile"
 	"sluice/conf/internal/tomltree"
 )
 
@@ -151,11 +150,11 @@ func (v value) fileText() (string, bool) {
 		return "", false
 	}
 	v.config.Files = append(v.config.Files, name)
-	text, err := textfile.ReadText(name)
-	if err != nil {
-		v.failf("%s: %v", name, err)
+	text, fault := ReadText(name)
+	if fault != nil {
+		v.failf("%v", fault)
 	}
-	return text, err == nil
+	return text, fault == nil
 }
 
 // items returns the items of a list. A lone simple value counts as a list of one.

@@ -27,8 +27,19 @@ func (i Instance) Address() string {
 	return i.Host + ":80"
 }
 
-// Endpoint is where a route sends its requests: to a service, or else to one instance.
+// EndpointKind is what an endpoint does with a request.
+type EndpointKind uint8
+
+// The kinds of endpoint.
+const (
+	Proxy   EndpointKind = iota // sends it to a service, or else to one instance
+	Forward                     // routes it again, with Target for its path
+	NoOp                        // answers with an empty 200
+)
+
+// Endpoint is where a route sends its requests.
 type Endpoint struct {
+	Kind EndpointKind
 	// Service is the lower-case name in an lb:// address.
 	Service string
 	// Instance is the server in any other. With Service, its TLS asks for TLS to every instance.
@@ -37,10 +48,16 @@ type Endpoint struct {
 	Target string
 }
 
-var schemes = []string{"http", "https", "ws", "wss", "lb", "lb:http", "lb:https", "lb:ws", "lb:wss"}
+var schemes = []string{"http", "https", "ws", "wss", "lb", "lb:http", "lb:https", "lb:ws", "lb:wss", "forward", "no"}
 
 // ParseEndpoint reads a route's uri.
 func ParseEndpoint(uri string) (Endpoint, error) {
+	if scheme, path, _ := strings.Cut(uri, ":"); strings.EqualFold(scheme, "forward") {
+		if path = strings.TrimPrefix(path, "//"); !strings.HasPrefix(path, "/") || strings.ContainsAny(path, "?#") {
+			return Endpoint{}, fmt.Errorf("%q is not forward:/path; the request keeps its own query", uri)
+		}
+		return Endpoint{Kind: Forward, Target: path}, nil
+	}
 	scheme, rest, found := strings.Cut(uri, "://")
 	if !found {
 		return Endpoint{}, fmt.Errorf("%q has no scheme; write http://host:port, https://host or lb://service", uri)
@@ -50,6 +67,8 @@ func ParseEndpoint(uri string) (Endpoint, error) {
 		rest, e.Target = rest[:end], rest[end:]
 	}
 	switch scheme = strings.ToLower(scheme); scheme {
+	case "no":
+		return Endpoint{Kind: NoOp}, nil
 	case "http", "https", "ws", "wss":
 		e.Instance = Instance{Host: rest, TLS: scheme == "https" || scheme == "wss"}
 		return e, checkAuthority(rest)
@@ -63,13 +82,24 @@ func ParseEndpoint(uri string) (Endpoint, error) {
 	return e, fmt.Errorf("unknown scheme %q; %s", scheme, Suggest(scheme, schemes))
 }
 
+// Check finds the faults of an endpoint that did not come from ParseEndpoint.
+func (e Endpoint) Check() error {
+	switch {
+	case e.Kind == Forward && !strings.HasPrefix(e.Target, "/"):
+		return fmt.Errorf("the path to forward to, %q, must start with /", e.Target)
+	case e.Kind == Proxy && e.Service == "":
+		return checkAuthority(e.Instance.Host)
+	}
+	return nil
+}
+
 func parseInstance(text string) (Instance, error) {
 	uri := text
 	if !strings.Contains(text, "://") {
 		uri = "http://" + text
 	}
 	e, err := ParseEndpoint(uri)
-	if err == nil && (e.Service != "" || cmp.Or(e.Target, "/") != "/") {
+	if err == nil && (e.Kind != Proxy || e.Service != "" || cmp.Or(e.Target, "/") != "/") {
 		err = fmt.Errorf("%q is more than an address; write host:port or https://host:port", text)
 	}
 	return e.Instance, err

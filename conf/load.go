@@ -9,19 +9,36 @@ import (
 
 // Load reads a TOML file. See Parse for the results.
 func Load(path string) (*Config, Faults) {
+	text, fault := ReadText(path)
+	if fault != nil {
+		return nil, Faults{*fault}
+	}
+	return Parse(path, []byte(text))
+}
+
+// ReadText returns a text file as UTF-8 with LF line ends, however an editor saved it.
+func ReadText(path string) (string, *Fault) {
 	data, err := textfile.Read(path)
 	if err != nil {
-		return nil, Faults{{Place{File: path}, err.Error()}}
+		return "", &Fault{Place{File: path}, err.Error()}
 	}
-	return Parse(path, data)
+	return decodeText(path, data)
+}
+
+func decodeText(path string, data []byte) (string, *Fault) {
+	text, err := textfile.Decode(data)
+	if err != nil {
+		return "", &Fault{Place{path, err.Line}, err.Message}
+	}
+	return text, nil
 }
 
 // Parse reads TOML as if it were the file at path. The Config is nil if the syntax is bad. With
 // other faults it holds whatever could be read, so that the caller can look for more.
 func Parse(path string, data []byte) (*Config, Faults) {
-	text, encodingErr := textfile.Decode(data)
-	if encodingErr != nil {
-		return nil, Faults{{Place{path, encodingErr.Line}, encodingErr.Message}}
+	text, fault := decodeText(path, data)
+	if fault != nil {
+		return nil, Faults{*fault}
 	}
 	root, syntaxErr := tomltree.Parse(text)
 	if syntaxErr != nil {

@@ -31,7 +31,8 @@ func (d *decoder) routes(v value) {
 			key("order").int(&route.Order, math.MinInt32, math.MaxInt32)
 			key("timeout").duration(&route.Timeout)
 			route.Predicates = key("predicates").predicates()
-			route.Filters = key("filters").filters()
+			route.Filters = append(key("filters").filters(), key("cors").cors(routeCORS)...)
+			route.Errors.decode(key("error_path"), key("errors"))
 		})
 		if isTable {
 			d.config.Routes = append(d.config.Routes, route)
@@ -65,7 +66,7 @@ func (r *Route) decodeURI(route, uri value) {
 	if r.Endpoint, err = ParseEndpoint(text); !uri.check(err) {
 		return
 	}
-	if r.Endpoint.Target != "" && r.Endpoint.Target != "/" {
+	if r.Endpoint.Kind == Proxy && r.Endpoint.Target != "" && r.Endpoint.Target != "/" {
 		uri.warnf("%q is dropped, as Spring drops it; PrefixPath puts a path in front of the request's", r.Endpoint.Target)
 	}
 	services := uri.config.Services

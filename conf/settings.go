@@ -10,7 +10,7 @@ import (
 )
 
 // topLevelLists are the keys that people put below a table header, where TOML gives them to that table.
-var topLevelLists = []string{"default_filters", "global_filters"}
+var topLevelLists = []string{"default_filters", "global_filters", "disabled_filters", "error_path"}
 
 func (d *decoder) document(root value) {
 	c := d.config
@@ -21,6 +21,15 @@ func (d *decoder) document(root value) {
 		d.services(key("services"))
 		c.GlobalFilters = key("global_filters").filters()
 		c.DefaultFilters = key("default_filters").filters()
+		for _, item := range key("disabled_filters").items() {
+			if spec := (Spec{Place: item.place()}); item.string(&spec.Name) {
+				c.DisabledFilters = append(c.DisabledFilters, spec)
+			}
+		}
+		c.GlobalFilters = append(c.GlobalFilters, key("cors").cors(globalCORS)...)
+		c.Errors.decode(key("error_path"), key("errors"))
+		c.Lua.decode(key("lua"))
+		key("debug").table(func(key func(string) value) { key("token").string(&c.DebugToken) })
 		d.routes(key("routes"))
 	})
 }
@@ -109,6 +118,18 @@ func (u *Upstream) decode(v value) {
 		key("idle_timeout").duration(&u.IdleTimeout)
 		key("stall_timeout").duration(&u.StallTimeout)
 		key("ca_file").certificates(&u.TLS.CA)
+	})
+}
+
+func (l *Lua) decode(v value) {
+	v.table(func(key func(string) value) {
+		dir := key("dir")
+		if !dir.present() {
+			v.failf(`name the folder of the scripts, as in dir = "filters"`)
+		} else if l.Dir, _ = dir.path(); l.Dir != "" {
+			l.Place, v.config.Files = dir.place(), append(v.config.Files, l.Dir)
+		}
+		key("timeout").duration(&l.Timeout)
 	})
 }
 

@@ -19,6 +19,17 @@ type Spec struct {
 
 	// Order places a filter in its chain, if it is not nil.
 	Order *int
+	// A filter runs if all of When hold, and not all of Unless.
+	When, Unless []Spec
+}
+
+// Specs reads short forms, such as "StripPrefix=1". It expands no placeholders.
+func Specs(shortForms ...string) []Spec {
+	specs := make([]Spec, len(shortForms))
+	for i, text := range shortForms {
+		specs[i].readShortForm(text)
+	}
+	return specs
 }
 
 // Arg is one argument. The items of a list are several, with the same key.
@@ -37,6 +48,7 @@ func (v value) filters() []Spec {
 		if order := new(int); key("order").int(order, math.MinInt32, math.MaxInt32) {
 			spec.Order = order
 		}
+		spec.When, spec.Unless = key("when").predicates(), key("unless").predicates()
 	})
 }
 
@@ -117,7 +129,9 @@ func (s *Spec) flatten(v value, key string) {
 		case string:
 			text = scalar
 		case time.Time:
-			text = scalar.Format(time.RFC3339Nano)
+			if text = scalar.Format(time.RFC3339Nano); strings.HasSuffix(scalar.Location().String(), "-local") {
+				text = scalar.Format("2006-01-02T15:04:05") // written without an offset, and it must not gain this machine's
+			}
 		default:
 			text, _ = v.scalar("")
 		}

@@ -27,12 +27,15 @@ type Setup struct {
 type shape struct {
 	hosts, paths []*pattern.Pattern
 	variables    []string
+	weight       weight
 }
 
 // Vocabulary is what the names in a configuration mean.
 type Vocabulary struct {
 	Predicates map[string]PredicateFactory
 	Filters    map[string]chain.Factory
+	// Tallies, if not nil, counts the filters' outcomes.
+	Tallies *chain.Tallies
 }
 
 // Predicates returns the built-in predicates by name, in a new map. docs/predicates.md describes each.
@@ -45,6 +48,14 @@ func Predicates() map[string]PredicateFactory {
 		"Query":      newQuery,
 		"Cookie":     newCookie,
 		"RemoteAddr": newRemoteAddr,
+
+		"XForwardedRemoteAddr":     newXForwardedRemoteAddr,
+		"After":                    newAfter,
+		"Before":                   newBefore,
+		"Between":                  newBetween,
+		"Weight":                   newWeight,
+		"Version":                  newVersion,
+		"CloudFoundryRouteService": newCloudFoundryRouteService,
 	}
 }
 
@@ -59,15 +70,17 @@ type compiler struct {
 func Compile(config *conf.Config, vocabulary Vocabulary) (*Table, conf.Faults) {
 	c := &compiler{Vocabulary: vocabulary, config: config, hints: map[string]string{}}
 	// Check the shared filters once by themselves, in case there is no route to bring their faults out.
-	c.steps(config.GlobalFilters, chain.Setup{})
+	table := &Table{Unrouted: unrouted(c.steps(config.GlobalFilters, chain.Setup{}))}
 	c.steps(config.DefaultFilters, chain.Setup{})
+	for _, spec := range config.DisabledFilters {
+		lookup(c, "filter", c.Filters, spec)
+	}
 
 	definitions := make([]*conf.Route, len(config.Routes))
 	for i := range config.Routes {
 		definitions[i] = &config.Routes[i]
 	}
 	slices.SortStableFunc(definitions, func(a, b *conf.Route) int { return cmp.Compare(a.Order, b.Order) })
-	table := &Table{}
 	for _, definition := range definitions {
 		if route, shape := c.route(definition); !definition.Disabled {
 			table.add(route, shape.hosts, shape.paths)
@@ -83,7 +96,11 @@ func (c *compiler) route(definition *conf.Route) (*Route, *shape) {
 	if len(c.faults) > faultsBefore {
 		setup.RouteID = "" // a broken pattern's variables are unknown, not missing
 	}
-	route.Chain = chain.New(c.steps(c.config.GlobalFilters, setup), c.steps(c.config.DefaultFilters, setup), c.steps(definition.Filters, setup))
+	global := c.steps(c.config.GlobalFilters, setup)
+	if definition.Endpoint.Kind == conf.Forward {
+		global = append(global, c.forwardPath(definition, setup))
+	}
+	route.weight, route.Chain = shape.weight, chain.New(global, c.steps(c.config.DefaultFilters, setup), c.steps(definition.Filters, setup))
 	return route, shape
 }
 
@@ -110,15 +127,56 @@ func (c *compiler) steps(specs []conf.Spec, setup chain.Setup) []chain.Step {
 		setup.Args = conf.NewArgs(spec)
 		step := chain.Step{Name: spec.Name, Filter: factory(&setup)}
 		step.Order = cmp.Or(spec.Order, step.Order)
+		step.Applies, step.Tally = c.condition(spec), c.Tallies.Of(spec.Name)
+		step.Disabled = slices.ContainsFunc(c.config.DisabledFilters, func(off conf.Spec) bool { return off.Name == spec.Name })
 		c.faults = append(c.faults, setup.Finish()...)
 		steps = append(steps, step)
 	}
 	return steps
 }
 
+// forwardPath sets the path of a forward: address. As in Spring, that comes before the route's filters.
+func (c *compiler) forwardPath(definition *conf.Route, setup chain.Setup) chain.Step {
+	setup.Args = conf.NewArgs(conf.Spec{Name: "uri", Place: definition.Place})
+	path := setup.Template("", definition.Endpoint.Target, chain.ToRawPath)
+	c.faults = append(c.faults, setup.Finish()...)
+	return chain.Step{Name: "ForwardPath", Filter: chain.Filter{Order: new(0), Pre: func(x *chain.Exchange) (err error) {
+		x.Request.Path, err = path.Expand(x)
+		return err
+	}}}
+}
+
+// unrouted keeps what a request without a route gets of the global filters: their error phase, and
+// CORS, so that a browser may read the 404.
+func unrouted(global []chain.Step) *chain.Chain {
+	var kept []chain.Step
+	for _, step := range global {
+		if step.Name != conf.CORSFilter {
+			step.Pre, step.Post, step.Done = nil, nil, nil
+		}
+		if step.Pre == nil && step.Error == nil {
+			step.Applies, step.Tally, step.Disabled = nil, nil, false
+		}
+		kept = append(kept, step) // all of them, since a filter is known across routes by its position
+	}
+	return chain.New(kept, nil, nil)
+}
+
+// javaOnly says what to use in place of the names whose arguments are Java classes and beans.
+var javaOnly = map[string]string{
+	"ReadBody":           "read the body in a Lua filter with x:body(), and choose with x:set_endpoint()",
+	"ModifyRequestBody":  "use a Lua filter with x:body() and x:set_body()",
+	"ModifyResponseBody": "use a Lua filter with x:response_body() and x:set_response_body(), or RemoveJsonAttributesResponseBody",
+	"TokenRelay":         "a client's Authorization header is passed on as it is; put a login proxy in front for OAuth2 sessions",
+	"SaveSession":        "Sluice keeps no sessions and passes cookies on, so remove it",
+	"JsonToGrpc":         "route to a gRPC transcoder, such as grpc-gateway",
+}
+
 func lookup[F any](c *compiler, kind string, factories map[string]F, spec conf.Spec) (F, bool) {
 	factory, ok := factories[spec.Name]
-	if !ok {
+	if instead := javaOnly[spec.Name]; !ok && instead != "" {
+		c.faults.Addf(spec.Place, "%s needs Java; %s", spec.Name, instead)
+	} else if !ok {
 		key := kind + spec.Name
 		if c.hints[key] == "" {
 			c.hints[key] = conf.Suggest(spec.Name, slices.Collect(maps.Keys(factories)))

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"unsafe"
 
 	"sluice/chain"
 	"sluice/chain/escape"
@@ -102,6 +103,57 @@ func (r *Request) hasCookie(wanted string, re *regex.Regexp) bool {
 func newRemoteAddr(s *Setup) Predicate {
 	networks := s.Networks("sources")
 	return func(r *Request) bool { return within(networks, r.Peer.Addr()) }
+}
+
+// newXForwardedRemoteAddr looks at the address that the nearest proxy reports. Only a trusted peer's
+// X-Forwarded-For gets this far; without one, the peer itself counts.
+func newXForwardedRemoteAddr(s *Setup) Predicate {
+	networks := s.Networks("sources")
+	return func(r *Request) bool { return within(networks, r.forwardedFor()) }
+}
+
+func (r *Request) forwardedFor() netip.Addr {
+	var last []byte
+	for item := range r.Request.Header.Items("X-Forwarded-For") {
+		last = item
+	}
+	if last == nil {
+		return r.Peer.Addr()
+	}
+	// Some proxies add a port.
+	if bracketed, found := bytes.CutPrefix(last, []byte("[")); found {
+		last, _, _ = bytes.Cut(bracketed, []byte("]"))
+	} else if bytes.Count(last, []byte(":")) == 1 {
+		last, _, _ = bytes.Cut(last, []byte(":"))
+	}
+	last, _, _ = bytes.Cut(last, []byte("%")) // a zone would keep the string
+	address, _ := netip.ParseAddr(unsafe.String(unsafe.SliceData(last), len(last)))
+	return address.Unmap()
+}
+
+func newCloudFoundryRouteService(*Setup) Predicate {
+	return func(r *Request) bool {
+		header := &r.Request.Header
+		return header.Has("X-CF-Forwarded-Url") && header.Has("X-CF-Proxy-Signature") && header.Has("X-CF-Proxy-Metadata")
+	}
+}
+
+func newAfter(s *Setup) Predicate {
+	from := s.Instant("datetime")
+	return func(r *Request) bool { return r.Start.After(from) }
+}
+
+func newBefore(s *Setup) Predicate {
+	until := s.Instant("datetime")
+	return func(r *Request) bool { return r.Start.Before(until) }
+}
+
+func newBetween(s *Setup) Predicate {
+	from, until := s.Instant("datetime1"), s.Instant("datetime2")
+	if !from.Before(until) {
+		s.Failf("datetime2", "it must be after datetime1")
+	}
+	return func(r *Request) bool { return r.Start.After(from) && r.Start.Before(until) }
 }
 
 func within(networks []netip.Prefix, address netip.Addr) bool {

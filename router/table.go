@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"net/http"
+	"runtime/debug"
 
 	"sluice/chain"
 	"sluice/chain/escape"
@@ -20,6 +21,7 @@ type Route struct {
 	Rank int
 
 	predicates []Predicate
+	weight     weight
 }
 
 // Table is a set of routes. Match gives what a scan of Routes would, but looks only at the routes
@@ -27,6 +29,8 @@ type Route struct {
 type Table struct {
 	// Routes are in the order of matching. Do not change them.
 	Routes []*Route
+	// Unrouted is the chain for a request that Match refused.
+	Unrouted *chain.Chain
 
 	index pattern.Index[pathIndex]
 }
@@ -43,8 +47,9 @@ var (
 
 // Match finds the route for the request's present path, and gives the exchange its variables, id
 // and endpoint. The error is a *chain.Failure.
-func (t *Table) Match(x *chain.Exchange) (*Route, error) {
+func (t *Table) Match(x *chain.Exchange) (_ *Route, err error) {
 	path := x.Request.Path
+	x.Request.RoutedPath = path
 	if string(path) != "*" {
 		if err := escape.CheckPath(path); err != nil {
 			return nil, chain.Fail(http.StatusBadRequest, err)
@@ -52,6 +57,11 @@ func (t *Table) Match(x *chain.Exchange) (*Route, error) {
 	}
 	r := newRequest(x)
 	defer r.release()
+	defer func() {
+		if value := recover(); value != nil {
+			err = chain.Fail(http.StatusInternalServerError, &chain.Panic{Value: value, Stack: debug.Stack()})
+		}
+	}()
 
 	var other *Route
 	if r.readSplitPath(path) {
@@ -67,8 +77,13 @@ func (t *Table) Match(x *chain.Exchange) (*Route, error) {
 	case other != nil && other.Rank < route.Rank:
 		return nil, errEncodedSlash
 	}
+	if route.weight.group != "" {
+		if route = t.draw(r, route); r.matcher.Err != nil {
+			return nil, chain.Fail(http.StatusInternalServerError, r.matcher.Err)
+		}
+	}
 	r.exportCaptures()
-	x.Request.RoutedPath, x.RouteID, x.Endpoint = path, route.Definition.ID, &route.Definition.Endpoint
+	x.RouteID, x.Endpoint = route.Definition.ID, &route.Definition.Endpoint
 	return route, nil
 }
 

@@ -3,9 +3,19 @@ package builtin
 
 import (
 	"sluice/chain"
+	"sluice/chain/internal/body"
+	"sluice/chain/internal/cache"
+	"sluice/chain/internal/cors"
 	"sluice/chain/internal/header"
+	"sluice/chain/internal/limit"
+	"sluice/chain/internal/reply"
+	"sluice/chain/internal/script"
 	"sluice/chain/internal/target"
+	"sluice/conf"
 )
+
+// Scripts loads the filters that are written in Lua.
+type Scripts = script.Library
 
 // Filters returns the factories by name, in a new map.
 func Filters() map[string]chain.Factory {
@@ -15,14 +25,40 @@ func Filters() map[string]chain.Factory {
 		"SetPath":     target.SetPath,
 		"RewritePath": target.RewritePath,
 
-		"AddRequestHeader":    header.AddRequest,
-		"SetRequestHeader":    header.SetRequest,
-		"RemoveRequestHeader": header.RemoveRequest,
-		"PreserveHostHeader":  header.PreserveHost,
-		"RequestId":           header.RequestID,
+		"AddRequestParameter":       target.AddParam,
+		"RemoveRequestParameter":    target.RemoveParam,
+		"RewriteRequestParameter":   target.RewriteParam,
+		"SetRequestUri":             target.SetURI,
+		"RequestHeaderToRequestUri": target.URIFromHeader,
 
-		"AddResponseHeader":    header.AddResponse,
-		"SetResponseHeader":    header.SetResponse,
-		"RemoveResponseHeader": header.RemoveResponse,
+		"AddRequestHeader":              header.AddRequest,
+		"AddRequestHeadersIfNotPresent": header.AddRequestIfAbsent,
+		"SetRequestHeader":              header.SetRequest,
+		"RemoveRequestHeader":           header.RemoveRequest,
+		"MapRequestHeader":              header.MapRequest,
+		"PreserveHostHeader":            header.PreserveHost,
+		"SetRequestHostHeader":          header.SetHost,
+		"RequestId":                     header.RequestID,
+
+		"AddResponseHeader":             header.AddResponse,
+		"SetResponseHeader":             header.SetResponse,
+		"RemoveResponseHeader":          header.RemoveResponse,
+		"RewriteResponseHeader":         header.RewriteResponse,
+		"DedupeResponseHeader":          header.Dedupe,
+		"RewriteLocationResponseHeader": header.RewriteLocation,
+		"SecureHeaders":                 header.Secure,
+		conf.CORSFilter:                 cors.New,
+
+		"SetStatus":  reply.SetStatus,
+		"RedirectTo": reply.RedirectTo,
+		"Respond":    reply.Respond,
+
+		"RequestSize":       limit.RequestSize,
+		"RequestHeaderSize": limit.RequestHeaderSize,
+
+		"CacheRequestBody":                 body.CacheRequest,
+		"RemoveJsonAttributesResponseBody": body.RemoveJSON,
+		"Compress":                         body.Compress,
+		"LocalResponseCache":               cache.New,
 	}
 }

@@ -20,10 +20,11 @@ func setOf(members string) *byteSet {
 }
 
 var (
-	inSegment = setOf(unreserved + "!$&'()*+,=:@")
-	inPath    = setOf(unreserved + "!$&'()*+,=:@;/")
-	inRawPath = setOf(unreserved + "!$&'()*+,=:@;/%")
-	inParam   = setOf(unreserved + "!$'()*,:@/?")
+	inSegment  = setOf(unreserved + "!$&'()*+,=:@")
+	inPath     = setOf(unreserved + "!$&'()*+,=:@;/")
+	inRawPath  = setOf(unreserved + "!$&'()*+,=:@;/%")
+	inRawQuery = setOf(unreserved + "!$&'()*+,=:@;/%?[]")
+	inParam    = setOf(unreserved + "!$'()*,:@/?")
 )
 
 // Segment appends text so that it stays inside one path segment.
@@ -37,6 +38,9 @@ func RawPath(dst, text []byte) []byte { return encode(dst, text, inRawPath) }
 
 // Param appends text as the name or value of a query parameter.
 func Param(dst, text []byte) []byte { return encode(dst, text, inParam) }
+
+// RawQuery appends text as a query whose % escapes are already written.
+func RawQuery(dst, text []byte) []byte { return encode(dst, text, inRawQuery) }
 
 // Byte appends one byte as %XX.
 func Byte(dst []byte, c byte) []byte {

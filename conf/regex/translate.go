@@ -55,7 +55,7 @@ func translate(expr string) (t translation, err error) {
 			if depth--; depth < 0 {
 				err = errors.New("unexpected )")
 			}
-		case strings.Contains("*+?", token) && strings.HasPrefix(expr[i+1:], "+"):
+		case strings.ContainsAny(token, "*+?") && strings.HasPrefix(expr[i+1:], "+"):
 			err = errors.New("possessive quantifiers are not supported; write (?>x*) for x*+")
 		}
 		out.WriteString(written)

@@ -2,18 +2,15 @@
 package header
 
 import (
+	"slices"
 	"strings"
-	"unicode"
 
 	"sluice/chain"
 )
 
 // valueTemplate prepares a header's value.
 func valueTemplate(s *chain.Setup, arg, text string) *chain.Template {
-	if strings.ContainsFunc(text, func(r rune) bool { return r != '\t' && r < unicode.MaxASCII+1 && unicode.IsControl(r) }) {
-		s.Failf(arg, "a header's value cannot hold a line break or another control character")
-	}
-	return s.Template(arg, text, chain.ToHeader)
+	return s.Template(arg, s.HeaderValue(arg, text), chain.ToHeader)
 }
 
 // writer reads a name and a value, and returns a phase that hands them to write.
@@ -54,4 +51,78 @@ func PreserveHost(*chain.Setup) chain.Filter {
 		x.Request.PreserveHost = true
 		return nil
 	}}
+}
+
+// SetHost sends another Host header upstream.
+func SetHost(s *chain.Setup) chain.Filter {
+	template := valueTemplate(s, "host", s.String("host"))
+	return chain.Filter{Pre: func(x *chain.Exchange) error {
+		host, err := template.Expand(x)
+		if err == nil {
+			x.Request.Header.Set("Host", host)
+			x.Request.PreserveHost = true
+		}
+		return err
+	}}
+}
+
+// MapRequest appends one request header's values to another.
+func MapRequest(s *chain.Setup) chain.Filter {
+	from, to := s.String("fromHeader"), s.HeaderName("toHeader")
+	if !chain.ValidName(from) {
+		s.Failf("fromHeader", "%q is not a header name", from)
+	}
+	return chain.Filter{Pre: func(x *chain.Exchange) error {
+		header := &x.Request.Header
+		for i, end := header.Index(from, 0), header.Len(); 0 <= i && i < end; i = header.Index(from, i+1) {
+			header.Add(to, header.Value(i))
+		}
+		return nil
+	}}
+}
+
+// AddRequestIfAbsent adds request headers that are absent or blank.
+func AddRequestIfAbsent(s *chain.Setup) chain.Filter {
+	type field struct {
+		name   string
+		values []*chain.Template
+	}
+	var fields []field
+	for _, pair := range s.List("keyValues") {
+		name, value, found := strings.Cut(pair, ":")
+		if !found {
+			s.Failf("keyValues", "expected Name:value, not %q", pair)
+		}
+		name = s.CheckHeaderName("keyValues", strings.TrimSpace(name))
+		i := slices.IndexFunc(fields, func(f field) bool { return strings.EqualFold(f.name, name) })
+		if i < 0 {
+			i, fields = len(fields), append(fields, field{name: name})
+		}
+		fields[i].values = append(fields[i].values, valueTemplate(s, "keyValues", strings.TrimSpace(value)))
+	}
+	return chain.Filter{Pre: func(x *chain.Exchange) error {
+		for _, f := range fields {
+			if hasText(&x.Request.Header, f.name) {
+				continue
+			}
+			x.Request.Header.Del(f.name)
+			for _, template := range f.values {
+				value, err := template.Expand(x)
+				if err != nil {
+					return err
+				}
+				x.Request.Header.Add(f.name, value)
+			}
+		}
+		return nil
+	}}
+}
+
+func hasText(header *chain.Header, name string) bool {
+	for value := range header.Values(name) {
+		if len(value) > 0 {
+			return true
+		}
+	}
+	return false
 }

@@ -85,16 +85,3 @@ func wideEncoding(data []byte) encoding.Encoding {
 	}
 	return nil
 }
-
-// ReadText reads and decodes a file.
-func ReadText(path string) (string, error) {
-	data, err := Read(path)
-	if err != nil {
-		return "", err
-	}
-	text, decodeErr := Decode(data)
-	if decodeErr != nil {
-		return "", fmt.Errorf("line %d: %w", decodeErr.Line, decodeErr)
-	}
-	return text, nil
-}

@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"runtime/debug"
 
+	"sluice/chain/builtin"
 	"sluice/conf"
 	"sluice/router"
 )
@@ -20,7 +21,10 @@ var version string
 // Program is the command line with its vocabulary and its outputs.
 type Program struct {
 	Vocabulary     router.Vocabulary
+	Sources        []NamedSource
 	Stdout, Stderr io.Writer
+
+	scripts builtin.Scripts
 }
 
 type command struct {
@@ -139,19 +143,4 @@ func (p *Program) check(path string) error {
 	}
 	_, err = fmt.Fprintf(p.Stdout, "%s: ok, routes: %d\n", path, len(loaded.table.Routes))
 	return err
-}
-
-// compiled is a configuration that is ready to serve.
-type compiled struct {
-	config *conf.Config
-	table  *router.Table
-}
-
-// compile takes what conf has read, and adds the faults in its predicates and filters to those in the file.
-func (p *Program) compile(config *conf.Config, faults conf.Faults) (compiled, error) {
-	if config == nil {
-		return compiled{}, faults.Err()
-	}
-	table, more := router.Compile(config, p.Vocabulary)
-	return compiled{config, table}, append(faults, more...).Err()
 }

@@ -28,7 +28,7 @@ func (p *Program) demo(path string) error {
 			}
 		}
 	}
-	from := fileSource(path)
+	from := fromFile(path)
 	if path == "" {
 		from.load = func() (*conf.Config, conf.Faults) { return conf.Parse("the example", []byte(conf.Example)) }
 	}
@@ -44,7 +44,7 @@ func (p *Program) printTour(proc *process, path string) {
 	fmt.Fprintf(p.Stdout, `
 Sluice is running. The sample upstreams answer with the request as they got it. Try:
 
-  curl -i http://%[1]s/shop/items?page=2    # StripPrefix; again for the other instance
+  curl -i 'http://%[1]s/shop/items?page=2'  # StripPrefix; again for the other instance
   curl -d hello http://%[1]s/shop/orders    # a body
   curl http://%[1]s/users/42                # a captured variable
   curl http://%[1]s/old/catalog             # RewritePath

@@ -3,7 +3,9 @@ package cli
 import (
 	"errors"
 	"io"
+	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -17,9 +19,9 @@ import (
 const maxLogged = 50
 
 type reloadFigures struct {
-	succeeded, failed atomic.Uint64
-	lastOK, loadedAt  atomic.Uint64
-	restartNeeded     atomic.Uint64
+	succeeded, failed           atomic.Uint64
+	lastOK, loadedAt            atomic.Uint64
+	restartNeeded, staleScripts atomic.Uint64
 }
 
 func (r *reloadFigures) write(w io.Writer) {
@@ -28,15 +30,16 @@ func (r *reloadFigures) write(w io.Writer) {
 	metrics.WriteGaugeUint64(w, "sluice_config_last_reload_successful", r.lastOK.Load())
 	metrics.WriteGaugeUint64(w, "sluice_config_last_reload_success_timestamp_seconds", r.loadedAt.Load())
 	metrics.WriteGaugeUint64(w, "sluice_config_settings_awaiting_restart", r.restartNeeded.Load())
+	metrics.WriteGaugeUint64(w, "sluice_lua_scripts_stale", r.staleScripts.Load())
 }
 
 // startWatching returns the channel that tells of saves. It is nil if there will be none.
 func (proc *process) startWatching() <-chan struct{} {
-	if proc.source.path == "" {
+	if proc.origin.path == "" {
 		return nil
 	}
 	var err error
-	if proc.watcher, err = filewatch.New(); err != nil {
+	if proc.watcher, err = filewatch.New(func(name string) bool { return strings.EqualFold(filepath.Ext(name), ".lua") }); err != nil {
 		proc.log.Warn("cannot watch files; reload with SIGHUP", "cause", err)
 		return nil
 	}
@@ -49,15 +52,15 @@ func (proc *process) watch(named []string) {
 	if proc.watcher == nil {
 		return
 	}
-	if err := proc.watcher.Watch(append(named, proc.source.path)...); err != nil {
+	if err := proc.watcher.Watch(append(slices.Clone(named), proc.origin.path)...); err != nil {
 		proc.log.Warn("cannot watch every folder on the way to the configuration; if a save goes unnoticed, reload with SIGHUP", "cause", err)
 	}
 }
 
 func (proc *process) reload() {
-	config, faults := proc.source.load()
+	config, faults := proc.origin.load()
 	if config != nil && config.Empty {
-		faults.Addf(conf.Place{File: proc.source.path}, "the file is empty")
+		faults.Addf(conf.Place{File: proc.origin.path}, "the file is empty")
 	}
 	loaded, err := proc.program.compile(config, faults)
 	if err != nil {
@@ -69,13 +72,18 @@ func (proc *process) reload() {
 	if config.Admin.Token != "" || !slices.Contains(waiting, "admin.listen") {
 		proc.token.Store(&config.Admin.Token)
 	}
-	proc.Apply(config, loaded.table)
+	proc.file = loaded
+	proc.install()
+	for _, fault := range loaded.staleScripts {
+		proc.log.Error("a script does not compile; its last good version keeps running", "at", fault.Place.String(), "cause", fault.Message)
+	}
+	proc.reloads.staleScripts.Store(uint64(len(loaded.staleScripts)))
 	proc.loaded(config)
 	proc.reloads.restartNeeded.Store(uint64(len(waiting)))
 	for _, key := range waiting {
 		proc.log.Warn("a changed setting needs a restart; the old value stays in force", "key", key)
 	}
-	proc.log.Info("reloaded", "file", proc.source.path, "routes", len(loaded.table.Routes))
+	proc.log.Info("reloaded", "file", proc.origin.path, "routes", len(loaded.table.Routes))
 	proc.reloads.succeeded.Add(1)
 }
 
@@ -96,7 +104,7 @@ func (proc *process) refused(config *conf.Config, err error) {
 	for _, fault := range faults[:min(len(faults), maxLogged)] {
 		proc.log.Error(fault.Message, "at", fault.Place.String())
 	}
-	proc.log.Error("reload failed; the previous configuration keeps serving", "file", proc.source.path, "faults", len(faults))
+	proc.log.Error("reload failed; the previous configuration keeps serving", "file", proc.origin.path, "faults", len(faults))
 	proc.reloads.lastOK.Store(0)
 	proc.reloads.failed.Add(1)
 }

@@ -1,17 +1,25 @@
 package cli
 
 import (
+	"context"
+	"fmt"
 	"io"
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime"
 	"sync/atomic"
 	"syscall"
 
+	"github.com/VictoriaMetrics/metrics"
+
+	"sluice/chain"
 	"sluice/conf"
 	"sluice/proxy/internal/admin"
 	"sluice/proxy/internal/filewatch"
 	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/netio"
+	"sluice/proxy/internal/stats"
 )
 
 // process is a gateway with its admin listener and the file that it follows.
@@ -20,28 +28,30 @@ type process struct {
 	program *Program
 	log     *slog.Logger
 	admin   *admin.Server // nil while it is off
-	source  source
+	origin  origin
 	watcher *filewatch.Watcher // nil where the system has none to give
 
-	started *conf.Config // its settings that need a restart are the ones in force
-	token   atomic.Pointer[string]
-	reloads reloadFigures
+	file      compiled // the last good one
+	published published
+	started   *conf.Config // its settings that need a restart are the ones in force
+	token     atomic.Pointer[string]
+	reloads   reloadFigures
 }
 
-// source is where a configuration comes from.
-type source struct {
+// origin is where a configuration comes from.
+type origin struct {
 	path string // empty if there is no file to watch
 	load func() (*conf.Config, conf.Faults)
 }
 
-func fileSource(path string) source {
-	return source{path, func() (*conf.Config, conf.Faults) { return conf.Load(path) }}
+func fromFile(path string) origin {
+	return origin{path, func() (*conf.Config, conf.Faults) { return conf.Load(path) }}
 }
 
-func (p *Program) run(path string) error { return p.serve(fileSource(path), func(*process) {}) }
+func (p *Program) run(path string) error { return p.serve(fromFile(path), func(*process) {}) }
 
 // serve runs until a signal ends it. It calls ready once the listeners are open.
-func (p *Program) serve(from source, ready func(*process)) error {
+func (p *Program) serve(from origin, ready func(*process)) error {
 	stop, hangUp := make(chan os.Signal, 2), make(chan os.Signal, 1)
 	signal.Notify(stop, syscall.SIGTERM, os.Interrupt)
 	signal.Notify(hangUp, syscall.SIGHUP)
@@ -49,17 +59,22 @@ func (p *Program) serve(from source, ready func(*process)) error {
 	defer signal.Stop(stop)
 	defer signal.Stop(hangUp)
 
-	proc := &process{program: p, log: p.logger(), source: from}
+	proc := &process{program: p, log: p.logger(), origin: from}
 	saved := proc.startWatching() // before the first read, so that no save is missed
 	defer proc.close()
 	if err := proc.start(); err != nil {
 		return err
 	}
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	proc.watchSources(ctx)
 	ready(proc)
 	for {
 		select {
 		case <-saved:
 			proc.reload()
+		case <-proc.published.changed:
+			proc.install()
 		case <-hangUp:
 			proc.reload()
 		case <-stop:
@@ -70,13 +85,17 @@ func (p *Program) serve(from source, ready func(*process)) error {
 }
 
 func (proc *process) start() error {
-	loaded, err := proc.program.compile(proc.source.load())
+	loaded, err := proc.program.compile(proc.origin.load())
 	if err != nil {
 		return err
 	}
-	proc.started = loaded.config
+	proc.file, proc.started = loaded, loaded.config
 	proc.token.Store(&loaded.config.Admin.Token)
-	if proc.Gateway, err = gateway.Start(loaded.config, loaded.table, proc.log); err != nil {
+	network, err := netio.Open(loaded.config.Server.IO, runtime.GOMAXPROCS(0))
+	if err != nil {
+		return fmt.Errorf(`server.io = %q: %w; "auto" takes whatever works here`, loaded.config.Server.IO, err)
+	}
+	if proc.Gateway, err = gateway.Start(network, loaded.config, loaded.table, proc.log); err != nil {
 		return err
 	}
 	proc.loaded(loaded.config)
@@ -118,4 +137,9 @@ func (proc *process) AdminToken() string { return *proc.token.Load() }
 func (proc *process) WriteMetrics(w io.Writer) {
 	proc.Gateway.WriteMetrics(w)
 	proc.reloads.write(w)
+	for name, tally := range proc.program.Vocabulary.Tallies.All() {
+		for outcome := chain.Success; outcome <= chain.Failed; outcome++ {
+			metrics.WriteCounterUint64(w, fmt.Sprintf(`sluice_filter_outcomes_total{%s,outcome="%s"}`, stats.Label("filter", name), outcome), tally.Sum(outcome))
+		}
+	}
 }

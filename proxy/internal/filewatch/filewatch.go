@@ -24,25 +24,27 @@ type Watcher struct {
 	// Changed receives a value after one or more changes.
 	Changed <-chan struct{}
 
-	notifier *fsnotify.Watcher
-	mu       sync.Mutex
-	paths    []string
-	names    map[string]bool // the directory entries that matter
+	notifier  *fsnotify.Watcher
+	inFolders func(name string) bool
+	mu        sync.Mutex
+	paths     []string
+	names     map[string]bool // the directory entries that matter
 }
 
-// New returns a watcher of nothing.
-func New() (*Watcher, error) {
+// New returns a watcher of nothing, with a filter for the entries of folders.
+func New(inFolders func(name string) bool) (*Watcher, error) {
 	notifier, err := fsnotify.NewWatcher()
 	if err != nil {
 		return nil, err
 	}
 	changed := make(chan struct{}, 1)
-	w := &Watcher{Changed: changed, notifier: notifier}
+	w := &Watcher{Changed: changed, notifier: notifier, inFolders: inFolders}
 	go w.run(changed)
 	return w, nil
 }
 
-// Watch replaces the set of paths. They need not exist. The error is that of a folder that exists
+// Watch replaces the set of paths. They need not exist, and a folder stands for those of its
+// entries that pass the filter. The error is that of a folder that exists
 // and cannot be watched.
 func (w *Watcher) Watch(paths ...string) error {
 	w.mu.Lock()
@@ -59,7 +61,12 @@ func (w *Watcher) follow() (err error) {
 	w.names = map[string]bool{}
 	var folders []string
 	for _, path := range w.paths {
-		for _, name := range entriesOnTheWay(path) {
+		links, end := resolve(path)
+		names := append(links, end, filepath.Dir(end))
+		if info, err := os.Stat(end); err == nil && info.IsDir() {
+			names = append(names, filepath.Join(end, "*"))
+		}
+		for _, name := range names {
 			w.names[name] = true
 			folders = append(folders, filepath.Dir(name))
 		}
@@ -77,12 +84,12 @@ func (w *Watcher) follow() (err error) {
 	return err
 }
 
-// entriesOnTheWay returns each link that the path passes, then its end and the folder of that. If
-// it leads nowhere, its end is the first part that is missing.
-func entriesOnTheWay(path string) (entries []string) {
+// resolve returns each link that the path passes, and its end. If it leads nowhere, its end is the
+// first part that is missing.
+func resolve(path string) (links []string, end string) {
 	path, _ = filepath.Abs(path)
 	reached, rest := splitRoot(path)
-	for len(rest) > 0 && len(entries) < maxLinks {
+	for len(rest) > 0 && len(links) < maxLinks {
 		next := filepath.Join(reached, rest[0])
 		target, err := os.Readlink(next)
 		if rest = rest[1:]; err != nil {
@@ -91,13 +98,13 @@ func entriesOnTheWay(path string) (entries []string) {
 			}
 			continue
 		}
-		entries = append(entries, next)
+		links = append(links, next)
 		root, parts := splitRoot(target)
 		if rest = append(parts, rest...); filepath.IsAbs(target) {
 			reached = root
 		}
 	}
-	return append(entries, reached, filepath.Dir(reached))
+	return links, reached
 }
 
 func splitRoot(path string) (root string, parts []string) {
@@ -141,5 +148,5 @@ func (w *Watcher) run(changed chan<- struct{}) {
 func (w *Watcher) matters(event fsnotify.Event) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.names[filepath.Clean(event.Name)]
+	return w.names[filepath.Clean(event.Name)] || (w.names[filepath.Join(filepath.Dir(event.Name), "*")] && w.inFolders(event.Name))
 }

@@ -9,7 +9,6 @@ import (
 
 	"sluice/chain"
 	"sluice/proxy/internal/http1"
-	"sluice/proxy/internal/netio"
 )
 
 // client is the client's side of one request. While an upload runs, that goroutine reads and the
@@ -28,9 +27,8 @@ type client struct {
 	replying     bool
 	halfClosed   bool // it has finished sending, and took probes after that
 
-	bodyRead    atomic.Bool
-	interrupted atomic.Bool
-	replyMoved  atomic.Bool // since the upload last looked
+	bodyRead   atomic.Bool
+	replyMoved atomic.Bool // since the upload last looked
 }
 
 var (
@@ -38,7 +36,10 @@ var (
 	errSlowBody   = chain.Fail(http.StatusRequestTimeout, errors.New("the body stopped arriving"))
 )
 
-func (c *client) begin(s *session, stall time.Duration) { *c = client{session: s, stall: stall} }
+func (c *client) begin(s *session, stall time.Duration) {
+	*c = client{session: s, stall: stall}
+	s.conn.SetWritePatience(stall)
+}
 
 // startBody hands the message what has arrived of the body, and a stream for any more.
 func (c *client) startBody(m *chain.Message) error {
@@ -56,6 +57,7 @@ func (c *client) startBody(m *chain.Message) error {
 	if m.Length = facts.Length; c.body.Done() {
 		c.bodyRead.Store(true)
 	} else {
+		c.session.conn.SetReadPatience(c.stall)
 		in.Source, m.Stream, c.owedContinue = (*clientSocket)(c), c, facts.Expect
 	}
 	return nil
@@ -73,6 +75,7 @@ func (c *client) awaitSmallBody(facts http1.Facts) {
 	_ = c.session.conn.SetReadDeadline(time.Now().Add(smallBodyWait))
 	for int64(len(in.Buffered())) < facts.Length && in.Fill() == nil {
 	}
+	_ = c.session.conn.SetReadDeadline(time.Time{})
 }
 
 // Read gives the rest of the request's body. Its errors are failures with the client's fault in them.
@@ -81,48 +84,52 @@ func (c *client) Read(p []byte) (int, error) {
 		c.allowBody()
 	}
 	n, err := c.body.Read(p)
+	return n, c.afterRead(err)
+}
+
+func (c *client) afterRead(err error) error {
 	switch {
-	case err == nil:
 	case c.body.Done():
 		c.bodyRead.Store(true)
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		err = errSlowBody
-	default:
-		err = chain.Fail(http.StatusBadRequest, err)
+		return errSlowBody
+	case err != nil:
+		return chain.Fail(http.StatusBadRequest, err)
 	}
-	return n, err
+	return err
 }
 
-// clientSocket reads the connection under the stall timeout.
+// clientSocket is the source of the request's body.
 type clientSocket client
 
 func (c *clientSocket) Read(p []byte) (int, error) {
-	for conn := c.session.conn; ; {
-		_ = conn.SetReadDeadline(time.Now().Add(c.stall))
-		if c.interrupted.Load() {
-			return 0, os.ErrDeadlineExceeded
-		}
-		// In a stream that runs both ways, one live direction is enough.
-		if n, err := conn.Read(p); !errors.Is(err, os.ErrDeadlineExceeded) || !c.replyMoved.Swap(false) {
+	return (*client)(c).await(func() (int, error) { return c.session.conn.Read(p) })
+}
+
+// await reads past the stall timeout while the reply moves: one live direction is enough.
+func (c *client) await(read func() (int, error)) (int, error) {
+	for {
+		if n, err := read(); !errors.Is(err, os.ErrDeadlineExceeded) || !c.replyMoved.Swap(false) {
 			return n, err
 		}
 	}
 }
 
-// interrupt ends a Read on another goroutine, and all later ones.
-func (c *client) interrupt() {
-	c.interrupted.Store(true)
-	_ = c.session.conn.SetReadDeadline(time.Now())
+func (c *client) noteReplyMoved() {
+	if c.uploading {
+		c.replyMoved.Store(true)
+	}
 }
+
+// interrupt ends a Read on another goroutine, and all later ones.
+func (c *client) interrupt() { _ = c.session.conn.SetReadDeadline(time.Now()) }
 
 // Write sends to the client under the stall timeout.
 func (c *client) Write(p []byte) (int, error) {
 	early := c.sentEarly
 	c.sentEarly = 0
-	if c.uploading {
-		c.replyMoved.Store(true)
-	}
-	n, err := netio.WriteUnlessStalled(c.session.conn, p[early:], c.stall)
+	c.noteReplyMoved()
+	n, err := c.session.conn.Write(p[early:])
 	return early + n, err
 }
 
@@ -150,10 +157,10 @@ func (c *client) gone() bool {
 		return !c.halfClosed
 	}
 	probe := []byte(http1.StatusLineStart[c.sentEarly:][:1])
-	if _, err := netio.WriteUnlessStalled(conn, probe, watchInterval); err != nil {
+	if _, err := conn.Write(probe); err != nil {
 		return true
 	}
 	c.sentEarly++
-	c.halfClosed = c.sentEarly > 1
+	c.halfClosed = c.sentEarly > 2
 	return false
 }

@@ -17,13 +17,15 @@ const statusClientGone = 499
 
 // flight is one request on its way through the gateway.
 type flight struct {
-	x        chain.Exchange
-	snapshot *snapshot
-	route    *route
-	figures  *stats.Route
-	client   client
-	trip     trip
-	out      []byte // for the head that is being written, in either direction
+	x          chain.Exchange
+	snapshot   *snapshot
+	route      *route // nil without one
+	unrouted   error  // why, then
+	hops       int
+	recovering bool // the failure has been handed to an error_path
+	figures    *stats.Route
+	client     client
+	trip       trip
 }
 
 var flights = sync.Pool{New: func() any {
@@ -32,35 +34,40 @@ var flights = sync.Pool{New: func() any {
 	return f
 }}
 
-func (s *session) newFlight() *flight {
+func (s *session) newFlight(start time.Time) *flight {
 	f := flights.Get().(*flight)
 	f.snapshot = s.gateway.snapshot.Load()
 	f.figures = f.snapshot.unrouted
 	f.client.begin(s, f.snapshot.config.Server.StallTimeout)
-	f.x.Peer, f.x.Shard, f.x.Start = s.conn.Peer(), s.conn.Shard(), time.Now()
+	f.x.Peer, f.x.Shard, f.x.Start = s.peer, s.shard, start
 	return f
 }
 
 // serve answers the request whose head the session has read, and decides on the session's sequel.
-func (s *session) serve(method, target, host []byte) {
-	f := s.newFlight()
+func (s *session) serve(start time.Time, method, target, host []byte) {
+	f := s.newFlight(start)
 	defer f.finish()
 	if err := f.readRequest(method, target, host); err != nil {
-		f.client.mustClose = true
-		f.x.Refuse(err)
+		f.refuse(err)
 	} else {
-		f.dispatch()
+		f.routeAndTrace()
 	}
 	f.reply()
 }
 
 // refuse answers where there is no request to speak of.
 func (s *session) refuse(err error) {
-	f := s.newFlight()
+	f := s.newFlight(time.Now())
 	defer f.finish()
+	f.refuse(err)
+	f.reply()
+}
+
+// refuse answers a request that is too broken for any filter, or for its connection to go on.
+func (f *flight) refuse(err error) {
 	f.client.mustClose = true
 	f.x.Refuse(err)
-	f.reply()
+	f.snapshot.errors.pages.Apply(&f.x)
 }
 
 var (
@@ -103,18 +110,6 @@ func (f *flight) readRequest(method, target, host []byte) error {
 	return c.startBody(&request.Message)
 }
 
-// dispatch takes the request through its route.
-func (f *flight) dispatch() {
-	matched, err := f.snapshot.table.Match(&f.x)
-	if err != nil {
-		f.x.Refuse(err)
-		return
-	}
-	f.route = &f.snapshot.routes[matched.Rank]
-	f.figures = f.route.stats
-	matched.Chain.Run(&f.x, &f.trip)
-}
-
 // finish is the done phase: it frees what the request held, and counts it.
 func (f *flight) finish() {
 	x, s := &f.x, f.client.session
@@ -130,5 +125,6 @@ func (f *flight) finish() {
 
 	x.Reset()
 	f.snapshot, f.route, f.figures, f.client.session = nil, nil, nil, nil
+	f.unrouted, f.hops, f.recovering = nil, 0, false
 	flights.Put(f)
 }

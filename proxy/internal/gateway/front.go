@@ -46,7 +46,8 @@ func newFront() *front {
 func handle(ctx *fasthttp.RequestCtx) {
 	s := ctx.Conn().(*headFeed).session
 	header := &ctx.Request.Header
-	if s.serve(header.Method(), header.RequestURI(), header.Host()); s.next != nextRequest {
+	ctx.Response.SkipBody = true
+	if s.serve(ctx.Time(), header.Method(), header.RequestURI(), header.Host()); s.next != nextRequest {
 		ctx.SetConnectionClose()
 	}
 }

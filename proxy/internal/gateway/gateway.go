@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -37,16 +36,12 @@ type Gateway struct {
 	accepting sync.WaitGroup
 	serving   sync.WaitGroup
 
-	connections, refusing atomic.Int64
-	refused, cut          atomic.Uint64
+	connections, refusing    atomic.Int64
+	refused, cut, chosenTurn atomic.Uint64
 }
 
-// Start listens on the configured addresses and serves the table.
-func Start(config *conf.Config, table *router.Table, log *slog.Logger) (*Gateway, error) {
-	network, err := netio.Open(config.Server.IO, runtime.GOMAXPROCS(0))
-	if err != nil {
-		return nil, fmt.Errorf(`server.io = %q: %w; "auto" takes whatever works here`, config.Server.IO, err)
-	}
+// Start listens on the configured addresses and serves the table. It takes over the network.
+func Start(network *netio.Network, config *conf.Config, table *router.Table, log *slog.Logger) (*Gateway, error) {
 	g := &Gateway{
 		network: network,
 		pools:   upstream.NewRegistry(network),

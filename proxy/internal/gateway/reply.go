@@ -9,7 +9,10 @@ import (
 	"sluice/proxy/internal/http1"
 )
 
-var unframed = http1.Framing{Length: chain.UnknownLength}
+var (
+	unframed = http1.Framing{Length: chain.UnknownLength}
+	bodiless = http1.Framing{Length: chain.UnknownLength, HeadOnly: true}
+)
 
 // reply sends the exchange's response, and decides on the session's sequel.
 func (f *flight) reply() {
@@ -29,8 +32,8 @@ func (f *flight) reply() {
 	}
 
 	c.replying = true
-	framing, withBody := f.replyFraming()
-	untilClose := withBody && framing == unframed
+	framing := f.replyFraming()
+	untilClose := framing == unframed
 	settled := c.bodyRead.Load() && !c.mustClose
 	keepAlive := settled && !untilClose && !c.facts.Close && !s.gateway.draining.Load()
 	option := ""
@@ -40,7 +43,11 @@ func (f *flight) reply() {
 		option = "keep-alive"
 	}
 
-	readErr, writeErr := f.send(http1.AppendResponseHead(f.out[:0], r, framing, option), framing, withBody)
+	var readErr error
+	writeErr := http1.SendResponse(c, r, framing, option)
+	if writeErr == nil && r.Stream != nil && !framing.HeadOnly {
+		readErr, writeErr = f.sendReplyBody(framing)
+	}
 	switch {
 	case writeErr != nil, errors.Is(readErr, errClientGone):
 	case readErr != nil:
@@ -58,32 +65,19 @@ func (f *flight) reply() {
 	}
 }
 
-func (f *flight) replyFraming() (framing http1.Framing, withBody bool) {
+func (f *flight) replyFraming() http1.Framing {
 	c, r := &f.client, &f.x.Response
 	switch {
 	case r.Status == http.StatusNoContent, r.Status == http.StatusNotModified && !r.Header.Has("Content-Length"):
-		return unframed, false
+		return bodiless
 	case c.wantsHeadOnly, r.Status == http.StatusNotModified:
-		return http1.Framing{Length: r.Length}, false
+		return http1.Framing{Length: r.Length, HeadOnly: true}
 	case r.Length < 0 && !c.facts.HTTP10:
-		return http1.Framing{Length: chain.UnknownLength, Chunked: true}, true
+		return http1.Framing{Length: chain.UnknownLength, Chunked: true}
 	case r.Stream == nil:
-		return http1.Framing{Length: int64(len(r.Body))}, true
+		return http1.Framing{Length: int64(len(r.Body))}
 	}
-	return http1.Framing{Length: r.Length}, true
-}
-
-func (f *flight) send(head []byte, framing http1.Framing, withBody bool) (readErr, writeErr error) {
-	c, m := &f.client, &f.x.Response.Message
-	if !withBody {
-		f.out = head
-		_, writeErr = c.Write(head)
-		return nil, writeErr
-	}
-	if f.out, _, writeErr = http1.SendStart(c, head, m, framing); writeErr != nil || m.Stream == nil {
-		return nil, writeErr
-	}
-	return http1.SendRest(c, m, framing)
+	return http1.Framing{Length: r.Length}
 }
 
 // sendInterim passes a 1xx reply on. A client that is gone is found out later.
@@ -93,6 +87,6 @@ func (f *flight) sendInterim() {
 	case r.Status == http.StatusContinue:
 		c.allowBody()
 	case !c.facts.HTTP10:
-		_, _ = f.send(http1.AppendResponseHead(f.out[:0], r, unframed, ""), unframed, false)
+		_ = http1.SendResponse(c, r, bodiless, "")
 	}
 }

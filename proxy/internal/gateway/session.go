@@ -3,6 +3,7 @@ package gateway
 import (
 	"errors"
 	"net/http"
+	"net/netip"
 	"os"
 	"runtime/debug"
 	"time"
@@ -37,6 +38,8 @@ type session struct {
 	gateway *Gateway
 	front   *front
 	conn    netio.Conn
+	peer    netip.AddrPort
+	shard   int
 	feed    headFeed
 	in      http1.Reader
 	head    []byte // the request being served; it lies in in's buffer
@@ -54,7 +57,7 @@ var (
 
 func (g *Gateway) admit(conn netio.Conn) {
 	settings := &g.snapshot.Load().config.Server
-	s := &session{gateway: g, front: g.fronts[conn.Shard()], conn: conn, quietSince: time.Now(), quietLimit: settings.HeaderTimeout}
+	s := &session{gateway: g, front: g.fronts[conn.Shard()], conn: conn, peer: conn.Peer(), shard: conn.Shard(), quietSince: time.Now(), quietLimit: settings.HeaderTimeout}
 	s.feed.session, s.in.Source, s.resume = s, conn, s.run
 	if g.connections.Add(1) > int64(settings.MaxConnections) {
 		g.connections.Add(-1)
@@ -102,6 +105,7 @@ func (s *session) run() {
 	s.gateway.memory.entered()
 
 	if s.next = closeNow; !s.waitedEnough() || !s.conn.Quiet() {
+		_ = s.conn.SetReadDeadline(time.Time{})
 		s.serveRequests()
 	}
 	s.head, s.feed.unread = nil, nil
@@ -138,18 +142,26 @@ func (s *session) waitedEnough() bool {
 // awaitHead reads the next head. If there will be none, it decides on the sequel and returns false.
 func (s *session) awaitHead() bool {
 	s.in.Source = s.conn
-	started := false
-	_ = s.conn.SetReadDeadline(time.Now().Add(min(parkAfter, s.quietLimit)))
-	for {
+	s.conn.SetReadPatience(min(parkAfter, s.quietLimit))
+	for reads, started := 0, false; ; reads++ {
 		var err error
 		if s.head, err = s.in.Head(); s.head != nil {
+			if started {
+				_ = s.conn.SetReadDeadline(time.Time{})
+			}
 			return true
 		} else if err != nil {
 			s.refuse(badHead(err))
 			return false
 		}
+		// Empty lines, which some clients send after a body, start no request.
+		if !started && len(s.in.Buffered()) == 0 && reads > 0 && s.waitedEnough() {
+			s.next = closeNow
+			return false
+		}
 		if !started && len(s.in.Buffered()) > 0 {
 			started = true
+			s.conn.SetReadPatience(0)
 			_ = s.conn.SetReadDeadline(time.Now().Add(s.gateway.snapshot.Load().config.Server.HeaderTimeout))
 		}
 		switch err := s.in.Fill(); {
@@ -178,9 +190,10 @@ func (s *session) linger(limit time.Duration) {
 		return
 	}
 	s.in.Release()
+	s.conn.SetReadPatience(lingerSilence)
+	_ = s.conn.SetReadDeadline(time.Now().Add(limit))
 	discard := make([]byte, 16<<10)
-	for end := time.Now().Add(limit); time.Now().Before(end); {
-		_ = s.conn.SetReadDeadline(time.Now().Add(min(lingerSilence, time.Until(end))))
+	for {
 		if _, err := s.conn.Read(discard); err != nil {
 			return
 		}

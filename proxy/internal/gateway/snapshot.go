@@ -19,14 +19,17 @@ type snapshot struct {
 	table    *router.Table
 	routes   []route // by rank
 	unrouted *stats.Route
+	errors   errorHandling
 	services map[conf.Endpoint]*upstream.Service
 }
 
 // route is a route's share of the state that outlives snapshots.
 type route struct {
-	service *upstream.Service
-	timeout time.Duration
-	stats   *stats.Route
+	endpoint *conf.Endpoint
+	service  *upstream.Service // behind that endpoint
+	errors   errorHandling
+	timeout  time.Duration
+	stats    *stats.Route
 }
 
 // Apply makes a configuration and its table the ones that new requests get.
@@ -41,11 +44,17 @@ func (g *Gateway) Apply(config *conf.Config, table *router.Table) {
 	}
 	figures := g.routes.Keep(ids)
 	next.unrouted = figures[len(table.Routes)]
+	next.errors = errorHandling{}.with(config.Errors)
+	for name := range config.Services { // a filter may choose any
+		g.service(next, conf.Endpoint{Service: name})
+	}
 	for i, compiled := range table.Routes {
 		next.routes[i] = route{
-			service: g.service(next, compiled.Definition.Endpoint),
-			timeout: cmp.Or(compiled.Definition.Timeout, config.Upstream.Timeout),
-			stats:   figures[i],
+			endpoint: &compiled.Definition.Endpoint,
+			errors:   next.errors.with(compiled.Definition.Errors),
+			service:  g.service(next, compiled.Definition.Endpoint),
+			timeout:  cmp.Or(compiled.Definition.Timeout, config.Upstream.Timeout),
+			stats:    figures[i],
 		}
 	}
 	g.snapshot.Store(next)
@@ -54,7 +63,9 @@ func (g *Gateway) Apply(config *conf.Config, table *router.Table) {
 
 // service returns the pools behind an endpoint, which the routes that name it share.
 func (g *Gateway) service(next *snapshot, endpoint conf.Endpoint) *upstream.Service {
-	endpoint.Target = ""
+	if endpoint.Target = ""; endpoint.Kind != conf.Proxy {
+		return nil
+	}
 	if service := next.services[endpoint]; service != nil {
 		return service
 	}
@@ -62,16 +73,29 @@ func (g *Gateway) service(next *snapshot, endpoint conf.Endpoint) *upstream.Serv
 	if current := g.snapshot.Load(); current != nil && current.services[endpoint] != nil {
 		service.Turn = current.services[endpoint].Turn
 	}
-	defined := conf.Service{Instances: []conf.Instance{endpoint.Instance}, TLS: next.config.Upstream.TLS}
+	service.Pools, next.services[endpoint] = next.pools(endpoint, g.pools.Pool), service
+	return service
+}
+
+// chosenService returns the pools behind an endpoint that a filter chose.
+func (g *Gateway) chosenService(s *snapshot, endpoint conf.Endpoint) *upstream.Service {
+	endpoint.Target = ""
+	if service := s.services[endpoint]; service != nil {
+		return service
+	}
+	return &upstream.Service{Pools: s.pools(endpoint, g.pools.Chosen), Turn: &g.chosenTurn}
+}
+
+func (s *snapshot) pools(endpoint conf.Endpoint, pool func(conf.Instance, conf.TLS, time.Duration) *upstream.Pool) (pools []*upstream.Pool) {
+	defined := conf.Service{Instances: []conf.Instance{endpoint.Instance}, TLS: s.config.Upstream.TLS}
 	if endpoint.Service != "" {
-		defined = next.config.Services[endpoint.Service]
+		defined = s.config.Services[endpoint.Service]
 	}
 	for _, instance := range defined.Instances {
 		instance.TLS = instance.TLS || endpoint.Instance.TLS
-		service.Pools = append(service.Pools, g.pools.Pool(instance, defined.TLS, next.config.Upstream.IdleTimeout))
+		pools = append(pools, pool(instance, defined.TLS, s.config.Upstream.IdleTimeout))
 	}
-	next.services[endpoint] = service
-	return service
+	return pools
 }
 
 func (s *snapshot) trusts(peer netip.Addr) bool {

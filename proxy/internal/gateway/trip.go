@@ -23,7 +23,7 @@ const (
 	maxInterim = 100
 )
 
-// trip is a request's round trip to an upstream, and the chain's endpoint.
+// trip is a request's round trip to an upstream.
 type trip struct {
 	flight    *flight
 	abandoned func() bool
@@ -35,8 +35,8 @@ type trip struct {
 	body     http1.Body
 	status   int // the upstream's final one, whatever filters make of it; 0 before it came
 	sent     bool
-	heard    bool      // a byte of a reply has come
-	waitFrom time.Time // of the wait for the head
+	heard    bool          // a byte of a reply has come
+	waitFrom time.Duration // since the exchange's start
 }
 
 var (
@@ -51,9 +51,9 @@ func (t *trip) init(f *flight) {
 	t.upload.init(t)
 }
 
-// Serve forwards the request, and leaves the reply's head and the start of its body in the exchange.
-func (t *trip) Serve(x *chain.Exchange) error {
-	service := t.flight.route.service
+// forward sends the request, and leaves the reply's head and the start of its body in the exchange.
+func (t *trip) forward(x *chain.Exchange, service *upstream.Service) error {
+	x.Request.Sent = true
 	if len(service.Pools) == 0 {
 		return errNoInstance
 	}
@@ -119,10 +119,7 @@ func (t *trip) attempt(x *chain.Exchange, pool *upstream.Pool, conn *upstream.Co
 	if f.snapshot.config.Server.XForwarded {
 		hop.Client = x.Peer.Addr()
 	}
-	head, framing := http1.AppendRequestHead(f.out[:0], &x.Request, hop)
-	var written int
-	var writeErr error
-	f.out, written, writeErr = http1.SendStart(conn, head, &x.Request.Message, framing)
+	framing, written, writeErr := http1.SendRequest(conn.Conn, &x.Request, hop)
 	t.sent = t.sent || written > 0
 	if writeErr != nil && (written == 0 || errors.Is(writeErr, os.ErrDeadlineExceeded)) {
 		return writeErr
@@ -143,7 +140,6 @@ func (t *trip) attempt(x *chain.Exchange, pool *upstream.Pool, conn *upstream.Co
 
 // readHead reads up to the final head, and passes the interim ones on.
 func (t *trip) readHead(x *chain.Exchange, upgrading bool) error {
-	t.waitFrom = time.Now()
 	for interim := 0; interim <= maxInterim; {
 		head, err := t.in.Head()
 		if head == nil && err == nil {
@@ -197,31 +193,36 @@ func hasBody(status int) bool {
 	return status >= http.StatusOK && status != http.StatusNoContent && status != http.StatusNotModified
 }
 
-// Read reads from the upstream. While that is silent, it watches the client and the clock. The
+func (t *trip) Read(p []byte) (int, error) {
+	return t.await(func() (int, error) { return t.conn.Read(p) })
+}
+
+// await reads from the upstream. While that is silent, it watches the client and the clock. The
 // head has the route's timeout in all, from the end of the upload; a body has the stall timeout
 // for each piece.
-func (t *trip) Read(p []byte) (int, error) {
+func (t *trip) await(read func() (int, error)) (int, error) {
 	client := &t.flight.client
-	now := time.Now()
-	from, limit := t.waitFrom, t.flight.route.timeout
+	now, limit := time.Since(t.flight.x.Start), t.flight.route.timeout
 	if t.status != 0 {
-		from, limit = now, t.flight.snapshot.config.Upstream.StallTimeout
+		t.waitFrom, limit = now, t.flight.snapshot.config.Upstream.StallTimeout
+	} else if !t.heard {
+		t.waitFrom = now
 	}
 	for {
 		if t.upload.running {
-			from = t.upload.lastMoved(from, now)
+			t.waitFrom = max(t.waitFrom, t.upload.lastMoved(now))
 		}
-		left := limit - now.Sub(from)
+		left := limit - (now - t.waitFrom)
 		if left <= 0 {
 			return 0, errSilent
 		}
-		_ = t.conn.SetReadDeadline(now.Add(min(left, watchInterval)))
-		n, err := t.conn.Read(p)
+		t.conn.SetReadPatience(min(left, watchInterval))
+		n, err := read()
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			t.heard = t.heard || n > 0
 			return n, err
 		}
-		now = time.Now()
+		now = time.Since(t.flight.x.Start)
 		client.allowBody() // this upstream does not answer Expect
 		if left >= watchInterval && client.gone() {
 			return 0, errClientGone
@@ -256,6 +257,10 @@ func (t *trip) end() {
 	if t.conn != nil && t.body.Done() && t.status >= http.StatusOK && t.upload.complete() {
 		t.release()
 	}
+	t.reset()
+}
+
+func (t *trip) reset() {
 	_ = t.hangUp()
 	t.status, t.sent = 0, false
 }

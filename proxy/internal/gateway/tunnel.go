@@ -41,9 +41,11 @@ func (f *flight) tunnel() {
 		return
 	}
 	c.uploading = false
-	if _, err := f.send(http1.AppendResponseHead(f.out[:0], &f.x.Response, unframed, ""), unframed, false); err != nil {
+	if http1.SendResponse(c, &f.x.Response, bodiless, "") != nil {
 		return
 	}
+	c.session.conn.SetReadPatience(0)
+	trip.conn.SetReadPatience(0)
 	t := &tunnel{start: time.Now(), halfLimit: min(settings.TunnelTimeout, settings.StallTimeout)}
 	t.limit.Store(int64(settings.TunnelTimeout))
 	down := &tunnelEnd{t, c.session.conn, c, &c.session.in, c.session.conn.Abort}
@@ -63,7 +65,7 @@ func (e *tunnelEnd) carryTo(other *tunnelEnd) {
 	}
 	e.early.Release()
 	if writeErr == nil {
-		readErr, writeErr = http1.SendRest(other.writer, &chain.Message{Stream: e}, unframed)
+		readErr, _ = http1.SendRest(other.writer, &chain.Message{Stream: e}, unframed)
 	}
 	if readErr != nil {
 		e.abort()

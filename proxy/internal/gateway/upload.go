@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"sync/atomic"
@@ -47,7 +48,7 @@ func (u *upload) send() {
 		u.mark()
 		u.done <- struct{}{}
 	}()
-	u.readErr, u.writeErr = http1.SendRest(u, &u.trip.flight.x.Request.Message, u.framing)
+	u.readErr, u.writeErr = u.sendBody()
 }
 
 func (u *upload) Write(p []byte) (int, error) {
@@ -59,16 +60,9 @@ func (u *upload) Write(p []byte) (int, error) {
 func (u *upload) mark() { u.writingSince.Store(int64(max(time.Since(u.trip.flight.x.Start), 1))) }
 
 // lastMoved returns since when the upstream has kept the upload waiting, or the upload has been
-// over, but no time before earliest. Time spent waiting for the client is not the upstream's.
-func (u *upload) lastMoved(earliest, now time.Time) time.Time {
-	since := u.writingSince.Load()
-	if since == 0 {
-		return now
-	}
-	if moved := u.trip.flight.x.Start.Add(time.Duration(since)); moved.After(earliest) {
-		return moved
-	}
-	return earliest
+// over. Time spent waiting for the client is not the upstream's. Times are since the exchange's start.
+func (u *upload) lastMoved(now time.Duration) time.Duration {
+	return cmp.Or(time.Duration(u.writingSince.Load()), now)
 }
 
 // complete reports whether all of the body went upstream. If the upstream has accepted the
@@ -93,8 +87,9 @@ func (u *upload) complete() bool {
 		select {
 		case <-u.done:
 			u.running = false
-		case now := <-time.After(watchInterval):
-			wanted = !client.session.conn.HungUp() || now.Sub(u.lastMoved(time.Time{}, now)) < 2*watchInterval
+		case <-time.After(watchInterval):
+			now := time.Since(t.flight.x.Start)
+			wanted = !client.session.conn.HungUp() || now-u.lastMoved(now) < 2*watchInterval
 		}
 	}
 	return u.readErr == nil && u.writeErr == nil

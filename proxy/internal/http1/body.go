@@ -94,6 +94,21 @@ func (b *Body) Read(p []byte) (n int, err error) {
 	return 0, nil
 }
 
+// Unbuffered returns how much is left of a body with a length, once none of that is buffered; else 0.
+func (b *Body) Unbuffered() int64 {
+	if b.state != inData || b.chunked || b.untilClose || len(b.reader.Buffered()) > 0 {
+		return 0
+	}
+	return b.left
+}
+
+// Bypassed takes the result of a read that took Unbuffered bytes straight from the source.
+func (b *Body) Bypassed(n int, err error) error {
+	b.consumed(n)
+	b.sourceFailed(err)
+	return b.err
+}
+
 func (b *Body) sourceFailed(err error) {
 	switch {
 	case err == nil || b.state == finished:
@@ -124,7 +139,7 @@ func (b *Body) next(limit int) []byte {
 		case err != nil:
 			b.err = errBadChunk
 		case length > 0:
-			b.err = b.readLine(b.reader.take(length)[:length-2])
+			b.err = b.readLine(b.reader.take(length))
 		case b.state == inTrailer && int64(len(buffered)) >= b.left:
 			b.err = errBadTrailer
 		case b.state == atChunkSize && len(buffered) > maxChunkLine, b.state == atChunkEnd && len(buffered) > 1:
@@ -144,7 +159,8 @@ func (b *Body) next(limit int) []byte {
 	return b.reader.take(n)
 }
 
-func (b *Body) readLine(line []byte) error {
+func (b *Body) readLine(withEnd []byte) error {
+	line := withEnd[:len(withEnd)-2]
 	switch {
 	case b.state == atChunkEnd && len(line) == 0:
 		b.state = atChunkSize
@@ -157,7 +173,7 @@ func (b *Body) readLine(line []byte) error {
 		b.trailer.DelFunc(func(name, _ []byte) bool { return roleOf(name) != endToEnd })
 		b.state = finished
 	default:
-		if b.left -= int64(len(line) + 2); b.left < 2 || !b.trailer.AddLine(line) {
+		if b.left -= int64(len(withEnd)); b.left < 2 || !b.trailer.AddLines(withEnd) {
 			return errBadTrailer
 		}
 	}

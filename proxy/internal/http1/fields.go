@@ -1,6 +1,10 @@
 package http1
 
-import "sluice/chain"
+import (
+	"math"
+
+	"sluice/chain"
+)
 
 // role is what a field means to a proxy.
 type role uint8
@@ -22,31 +26,41 @@ type knownField struct {
 	role role
 }
 
-// knownByLength lets most names be told from all known ones by their length alone.
-var knownByLength = func() (table [20][]knownField) {
-	for _, f := range []knownField{
-		{"Host", host}, {"Content-Length", contentLength}, {"Transfer-Encoding", transferEncoding},
-		{"Connection", connection}, {"Upgrade", upgrade}, {"Expect", expect},
-		{"Keep-Alive", hopByHop}, {"TE", hopByHop}, {"Proxy-Connection", hopByHop},
-		{"Proxy-Authorization", hopByHop}, {"Proxy-Authenticate", hopByHop},
-		{"Forwarded", forwarding},
-	} {
-		table[len(f.name)] = append(table[len(f.name)], f)
+var knownFields = [...]knownField{
+	{"Host", host}, {"Content-Length", contentLength}, {"Transfer-Encoding", transferEncoding},
+	{"Connection", connection}, {"Upgrade", upgrade}, {"Expect", expect},
+	{"Keep-Alive", hopByHop}, {"TE", hopByHop}, {"Proxy-Connection", hopByHop},
+	{"Proxy-Authorization", hopByHop}, {"Proxy-Authenticate", hopByHop},
+	{"Forwarded", forwarding},
+}
+
+// knownLengths has a bit for each length of a known name, by first letter. Most names fail on it.
+var knownLengths = func() (table [32]uint32) {
+	for _, f := range knownFields {
+		table[f.name[0]&31] |= 1 << len(f.name)
 	}
+	table['x'&31] = math.MaxUint32
 	return table
 }()
 
 func roleOf(name []byte) role {
+	if knownLengths[name[0]&31]>>(len(name)&31)&1 == 0 {
+		return endToEnd
+	}
+	return lookUpRole(name)
+}
+
+func lookUpRole(name []byte) role {
 	if name[0]|0x20 == 'x' {
 		const family, realIP = "x-forwarded-", "x-real-ip"
 		if readsAs(name, realIP) || (len(name) > len(family) && readsAs(name[:len(family)], family)) {
 			return forwarding
 		}
-	} else if len(name) < len(knownByLength) {
-		for _, known := range knownByLength[len(name)] {
-			if chain.EqualFold(name, known.name) {
-				return known.role
-			}
+		return endToEnd
+	}
+	for i := range knownFields {
+		if known := &knownFields[i]; len(name) == len(known.name) && chain.EqualFold(name, known.name) {
+			return known.role
 		}
 	}
 	return endToEnd

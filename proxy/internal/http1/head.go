@@ -12,7 +12,7 @@ const maxConnectionOptions = 64
 
 // Faults in a head.
 var (
-	errBadField      = errors.New("a header line is malformed: it is folded, has a bad name, or has a control character")
+	errBadField      = errors.New("a header line is malformed: it is folded, has a bad name or a control character, or does not end in CRLF")
 	errBadLength     = errors.New("the Content-Length is repeated or not a number")
 	errBadCoding     = errors.New("the Transfer-Encoding is not just chunked, or is on HTTP/1.0")
 	errTwoFramings   = errors.New("there is both a Content-Length and a Transfer-Encoding")
@@ -34,7 +34,10 @@ type Facts struct {
 
 // ParseRequest reads a request's fields into header, without those that end at this hop.
 func ParseRequest(head []byte, header *chain.Header, trusted bool) (Facts, error) {
-	line, fields := cutLine(head)
+	line, fields, err := splitHead(head)
+	if err != nil {
+		return Facts{}, err
+	}
 	p := parser{header: header, dropForwarding: !trusted}
 	if p.HTTP10 = bytes.HasSuffix(line, []byte(" HTTP/1.0")); !p.HTTP10 && !bytes.HasSuffix(line, []byte(" HTTP/1.1")) {
 		return p.Facts, ErrVersion
@@ -63,7 +66,10 @@ func tunnelsSafely(header *chain.Header) (offered bool) {
 
 // ParseResponse reads a response's head into r. Upgrading says that the request asked for one.
 func ParseResponse(head []byte, r *chain.Response, upgrading bool) (Facts, error) {
-	line, fields := cutLine(head)
+	line, fields, err := splitHead(head)
+	if err != nil {
+		return Facts{}, err
+	}
 	p := parser{header: &r.Header}
 	const codeAt, codeEnd = len("HTTP/1.1 "), len("HTTP/1.1 200")
 	if len(line) < codeEnd || (len(line) > codeEnd && line[codeEnd] != ' ') {
@@ -75,7 +81,9 @@ func ParseResponse(head []byte, r *chain.Response, upgrading bool) (Facts, error
 		return p.Facts, errBadStatusLine
 	}
 	r.Status = int(status)
-	r.SetReason(line[min(codeEnd+1, len(line)):])
+	if string(line[codeAt:]) != "200 OK" {
+		r.SetReason(line[min(codeEnd+1, len(line)):])
+	}
 	if err := p.read(fields); err != nil {
 		return p.Facts, err
 	}
@@ -88,48 +96,59 @@ type parser struct {
 	Facts
 	header         *chain.Header
 	dropForwarding bool
+	err            error
 
+	keepAlive   bool
 	asksUpgrade bool
 	namesFields bool // Connection lists more than the usual options
-	mustDrop    bool
+	undecided   bool // Connection or Upgrade fields are still in the header
 }
 
 func (p *parser) read(fields []byte) error {
+	if !p.header.AddLines(fields) {
+		return errBadField
+	}
 	p.Length = chain.UnknownLength
-	hasConnection := false
-	for line, rest := cutLine(fields); len(line) > 0; line, rest = cutLine(rest) {
-		if !p.header.AddLine(line) {
-			return errBadField
-		}
-		last := p.header.Len() - 1
-		role, value := roleOf(p.header.Name(last)), p.header.Value(last)
-		switch role {
-		case contentLength:
-			length := decimal(value)
-			if length < 0 || p.Length >= 0 {
-				return errBadLength
-			}
-			p.Length = length
-		case transferEncoding:
-			if p.Chunked || p.HTTP10 || !chain.EqualFold(value, "chunked") {
-				return errBadCoding
-			}
-			p.Chunked = true
-		case connection:
-			hasConnection = true
-		case expect:
-			p.Expect = p.Expect || chain.EqualFold(value, "100-continue")
-		default:
-		}
-		p.mustDrop = p.mustDrop || p.endsHere(role)
-	}
-	if p.Chunked && p.Length >= 0 {
+	p.header.DelFunc(func(name, value []byte) bool {
+		role := roleOf(name)
+		return role != endToEnd && p.note(role, value)
+	})
+	switch p.Close = p.HTTP10 && !p.keepAlive; {
+	case p.err != nil:
+		return p.err
+	case p.Chunked && p.Length >= 0:
 		return errTwoFramings
-	}
-	if p.Close = p.HTTP10; hasConnection {
+	case p.undecided:
 		return p.readConnection()
 	}
 	return nil
+}
+
+// note takes in a field with a role, and reports whether it can go at once.
+func (p *parser) note(role role, value []byte) (drop bool) {
+	switch role {
+	case contentLength:
+		repeated := p.Length >= 0
+		if p.Length = decimal(value); p.Length < 0 || repeated {
+			p.err = errBadLength
+		}
+	case transferEncoding:
+		if p.Chunked || p.HTTP10 || !chain.EqualFold(value, "chunked") {
+			p.err = errBadCoding
+		}
+		p.Chunked, drop = true, true
+	case connection, upgrade:
+		if drop = role == connection && string(value) == "keep-alive"; drop {
+			p.keepAlive = true
+		} else {
+			p.undecided = true
+		}
+	case expect:
+		p.Expect = p.Expect || chain.EqualFold(value, "100-continue")
+	default:
+		drop = role == hopByHop || (role == forwarding && p.dropForwarding)
+	}
+	return drop
 }
 
 func (p *parser) readConnection() error {
@@ -153,25 +172,14 @@ func (p *parser) readConnection() error {
 	return nil
 }
 
-func (p *parser) endsHere(role role) bool {
-	switch role {
-	case transferEncoding, connection, hopByHop:
-		return true
-	case upgrade:
-		return !p.Upgrade
-	case forwarding:
-		return p.dropForwarding
-	default:
-		return false
-	}
-}
-
 func (p *parser) dropHopByHop() {
 	if p.namesFields {
 		p.dropNamed()
 	}
-	if p.mustDrop {
-		p.header.DelFunc(func(name, _ []byte) bool { return p.endsHere(roleOf(name)) })
+	if p.undecided {
+		if p.header.Del("Connection"); !p.Upgrade {
+			p.header.Del("Upgrade")
+		}
 	}
 }
 

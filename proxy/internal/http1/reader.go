@@ -26,16 +26,13 @@ var readBuffers = sync.Pool{New: func() any { return new([MaxHead]byte) }}
 type Reader struct {
 	Source io.Reader
 
-	buffer     *[MaxHead]byte
+	buffer     []byte
 	start, end int
-	scanned    int // how much of the buffered head is known to be whole lines
+	scanned    int // how much of the buffered head is known not to hold its end
 }
 
 // Buffered returns the bytes that are read and not yet consumed. They stay valid until the next Fill.
 func (r *Reader) Buffered() []byte {
-	if r.buffer == nil {
-		return nil
-	}
 	return r.buffer[r.start:r.end]
 }
 
@@ -47,10 +44,12 @@ func (r *Reader) take(n int) []byte {
 // Fill reads once from the source. There must be room: Head and Body see to that.
 func (r *Reader) Fill() error {
 	if r.buffer == nil {
-		r.buffer = readBuffers.Get().(*[MaxHead]byte)
+		r.buffer = readBuffers.Get().(*[MaxHead]byte)[:]
 	}
-	if r.start > 0 {
-		r.start, r.end = 0, copy(r.buffer[:], r.Buffered())
+	if r.start == r.end {
+		r.start, r.end = 0, 0
+	} else if r.start > 0 {
+		r.start, r.end = 0, copy(r.buffer, r.Buffered())
 	}
 	n, err := r.Source.Read(r.buffer[r.end:])
 	if r.end += n; n > 0 {
@@ -62,35 +61,37 @@ func (r *Reader) Fill() error {
 // Release gives up the buffer and whatever is in it.
 func (r *Reader) Release() {
 	if r.buffer != nil {
-		readBuffers.Put(r.buffer)
+		readBuffers.Put((*[MaxHead]byte)(r.buffer))
 	}
 	*r = Reader{Source: r.Source}
 }
 
 // Head consumes and returns a head if all of it is buffered, and else nil. It skips empty lines before it.
 func (r *Reader) Head() ([]byte, error) {
-	for r.scanned == 0 && bytes.HasPrefix(r.Buffered(), []byte("\r\n")) {
+	for bytes.HasPrefix(r.Buffered(), []byte("\r\n")) {
 		r.take(2)
+		r.scanned = 0
 	}
 	buffered := r.Buffered()
-	if len(buffered) > 0 && buffered[0] != '\r' && (buffered[0] <= ' ' || buffered[0] > '~') {
+	switch {
+	case len(buffered) == 0 || string(buffered) == "\r":
+		return nil, nil
+	case buffered[0] <= ' ' || buffered[0] > '~':
 		return nil, ErrNotHTTP // such as TLS, which would wait for an answer and never end its line
 	}
-	for {
-		length, err := lineLength(buffered[r.scanned:])
-		switch r.scanned += length; {
-		case err != nil:
-			return nil, err
-		case length == 2:
-			head := r.take(r.scanned)
-			r.scanned = 0
-			return head, nil
-		case length == 0 && len(buffered) == MaxHead:
-			return nil, ErrHeadTooLarge
-		case length == 0:
-			return nil, nil
-		}
+	from := max(r.scanned-3, 0)
+	if end := bytes.Index(buffered[from:], []byte("\r\n\r\n")); end >= 0 {
+		r.scanned = 0
+		return r.take(from + end + 4), nil
 	}
+	r.scanned = len(buffered)
+	switch fresh := buffered[from:]; {
+	case bytes.Count(fresh[1:], []byte("\n")) != bytes.Count(fresh, []byte("\r\n")):
+		return nil, ErrBareLF // its end would never be found
+	case len(buffered) == MaxHead:
+		return nil, ErrHeadTooLarge
+	}
+	return nil, nil
 }
 
 // lineLength measures the first line with its CRLF, or returns 0 if it is not whole.
@@ -102,8 +103,11 @@ func lineLength(text []byte) (int, error) {
 	return end + 1, nil
 }
 
-// cutLine splits off the first line of a head that Head returned.
-func cutLine(head []byte) (line, rest []byte) {
-	end := bytes.IndexByte(head, '\n')
-	return head[:end-1], head[end+1:]
+// splitHead returns the first line of what Head returned, and the lines of its fields.
+func splitHead(head []byte) (line, fields []byte, err error) {
+	length, err := lineLength(head)
+	if err != nil {
+		return nil, nil, err
+	}
+	return head[:length-2], head[length : len(head)-2], nil
 }

@@ -17,17 +17,36 @@ const (
 )
 
 var (
+	headBuffers  = sync.Pool{New: func() any { return new([]byte) }}
 	smallBuffers = sync.Pool{New: func() any { return new([smallBuffer]byte) }}
 	largeBuffers = sync.Pool{New: func() any { return new([largeBuffer]byte) }}
 
 	errWrongLength = errors.New("a filter left a body that is not as long as it says")
 )
 
-// SendStart writes a head and the part of the body that is at hand, as one piece unless that part
-// is large. Without a stream, that is the whole message. It returns the head's buffer, which may
-// have grown, and how much was written.
-func SendStart(w io.Writer, head []byte, m *chain.Message, framing Framing) (buffer []byte, written int, err error) {
-	out, body := head, m.Body
+// SendRequest writes a request's head and the part of its body that is at hand. Without a stream,
+// that is all of it; else SendRest follows, with the framing that is returned.
+func SendRequest(w io.Writer, r *chain.Request, hop Hop) (framing Framing, written int, err error) {
+	buffer := headBuffers.Get().(*[]byte)
+	*buffer, framing = appendRequestHead(*buffer, r, hop)
+	written, err = sendStart(w, buffer, &r.Message, framing)
+	return framing, written, err
+}
+
+// SendResponse does the same for a response. Option is a value for Connection, or empty.
+func SendResponse(w io.Writer, r *chain.Response, framing Framing, option string) error {
+	buffer := headBuffers.Get().(*[]byte)
+	*buffer = appendResponseHead(*buffer, r, framing, option)
+	_, err := sendStart(w, buffer, &r.Message, framing)
+	return err
+}
+
+// sendStart writes the head in the buffer and the body at hand, as one piece unless that is large.
+func sendStart(w io.Writer, buffer *[]byte, m *chain.Message, framing Framing) (written int, err error) {
+	out, body := *buffer, m.Body
+	if framing.HeadOnly {
+		body = nil
+	}
 	if framing.Chunked && len(body) > 0 {
 		out = append(strconv.AppendInt(out, int64(len(body)), 16), "\r\n"...)
 	}
@@ -50,10 +69,12 @@ func SendStart(w io.Writer, head []byte, m *chain.Message, framing Framing) (buf
 		n, err = w.Write(out)
 		written += n
 	}
-	return out[:0], written, err
+	*buffer = out[:0]
+	headBuffers.Put(buffer)
+	return written, err
 }
 
-// SendRest writes what SendStart left: the stream, piece by piece as it comes. After a readErr the
+// SendRest writes a message's stream, piece by piece as it comes. After a readErr the
 // body on the wire lacks its end, so the receiver can tell.
 func SendRest(w io.Writer, m *chain.Message, framing Framing) (readErr, writeErr error) {
 	var buffers copyBuffers

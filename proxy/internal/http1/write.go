@@ -11,8 +11,9 @@ import (
 
 // Framing is how a message's body is delimited on the wire.
 type Framing struct {
-	Length  int64 // for Content-Length; chain.UnknownLength leaves that field out
-	Chunked bool
+	Length   int64 // for Content-Length; chain.UnknownLength leaves that field out
+	Chunked  bool
+	HeadOnly bool // no body follows, whatever Length says
 }
 
 // Hop describes the gateway's part in a request, for the head that goes upstream.
@@ -23,8 +24,8 @@ type Hop struct {
 	Client netip.Addr
 }
 
-// AppendRequestHead writes a request's head, and returns how its body must follow.
-func AppendRequestHead(dst []byte, r *chain.Request, hop Hop) ([]byte, Framing) {
+// appendRequestHead writes a request's head, and returns how its body must follow.
+func appendRequestHead(dst []byte, r *chain.Request, hop Hop) ([]byte, Framing) {
 	framing := Framing{Length: r.Length, Chunked: r.Length < 0}
 	if r.Stream == nil && !framing.Chunked {
 		framing.Length = int64(len(r.Body))
@@ -88,26 +89,32 @@ func writtenHere(name []byte) bool {
 
 // appendForwarding writes one line for each X-Forwarded field: what was there, and then this hop's value.
 func appendForwarding(dst []byte, r *chain.Request, client netip.Addr, extends bool) []byte {
-	earlier := &r.Header
-	if !extends {
-		earlier = &noFields
-	}
 	host, port := r.OriginalHost, []byte("80")
 	if colon := bytes.LastIndexByte(host, ':'); colon >= 0 && decimal(host[colon+1:]) >= 0 {
 		port = host[colon+1:]
 	}
 	var address [64]byte
-	dst = appendList(dst, earlier, forwardedFor, ", ", client.AppendTo(address[:0]))
-	dst = appendList(dst, earlier, forwardedProto, ",", []byte("http"))
-	dst = appendList(dst, earlier, forwardedHost, ",", bytes.TrimSuffix(host, []byte(":80")))
-	dst = appendList(dst, earlier, forwardedPort, ",", port)
+	host = bytes.TrimSuffix(host, []byte(":80"))
+	if extends || len(host) == 0 {
+		dst = appendList(dst, &r.Header, forwardedFor, ", ", client.AppendTo(address[:0]))
+		dst = appendList(dst, &r.Header, forwardedProto, ",", []byte("http"))
+		dst = appendList(dst, &r.Header, forwardedHost, ",", host)
+		dst = appendList(dst, &r.Header, forwardedPort, ",", port)
+	} else { // the same, in fewer steps
+		dst = client.AppendTo(append(dst, forwardedFor+": "...))
+		dst = append(append(dst, "\r\n"+forwardedProto+": http\r\n"+forwardedHost+": "...), host...)
+		dst = append(append(append(dst, "\r\n"+forwardedPort+": "...), port...), "\r\n"...)
+		if bytes.Equal(r.Path, r.OriginalPath) {
+			return dst
+		}
+	}
 
 	// The prefix is what the filters cut from the front of the path, if they did no more than that.
 	prefix, cut := bytes.CutSuffix(bytes.TrimSuffix(r.OriginalPath, []byte("/")), bytes.TrimSuffix(r.Path, []byte("/")))
 	if !cut {
 		prefix = nil
 	}
-	return appendList(dst, earlier, forwardedPrefix, ",", oneSlash(prefix))
+	return appendList(dst, &r.Header, forwardedPrefix, ",", oneSlash(prefix))
 }
 
 // oneSlash keeps a prefix from starting with //, which an upstream would put into a redirect as a host.
@@ -117,8 +124,6 @@ func oneSlash(prefix []byte) []byte {
 	}
 	return prefix
 }
-
-var noFields chain.Header
 
 func appendList(dst []byte, earlier *chain.Header, name, separator string, last []byte) []byte {
 	start := len(dst)
@@ -143,16 +148,8 @@ func appendList(dst []byte, earlier *chain.Header, name, separator string, last 
 // StatusLineStart is how every response head starts.
 const StatusLineStart = "HTTP/1.1 "
 
-// AppendResponseHead writes a response's head. Option is a value for Connection, or empty.
-func AppendResponseHead(dst []byte, r *chain.Response, framing Framing, option string) []byte {
-	dst = append(strconv.AppendInt(append(dst, StatusLineStart...), int64(r.Status), 10), ' ')
-	if reason, own := r.Reason(); own {
-		dst = append(dst, reason...)
-	} else {
-		dst = append(dst, http.StatusText(r.Status)...)
-	}
-	dst = append(dst, "\r\n"...)
-
+func appendResponseHead(dst []byte, r *chain.Response, framing Framing, option string) []byte {
+	dst = appendStatusLine(dst, r)
 	lengthDue, upgrades := framing.Length >= 0, false
 	for i := range r.Header.Len() {
 		switch name := r.Header.Name(i); roleOf(name) {
@@ -174,6 +171,18 @@ func AppendResponseHead(dst []byte, r *chain.Response, framing Framing, option s
 		dst = append(append(append(dst, "Connection: "...), option...), "\r\n"...)
 	}
 	return endHead(dst, framing, lengthDue)
+}
+
+func appendStatusLine(dst []byte, r *chain.Response) []byte {
+	reason, own := r.Reason()
+	if r.Status == http.StatusOK && !own {
+		return append(dst, StatusLineStart+"200 OK\r\n"...)
+	}
+	dst = append(strconv.AppendInt(append(dst, StatusLineStart...), int64(r.Status), 10), ' ')
+	if own {
+		return append(append(dst, reason...), "\r\n"...)
+	}
+	return append(append(dst, http.StatusText(r.Status)...), "\r\n"...)
 }
 
 func appendLength(dst, name []byte, length int64) []byte {

@@ -1,88 +1,105 @@
 package netio
 
 import (
-	"runtime"
 	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
 	// minBatch is the number of ready sockets below which each goroutine makes its own calls, so
 	// that a lone request never waits for company.
 	minBatch = 4
-	// yieldShare is how many woken goroutines one yield is counted on to run: the scheduler may
-	// return to the loop after any 61.
-	yieldShare = 32
+	// maxBatchBytes bounds the writes of one round.
+	maxBatchBytes = 1 << 20
 )
 
-// batcher makes the reads and then the writes of one round through a shard's ring.
+// batcher makes the reads of one round together, and then the writes. With a ring, each kind is one
+// system call.
 type batcher struct {
-	ring    *ring
+	ring    *ring       // nil without io_uring
 	pending []operation // their sockets are locked
 	results [ringEntries]int
 
-	mu        sync.Mutex // taken after a socket's, never before
-	accepting bool
-	writers   []*socket
-	spare     []*socket
+	resume  func()
+	resumed chan struct{}
+
+	always  atomic.Bool
+	open    atomic.Bool
+	mu      sync.Mutex // taken after a socket's, never before
+	writers []*socket
+	written []byte // the writers' backlogs
 }
 
 type operation struct {
-	socket    *socket
-	direction *direction
+	socket *socket
+	opcode uint8
+	buffer []byte
 }
 
-func newBatcher() (*batcher, error) {
-	r, err := openRing()
-	if err != nil {
-		return nil, err
+func (b *batcher) init() {
+	b.resumed = make(chan struct{}, 1)
+	b.resume = func() { b.resumed <- struct{}{} }
+}
+
+// yield returns once the goroutines woken so far have had their turn. runtime.Gosched would go
+// through the global queue, from which another core takes the loop at once, ending the batch early.
+// Only the size of batches depends on the order of scheduling.
+func (b *batcher) yield() {
+	go b.resume()
+	go func() {}() // the newest goroutine runs next, and sends the one before it to the end of the queue
+	<-b.resumed
+}
+
+// post makes a copy of p the backlog of a locked socket, for the batch to send. It refuses when no
+// batch is open, and when the peer has hung up, so that the caller hears of an error at once.
+func (b *batcher) post(s *socket, p []byte) bool {
+	if !b.open.Load() || s.queued || s.hungUp {
+		return false
 	}
-	return &batcher{ring: r}, nil
-}
-
-func (b *batcher) open() {
 	b.mu.Lock()
-	b.accepting = true
-	b.mu.Unlock()
-}
-
-func (b *batcher) enqueue(s *socket) bool {
-	if s.queued {
-		return true
-	}
-	b.mu.Lock()
-	if b.accepting {
-		b.writers = append(b.writers, s)
-		s.queued = true
+	if b.open.Load() && len(b.written) < maxBatchBytes {
+		start := len(b.written)
+		b.writers, b.written = append(b.writers, s), append(b.written, p...)
+		s.queued, s.backlog = true, b.written[start:]
 	}
 	b.mu.Unlock()
 	return s.queued
 }
 
-// add takes over a locked socket and its offer. Submit unlocks it.
-func (b *batcher) add(s *socket, d *direction) {
-	opcode := uint8(opSend)
-	if d == &s.in {
-		opcode = opRecv
-	}
-	b.ring.push(opcode, s.fd, d.offer)
-	if b.pending = append(b.pending, operation{s, d}); len(b.pending) == ringEntries {
+// add takes over a locked socket. Submit unlocks it.
+func (b *batcher) add(op operation) {
+	if b.pending = append(b.pending, op); len(b.pending) == ringEntries {
 		b.submit()
 	}
 }
 
 func (b *batcher) submit() {
-	results := b.results[:len(b.pending)]
-	made := b.ring.submit(results)
-	for i, op := range b.pending {
-		s, d := op.socket, op.direction
-		// The owner of an operation that the ring refused wakes with no result and makes it itself.
-		if i < made {
-			d.result = results[i]
-			if d == &s.in {
-				s.received(d.result, len(d.offer))
-			}
+	results, made := b.results[:len(b.pending)], 0
+	if b.ring != nil {
+		for _, op := range b.pending {
+			b.ring.push(op.opcode, op.socket.fd, op.buffer)
 		}
-		s.wake(d)
+		made = b.ring.submit(results)
+	}
+	for i, op := range b.pending {
+		s := op.socket
+		switch {
+		case op.opcode == opSend && i < made:
+			s.sent(results[i])
+		case op.opcode == opSend:
+			s.sendBacklog()
+		default:
+			if s.in.result = results[i]; i >= made {
+				s.in.result = s.transfer(unix.SYS_RECVFROM, op.buffer, 0)
+			}
+			s.received(s.in.result, len(op.buffer))
+			s.wake(&s.in)
+		}
+		if op.opcode == opSend {
+			s.wake(&s.out)
+		}
 		s.mu.Unlock()
 	}
 	clear(b.pending)
@@ -90,26 +107,22 @@ func (b *batcher) submit() {
 }
 
 // finish makes the reads, lets the woken goroutines run, and sends what they wrote.
-func (b *batcher) finish(woken int) {
+func (b *batcher) finish() {
 	b.submit()
-	for yields := 1 + woken/yieldShare; yields > 0; yields-- {
-		runtime.Gosched()
-	}
+	b.yield()
 
 	b.mu.Lock()
-	writers := b.writers
-	b.accepting, b.writers = false, b.spare
+	b.open.Store(false) // from here on, writers and written are the loop's alone
 	b.mu.Unlock()
-	for _, s := range writers {
+	for _, s := range b.writers {
 		s.mu.Lock()
-		s.queued = false
-		if s.out.offer != nil {
-			b.add(s, &s.out)
+		if s.queued = false; len(s.backlog) > 0 {
+			b.add(operation{s, opSend, s.backlog})
 		} else {
 			s.mu.Unlock()
 		}
 	}
 	b.submit()
-	clear(writers)
-	b.spare = writers[:0]
+	clear(b.writers)
+	b.writers, b.written = b.writers[:0], b.written[:0]
 }

@@ -1,58 +1,52 @@
 package netio
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
-	"sync"
 	"testing"
 	"time"
 )
 
-// writeInOneBatch has each connection's write queued, runs between, and then sends the batch.
-func writeInOneBatch(t *testing.T, b *batcher, writers []Conn, between func()) []error {
-	t.Helper()
-	b.open()
-	errs := make([]error, len(writers))
-	var done sync.WaitGroup
-	for i, c := range writers {
-		done.Go(func() { _, errs[i] = fmt.Fprintf(c, "%04d", i) })
-	}
-	eventually(t, "every write is queued", func() bool {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		return len(b.writers) == len(writers)
-	})
-	between()
-	b.finish(0)
-	done.Wait()
-	return errs
-}
-
-// idleBatcher gives sockets a batcher that only the test drives: their events go to another shard's loop.
-func idleBatcher(t *testing.T, count int) (b *batcher, writers, readers []Conn) {
+// openBatch returns connections whose batch is open until the test finishes it. No loop drives
+// that batch: the sockets are registered with another shard than the one it belongs to.
+func openBatch(t *testing.T, count int) (b *batcher, writers, readers []Conn) {
 	t.Helper()
 	n := open(t, Uring, 2)
-	idle := n.driver.(sharded)[1]
-	ln := listen(t, openStandard(), "127.0.0.1:0")
+	shards := n.driver.(sharded)
+	driven := &shard{epollFD: shards[0].epollFD}
+	driven.batch.init()
+	driven.batch.ring = shards[1].batch.ring
+	ln := listen(t, OpenStandard(), "127.0.0.1:0")
 	for range count {
 		w, r := connect(t, n, ln)
 		s := w.(*socket)
 		s.mu.Lock()
-		s.shard = &shard{epollFD: s.shard.epollFD, batch: idle.batch}
+		s.shard = driven
 		s.mu.Unlock()
+		must(t, r.SetReadDeadline(time.Now().Add(patience)))
 		writers, readers = append(writers, w), append(readers, r)
 	}
-	return idle.batch, writers, readers
+	driven.batch.open.Store(true)
+	return &driven.batch, writers, readers
 }
 
-func expectOwnNumbers(t *testing.T, readers []Conn) {
+func postNumbers(t *testing.T, b *batcher, writers []Conn) {
+	t.Helper()
+	for i, c := range writers {
+		send(t, c, fmt.Sprintf("%04d", i))
+	}
+	if len(b.writers) != len(writers) {
+		t.Fatalf("%d of %d writes are in the batch", len(b.writers), len(writers))
+	}
+}
+
+func expectNumbers(t *testing.T, readers []Conn) {
 	t.Helper()
 	for i, c := range readers {
 		got := make([]byte, 4)
-		must(t, c.SetReadDeadline(time.Now().Add(patience)))
 		if _, err := io.ReadFull(c, got); err != nil || string(got) != fmt.Sprintf("%04d", i) {
 			t.Fatalf("connection %d got %q, %v", i, got, err)
 		}
@@ -60,53 +54,108 @@ func expectOwnNumbers(t *testing.T, readers []Conn) {
 }
 
 func TestMoreWritesThanTheRingHolds(t *testing.T) {
-	b, writers, readers := idleBatcher(t, 2*ringEntries+7)
+	b, writers, readers := openBatch(t, 2*ringEntries+7)
 	before := b.ring.sqHead.Load()
-	must(t, errors.Join(writeInOneBatch(t, b, writers, func() {})...))
+	postNumbers(t, b, writers)
+	b.finish()
 	if made := int(b.ring.sqHead.Load() - before); made != len(writers) {
 		t.Errorf("the ring made %d of %d writes", made, len(writers))
 	}
-	expectOwnNumbers(t, readers)
+	expectNumbers(t, readers)
 }
 
 func TestWritesThatTheRingRefusesAreMadeDirectly(t *testing.T) {
-	b, writers, readers := idleBatcher(t, 8)
-	fd := b.ring.fd
-	defer func() { b.ring.fd = fd }()
-	must(t, errors.Join(writeInOneBatch(t, b, writers, func() { b.ring.fd = -1 })...))
-	expectOwnNumbers(t, readers)
+	b, writers, readers := openBatch(t, 8)
+	defer func(fd int) { b.ring.fd = fd }(b.ring.fd)
+	b.ring.fd = -1
+	postNumbers(t, b, writers)
+	b.finish()
+	expectNumbers(t, readers)
 }
 
-func TestAQueuedWriteNeverReachesTheDescriptorsNextOwner(t *testing.T) {
-	b, writers, readers := idleBatcher(t, 3)
-	var heirPeer Conn
-	errs := writeInOneBatch(t, b, writers, func() {
-		ln := listen(t, openStandard(), "127.0.0.1:0")
-		must(t, writers[1].SetWriteDeadline(time.Now()))
-		must(t, writers[2].Close())
-		var heir Conn
-		heir, heirPeer = connect(t, openStandard(), ln) // takes the lowest free descriptor
-		t.Cleanup(func() { _ = heir.Close() })
-	})
-	if errs[0] != nil || !errors.Is(errs[1], os.ErrDeadlineExceeded) || !errors.Is(errs[2], net.ErrClosed) {
-		t.Fatalf("results: %v", errs)
-	}
-	expectOwnNumbers(t, readers[:1])
-	for _, c := range []Conn{readers[1], readers[2], heirPeer} {
-		must(t, c.SetReadDeadline(time.Now().Add(20*time.Millisecond)))
-		if n, _ := c.Read(make([]byte, 8)); n != 0 {
-			t.Error("a withdrawn write was sent")
+func TestAPostedWriteKeepsItsPlaceAndItsConnection(t *testing.T) {
+	b, writers, readers := openBatch(t, 3)
+	ln := listen(t, OpenStandard(), "127.0.0.1:0")
+	postNumbers(t, b, writers)
+	send(t, writers[0], "more")
+	must(t, writers[0].CloseWrite())
+	must(t, writers[1].CloseWrite())
+	must(t, writers[2].Close())
+	heir, heirPeer := connect(t, OpenStandard(), ln) // takes the descriptor that was just freed
+	b.finish()
+	must(t, heir.Close())
+	for c, want := range map[Conn]string{readers[0]: "0000more", readers[1]: "0001", readers[2]: "0002", heirPeer: ""} {
+		if got, err := io.ReadAll(c); string(got) != want || err != nil {
+			t.Errorf("got %q, %v; want %q", got, err, want)
 		}
 	}
 }
 
 func TestAFailedWriteInABatchFailsAlone(t *testing.T) {
-	b, writers, readers := idleBatcher(t, 5)
+	b, writers, readers := openBatch(t, 5)
+	postNumbers(t, b, writers)
 	readers[4].Abort()
 	eventually(t, "the reset arrives", writers[4].HungUp)
-	errs := writeInOneBatch(t, b, writers, func() {})
-	if errors.Join(errs[:4]...) != nil || errs[4] == nil {
-		t.Fatalf("results: %v", errs)
+	b.finish()
+	expectNumbers(t, readers[:4])
+	if _, err := writers[4].Write([]byte("x")); err == nil {
+		t.Error("the next write did not report the failure")
 	}
-	expectOwnNumbers(t, readers[:4])
+}
+
+// fill posts numbered blocks to a peer that does not read, until a write times out.
+func fill(t *testing.T, b *batcher, c Conn) (taken []byte) {
+	t.Helper()
+	c.SetWritePatience(100 * time.Millisecond)
+	for i := range uint32(10_000) {
+		b.open.Store(true)
+		block := tagged(i, maxPosted-1)
+		n, err := c.Write(block)
+		b.finish()
+		if taken = append(taken, block[:n]...); errors.Is(err, os.ErrDeadlineExceeded) {
+			return taken
+		}
+		must(t, err)
+	}
+	t.Fatal("writes never came to a stop")
+	return nil
+}
+
+func TestASlowReaderGetsAllThatWasPosted(t *testing.T) {
+	b, writers, readers := openBatch(t, 1)
+	taken := fill(t, b, writers[0])
+	writers[0].SetWritePatience(patience)
+	go writers[0].Close()
+	if got, err := io.ReadAll(readers[0]); err != nil || !bytes.Equal(got, taken) {
+		t.Errorf("read %d of %d bytes, %v", len(got), len(taken), err)
+	}
+}
+
+func TestACloseThatLosesPostedBytesIsAReset(t *testing.T) {
+	b, writers, readers := openBatch(t, 1)
+	taken := fill(t, b, writers[0])
+	must(t, writers[0].Close())
+	if got, err := io.ReadAll(readers[0]); err == nil && len(got) < len(taken) {
+		t.Errorf("%d of %d bytes looked like all of them", len(got), len(taken))
+	}
+}
+
+func TestAPipeWithBytesInItIsNotUsedAgain(t *testing.T) {
+	n := open(t, Poll, 1)
+	a, b := pair(t, n)
+	for _, text := range []string{"secret", "public"} {
+		send(t, a, text)
+		p := n.Pipe(0)
+		if count, err := p.Fill(b, 100); count != len(text) || err != nil {
+			t.Fatal(count, err)
+		}
+		if text == "public" {
+			must(t, p.Drain(b))
+		}
+		p.Release()
+	}
+	must(t, b.Close())
+	if got, _ := io.ReadAll(a); string(got) != "public" {
+		t.Errorf("got %q", got)
+	}
 }

@@ -21,9 +21,19 @@ const (
 	Poll  = "poll"
 )
 
+// patienceParts is how many waits a writer's patience is cut into. The kernel wakes a writer only
+// once much of its buffer is free, so a slow reader's progress shows only in a fresh attempt.
+const patienceParts = 4
+
 // Conn is a TCP connection.
 type Conn interface {
 	net.Conn
+
+	// SetReadPatience makes each later Read time out after waiting that long. Unlike a deadline, it
+	// need not be renewed, and costs a Read that does not wait nothing. Zero is no limit.
+	SetReadPatience(time.Duration)
+	// SetWritePatience makes each later Write time out once the peer has taken nothing for that long.
+	SetWritePatience(time.Duration)
 
 	// CloseWrite tells the peer that nothing more will be sent.
 	CloseWrite() error
@@ -54,10 +64,21 @@ type Listener interface {
 	Addr() net.Addr
 }
 
+// Pipe moves bytes from one connection to another inside the kernel. It holds them in between.
+type Pipe interface {
+	// Fill takes in up to limit bytes, and waits and fails as Read does. The pipe must be empty.
+	Fill(from Conn, limit int64) (int, error)
+	// Drain sends all that it holds, and waits and fails as Write does.
+	Drain(to Conn) error
+	Release()
+}
+
 // driver turns the sockets that package net sets up into ours. It owns what it is given.
 type driver interface {
 	listener(*net.TCPListener) (Listener, error)
 	conn(c *net.TCPConn, shard int) (Conn, error)
+	pipe(shard int) Pipe
+	batchAlways()
 	close()
 }
 
@@ -98,6 +119,13 @@ func (n *Network) Fallback() error { return n.fallback }
 
 // Shards is the number of shards.
 func (n *Network) Shards() int { return n.shards }
+
+// Pipe returns a pipe, or nil if there is none to be had; then copy.
+func (n *Network) Pipe(shard int) Pipe { return n.driver.pipe(shard) }
+
+// BatchAlways makes even a lone operation go through a batch. It lets a test with few connections
+// take the path that a busy server takes.
+func (n *Network) BatchAlways() { n.driver.batchAlways() }
 
 // Close stops the network. Close its listeners and connections first.
 func (n *Network) Close() { n.driver.close() }

@@ -17,12 +17,17 @@ const patience = 10 * time.Second
 
 // eachNetwork runs a test on every driver that this system has.
 func eachNetwork(t *testing.T, test func(*testing.T, *Network)) {
-	t.Run("standard", func(t *testing.T) { test(t, openStandard()) })
+	t.Run("standard", func(t *testing.T) { test(t, OpenStandard()) })
 	if runtime.GOOS != "linux" {
 		return
 	}
 	for _, mode := range []string{Poll, Uring} {
 		t.Run(mode, func(t *testing.T) { test(t, open(t, mode, 2)) })
+		t.Run(mode+"-batched", func(t *testing.T) {
+			n := open(t, mode, 2)
+			n.BatchAlways()
+			test(t, n)
+		})
 	}
 }
 
@@ -127,6 +132,7 @@ func TestAbortIsNoCleanEnd(t *testing.T) {
 		if _, err := io.ReadAll(b); err == nil {
 			t.Error("a reset read as the end of the stream")
 		}
+		eventually(t, "the reset is noticed", b.HungUp)
 		if _, err := b.Write([]byte("x")); err == nil {
 			t.Error("a write after a reset succeeded")
 		}
@@ -149,6 +155,39 @@ func TestWriteToASlowReaderStopsAndCountsExactly(t *testing.T) {
 		}()
 		if got, err := io.ReadAll(b); err != nil || !bytes.Equal(got, data) {
 			t.Fatalf("read %d of %d bytes, %v", len(got), len(data), err)
+		}
+	})
+}
+
+func TestPatience(t *testing.T) {
+	eachNetwork(t, func(t *testing.T, n *Network) {
+		a, b := pair(t, n)
+		a.SetReadPatience(10 * time.Millisecond)
+		a.SetWritePatience(100 * time.Millisecond)
+		if _, err := a.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Fatalf("read: %v", err)
+		}
+		send(t, b, "x")
+		eventually(t, "a later read has patience of its own", func() bool {
+			count, _ := a.Read(make([]byte, 1))
+			return count == 1
+		})
+		if _, err := a.Write(make([]byte, 64<<20)); !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Fatalf("write: %v", err)
+		}
+	})
+}
+
+func TestAResetThatAWriteMetIsNoCleanEndForTheReader(t *testing.T) {
+	eachNetwork(t, func(t *testing.T, n *Network) {
+		a, b := pair(t, n)
+		a.Abort()
+		eventually(t, "a write fails", func() bool {
+			_, err := b.Write([]byte("x"))
+			return err != nil
+		})
+		if _, err := io.ReadAll(b); err == nil {
+			t.Error("a reset read as the end of the stream")
 		}
 	})
 }

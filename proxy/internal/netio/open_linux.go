@@ -35,6 +35,12 @@ func (d sharded) close() {
 	}
 }
 
+func (d sharded) batchAlways() {
+	for _, s := range d {
+		s.batch.always.Store(true)
+	}
+}
+
 func (d sharded) conn(c *net.TCPConn, shard int) (Conn, error) {
 	peer := peerOf(c)
 	fd, err := detach(c)

@@ -20,9 +20,10 @@ const hangUpEvents = unix.EPOLLRDHUP | unix.EPOLLHUP | unix.EPOLLERR
 type shard struct {
 	index   int
 	epollFD int
-	epoll   *os.File     // the same descriptor, in Go's poller
-	batch   *batcher     // nil without io_uring
+	epoll   *os.File // the same descriptor, in Go's poller
+	batch   batcher
 	load    atomic.Int32 // sockets
+	pipes   pipePool
 	done    chan struct{}
 
 	mu      sync.Mutex // taken after a socket's, never before
@@ -41,9 +42,11 @@ func startShard(index int, withRing bool) (*shard, error) {
 	}
 	_ = unix.SetNonblock(fd, true) // makes NewFile register it with Go's poller
 	s := &shard{index: index, epollFD: fd, epoll: os.NewFile(uintptr(fd), "epoll"), sockets: []*socket{}, done: make(chan struct{})}
+	s.batch.init()
+	s.pipes.limit = maxPipes
 	raw, err := s.epoll.SyscallConn()
 	if err == nil && withRing {
-		s.batch, err = newBatcher()
+		s.batch.ring, err = openRing()
 	}
 	if err != nil {
 		_ = s.epoll.Close()
@@ -69,12 +72,13 @@ func (s *shard) stop() {
 	s.mu.Unlock()
 	for _, sock := range sockets {
 		if sock != nil {
-			_ = sock.Close()
+			sock.Abort()
 		}
 	}
 	_ = s.epoll.Close()
 	<-s.done
-	if s.batch != nil {
+	s.pipes.stop()
+	if s.batch.ring != nil {
 		s.batch.ring.close()
 	}
 }
@@ -82,9 +86,9 @@ func (s *shard) stop() {
 // round serves the sockets that are ready now, and returns how many there were.
 func (s *shard) round() int {
 	count := s.collect()
-	batching := s.batch != nil && count >= minBatch
+	batching := count >= minBatch || s.batch.always.Load()
 	if batching {
-		s.batch.open()
+		s.batch.open.Store(true)
 	}
 	for i, sock := range s.ready[:count] {
 		if sock != nil {
@@ -93,7 +97,7 @@ func (s *shard) round() int {
 		}
 	}
 	if batching {
-		s.batch.finish(count)
+		s.batch.finish()
 	}
 	return count
 }
@@ -122,12 +126,15 @@ func (s *shard) dispatch(sock *socket, events uint32, batching bool) {
 		sock.hungUp = true
 	}
 	if events&(unix.EPOLLOUT|hangUpEvents) != 0 {
+		if len(sock.backlog) > 0 {
+			sock.sendBacklog()
+		}
 		sock.wake(&sock.out)
 	}
 	if events&(unix.EPOLLIN|hangUpEvents) != 0 {
 		sock.unread = true
 		if batching && sock.in.offer != nil {
-			s.batch.add(sock, &sock.in)
+			s.batch.add(operation{sock, opRecv, sock.in.offer})
 			return
 		}
 		sock.wake(&sock.in)
@@ -135,13 +142,10 @@ func (s *shard) dispatch(sock *socket, events uint32, batching bool) {
 	sock.mu.Unlock()
 }
 
-// enqueue asks the shard to send the socket's offer with others. It refuses when no batch is open.
-func (s *shard) enqueue(sock *socket) bool { return s.batch != nil && s.batch.enqueue(sock) }
-
 // adopt makes a socket of a non-blocking descriptor, or closes it.
 func (s *shard) adopt(fd int, peer netip.AddrPort) (*socket, error) {
 	sock := &socket{fd: int32(fd), shard: s, peer: peer}
-	sock.in.woken.L, sock.out.woken.L = &sock.mu, &sock.mu
+	sock.in.changed.L, sock.out.changed.L = &sock.mu, &sock.mu
 
 	sock.mu.Lock()
 	err := s.remember(sock)

@@ -11,12 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const (
-	// maxBatchedWrite is the size past which copying outweighs the system call that batching saves.
-	maxBatchedWrite = 16 << 10
-	// maxReadsInTurn is how often a socket that always has data is read before others get a turn.
-	maxReadsInTurn = 16
-)
+// maxReadsInTurn is how often a socket that always has data is read before others get a turn.
+const maxReadsInTurn = 16
 
 // socket is a non-blocking descriptor on a shard.
 //
@@ -24,47 +20,56 @@ const (
 // with both, and no such operation ever blocks. So Close cannot free a descriptor that is in use,
 // and Read and Write cannot return a buffer that the kernel may still touch.
 type socket struct {
-	mu      sync.Mutex
-	fd      int32
-	serial  int32 // tells this socket's events from those of an earlier one in its slot
-	slot    int32
-	closed  bool
-	hungUp  bool
-	unread  bool // a read may find something; false is certain until the next event
-	queued  bool // it is in the shard's list of writers
-	watched bool // epoll reports room to write
-	streak  int  // reads since it last waited
-	resume  func()
-	in, out direction
-	shard   *shard
-	peer    netip.AddrPort
+	mu       sync.Mutex
+	fd       int32
+	serial   int32 // tells this socket's events from those of an earlier one in its slot
+	slot     int32
+	closed   bool
+	hungUp   bool
+	unread   bool // a read may find something; false is certain until the next event
+	queued   bool // it is in the shard's list of writers
+	watched  bool // epoll reports room to write
+	streak   int  // reads since it last waited
+	resume   func()
+	backlog  []byte // taken by Write, and not yet by the kernel
+	writeErr unix.Errno
+	in, out  direction
+	shard    *shard
+	peer     netip.AddrPort
 }
 
-func (s *socket) Read(p []byte) (int, error) {
-	s.in.turn.Lock()
-	s.mu.Lock()
-	n, err := s.read(p)
-	s.mu.Unlock()
-	s.in.turn.Unlock()
+func (s *socket) Read(p []byte) (n int, err error) {
+	s.begin(&s.in)
+	if len(p) > 0 {
+		n, err = s.receive(p, func() int {
+			result := s.transfer(unix.SYS_RECVFROM, p, 0)
+			s.received(result, len(p))
+			return result
+		})
+	}
+	s.end(&s.in)
 	return n, err
 }
 
-func (s *socket) read(p []byte) (int, error) {
-	for {
-		if err := s.usable(&s.in); err != nil || len(p) == 0 {
+// receive calls take whenever there may be something to take, until there was. While it waits, the
+// shard may read into the offer in its place.
+func (s *socket) receive(offer []byte, take func() int) (int, error) {
+	for s.in.impatient = 0; ; {
+		if err := s.usable(&s.in); err != nil {
 			return 0, err
 		}
 		s.takeTurns()
 		var result int
 		if s.unread {
-			result = s.transfer(unix.SYS_RECVFROM, p, 0)
-			s.received(result, len(p))
+			result = take()
 		} else {
-			result = s.wait(&s.in, p)
+			result = s.wait(&s.in, offer)
 		}
 		switch {
 		case result > 0:
 			return result, nil
+		case result == 0 && s.writeErr == unix.ECONNRESET: // the kernel tells of a reset only once
+			return 0, os.NewSyscallError("read", s.writeErr)
 		case result == 0:
 			return 0, io.EOF
 		case result != again:
@@ -90,51 +95,12 @@ func (s *socket) takeTurns() {
 	}
 }
 
-func (s *socket) Write(p []byte) (int, error) {
-	s.out.turn.Lock()
-	s.mu.Lock()
-	n, err := s.write(p)
-	s.mu.Unlock()
-	s.out.turn.Unlock()
-	return n, err
-}
-
-func (s *socket) write(p []byte) (n int, err error) {
-	for first := true; ; first = false {
-		if err := s.usable(&s.out); err != nil || len(p) == 0 {
-			return n, err
-		}
-		var result int
-		if first && len(p) <= maxBatchedWrite && s.shard.enqueue(s) {
-			result = s.wait(&s.out, p)
-		} else if result = s.transfer(unix.SYS_SENDTO, p[n:], unix.MSG_NOSIGNAL); result == again {
-			if err := s.waitForRoom(); err != nil {
-				return n, err
-			}
-		}
-		if result < 0 && result != again {
-			return n, os.NewSyscallError("write", unix.Errno(-result))
-		}
-		if n += max(result, 0); n == len(p) {
-			return n, nil
-		}
-	}
-}
-
-func (s *socket) waitForRoom() error {
-	if !s.watched {
-		s.watched = true
-		if err := s.shard.control(unix.EPOLL_CTL_MOD, s); err != nil {
-			return err
-		}
-	}
-	s.wait(&s.out, nil)
-	return nil
-}
-
 // transfer makes one recvfrom or sendto. It cannot block, so the scheduler need not hear of it.
 func (s *socket) transfer(call uintptr, p []byte, flags uintptr) int {
-	n, _, errno := unix.RawSyscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), flags, 0, 0)
+	return resultOf(unix.RawSyscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), flags, 0, 0))
+}
+
+func resultOf(n, _ uintptr, errno unix.Errno) int {
 	if errno != 0 {
 		return -int(errno)
 	}
@@ -163,7 +129,7 @@ func (s *socket) HungUp() bool {
 func (s *socket) WhenReadable(resume func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.resume = resume
+	s.resume, s.in.impatient = resume, 0
 	if s.unread || s.usable(&s.in) != nil {
 		s.wake(&s.in)
 	} else {
@@ -171,31 +137,14 @@ func (s *socket) WhenReadable(resume func()) {
 	}
 }
 
-func (s *socket) CloseWrite() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+func (s *socket) close(reset bool) error {
 	if s.closed {
 		return net.ErrClosed
 	}
-	return os.NewSyscallError("shutdown", unix.Shutdown(int(s.fd), unix.SHUT_WR))
-}
-
-func (s *socket) Abort() {
-	s.mu.Lock()
-	if !s.closed {
+	if reset {
 		_ = unix.SetsockoptLinger(int(s.fd), unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
 	}
-	s.mu.Unlock()
-	_ = s.Close()
-}
-
-func (s *socket) Close() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.closed {
-		return net.ErrClosed
-	}
-	s.closed = true
+	s.closed, s.backlog = true, nil
 	for _, d := range [...]*direction{&s.in, &s.out} {
 		d.disarm()
 		s.wake(d)

@@ -2,10 +2,12 @@ package netio
 
 import (
 	"errors"
+	"io"
 	"net"
 	"net/netip"
 	"os"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -13,11 +15,16 @@ import (
 // built and tested on Linux too.
 type standard struct{}
 
-func openStandard() *Network { return &Network{driver: standard{}, mode: Poll, shards: 1} }
+// OpenStandard starts the network that Open gives where there is no epoll.
+func OpenStandard() *Network { return &Network{driver: standard{}, mode: Poll, shards: 1} }
 
 func (standard) listener(ln *net.TCPListener) (Listener, error) { return standardListener{ln}, nil }
 
 func (standard) conn(c *net.TCPConn, _ int) (Conn, error) { return newStandardConn(c), nil }
+
+func (standard) pipe(int) Pipe { return nil }
+
+func (standard) batchAlways() {}
 
 func (standard) close() {}
 
@@ -43,10 +50,11 @@ type standardConn struct {
 	net.Conn
 	tcp *net.TCPConn
 
-	mu       sync.Mutex
-	deadline time.Time  // for reads; a read-ahead that nobody waits for runs without it
-	readers  int        // calls of Read in progress
-	ahead    *readAhead // nil unless one is running, or has a result that nobody took yet
+	mu      sync.Mutex
+	in, out limits     // a read-ahead that nobody waits for runs without any
+	reset   error      // a write's, since the system tells of a reset only once
+	readers int        // calls of Read in progress
+	ahead   *readAhead // nil unless one is running, or has a result that nobody took yet
 }
 
 type readAhead struct {
@@ -58,7 +66,48 @@ type readAhead struct {
 
 func newStandardConn(c *net.TCPConn) *standardConn { return &standardConn{Conn: c, tcp: c} }
 
-func (c *standardConn) Read(p []byte) (int, error) {
+type limits struct {
+	patience            time.Duration
+	deadline, impatient time.Time
+}
+
+// begin starts a wait, and returns when it must end.
+func (l *limits) begin() time.Time {
+	if l.impatient = (time.Time{}); l.patience != 0 {
+		l.impatient = time.Now().Add(l.patience)
+	}
+	return l.due()
+}
+
+func (l *limits) due() time.Time {
+	if l.deadline.IsZero() || (!l.impatient.IsZero() && l.impatient.Before(l.deadline)) {
+		return l.impatient
+	}
+	return l.deadline
+}
+
+func (c *standardConn) Write(p []byte) (written int, err error) {
+	for stalls := 0; stalls < patienceParts; stalls++ {
+		c.mu.Lock()
+		_ = c.tcp.SetWriteDeadline(c.out.begin())
+		c.mu.Unlock()
+		var n int
+		n, err = c.tcp.Write(p[written:])
+		if written += n; !errors.Is(err, os.ErrDeadlineExceeded) {
+			break
+		} else if n > 0 {
+			stalls = -1
+		}
+	}
+	if errors.Is(err, syscall.ECONNRESET) {
+		c.mu.Lock()
+		c.reset = err
+		c.mu.Unlock()
+	}
+	return written, err
+}
+
+func (c *standardConn) Read(p []byte) (_ int, err error) {
 	if len(p) == 0 {
 		return 0, nil
 	}
@@ -66,11 +115,13 @@ func (c *standardConn) Read(p []byte) (int, error) {
 	ahead := c.ahead
 	c.ahead = nil
 	c.readers++
-	_ = c.tcp.SetReadDeadline(c.deadline)
+	_ = c.tcp.SetReadDeadline(c.in.begin())
 	c.mu.Unlock()
 	defer func() {
 		c.mu.Lock()
-		c.readers--
+		if c.readers--; errors.Is(err, io.EOF) && c.reset != nil {
+			err = c.reset
+		}
 		c.mu.Unlock()
 	}()
 
@@ -130,7 +181,8 @@ func (c *standardConn) HungUp() bool {
 func (c *standardConn) WhenReadable(resume func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.lookAhead(c.deadline)
+	c.in.impatient = time.Time{}
+	c.lookAhead(c.in.due())
 	done := c.ahead.done
 	go func() {
 		<-done
@@ -141,8 +193,27 @@ func (c *standardConn) WhenReadable(resume func()) {
 func (c *standardConn) SetReadDeadline(t time.Time) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.deadline = t
-	return c.tcp.SetReadDeadline(t)
+	c.in.deadline = t
+	return c.tcp.SetReadDeadline(c.in.due())
+}
+
+func (c *standardConn) SetWriteDeadline(t time.Time) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.out.deadline = t
+	return c.tcp.SetWriteDeadline(c.out.due())
+}
+
+func (c *standardConn) SetReadPatience(limit time.Duration) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.in.patience = limit
+}
+
+func (c *standardConn) SetWritePatience(limit time.Duration) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.out.patience = limit / patienceParts
 }
 
 func (c *standardConn) SetDeadline(t time.Time) error {

@@ -1,9 +1,11 @@
 package netio
 
 import (
+	"cmp"
 	"net"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -13,20 +15,41 @@ import (
 // count, or a negated error number.
 const again = -int(unix.EAGAIN)
 
+// errImpatient is a timeout like any other to callers.
+var errImpatient = &net.OpError{Op: "wait", Err: os.ErrDeadlineExceeded}
+
 // epoch is the origin of deadlines, which are kept as readings of the monotonic clock.
 var epoch = time.Now()
 
-// direction is the reading or the writing half of a socket. All but turn is under the socket's mu.
+// direction is the reading or the writing half of a socket. All but patience is under the socket's mu.
 type direction struct {
-	turn    sync.Mutex // one caller at a time
-	woken   sync.Cond
+	changed sync.Cond
+	busy    bool // a call is in progress; others wait for their turn
 	waiting bool
 	offer   []byte // the waiter's buffer, for the shard to fill or send
 	result  int
 
-	deadline time.Duration // since epoch; 0 is none
-	timer    *time.Timer
-	timerAt  time.Duration // when timer fires; 0 if it does not
+	patience atomic.Int64
+	// These are since epoch, and 0 for none.
+	deadline  time.Duration
+	impatient time.Duration // when the call in progress has waited for its patience
+	timer     *time.Timer
+	timerAt   time.Duration // when timer fires; 0 if it does not
+}
+
+// begin locks the socket for one call in this direction, and end unlocks it.
+func (s *socket) begin(d *direction) {
+	s.mu.Lock()
+	for d.busy {
+		d.changed.Wait()
+	}
+	d.busy = true
+}
+
+func (s *socket) end(d *direction) {
+	d.busy = false
+	d.changed.Broadcast()
+	s.mu.Unlock()
 }
 
 // usable returns the error that an operation must end with, if any.
@@ -36,6 +59,8 @@ func (s *socket) usable(d *direction) error {
 		return net.ErrClosed
 	case d.deadline != 0 && d.deadline <= time.Since(epoch):
 		return os.ErrDeadlineExceeded
+	case d.impatient != 0 && d.impatient <= time.Since(epoch):
+		return errImpatient
 	}
 	return nil
 }
@@ -44,8 +69,13 @@ func (s *socket) usable(d *direction) error {
 // returns the result; else again, and the caller looks at what has changed.
 func (s *socket) wait(d *direction, offer []byte) int {
 	d.waiting, d.offer, d.result = true, offer, again
+	if patience := d.patience.Load(); patience != 0 && d.impatient == 0 {
+		d.impatient = time.Since(epoch) + time.Duration(patience)
+	}
 	s.arm(d)
-	d.woken.Wait()
+	for d.waiting {
+		d.changed.Wait()
+	}
 	return d.result
 }
 
@@ -53,7 +83,7 @@ func (s *socket) wait(d *direction, offer []byte) int {
 func (s *socket) wake(d *direction) {
 	if d.waiting {
 		d.waiting, d.offer = false, nil
-		d.woken.Signal()
+		d.changed.Broadcast()
 	} else if s.resume != nil && d == &s.in {
 		go s.resume()
 		s.resume = nil
@@ -65,11 +95,12 @@ func (s *socket) awaited(d *direction) bool { return d.waiting || (s.resume != n
 // arm sees to it that the timer fires by the deadline. A timer that fires early is left alone and
 // set again then, so a busy connection, whose deadline moves with every request, seldom touches it.
 func (s *socket) arm(d *direction) {
-	if d.deadline == 0 || (d.timerAt != 0 && d.timerAt <= d.deadline) {
+	due := min(cmp.Or(d.deadline, d.impatient), cmp.Or(d.impatient, d.deadline))
+	if due == 0 || (d.timerAt != 0 && d.timerAt <= due) {
 		return
 	}
-	d.timerAt = d.deadline
-	left := d.deadline - time.Since(epoch)
+	d.timerAt = due
+	left := due - time.Since(epoch)
 	if d.timer == nil {
 		d.timer = time.AfterFunc(left, func() { s.expire(d) })
 	} else {
@@ -123,4 +154,13 @@ func (s *socket) SetDeadline(t time.Time) error {
 		return err
 	}
 	return s.SetWriteDeadline(t)
+}
+
+func (s *socket) SetReadPatience(limit time.Duration)  { s.in.setPatience(limit) }
+func (s *socket) SetWritePatience(limit time.Duration) { s.out.setPatience(limit / patienceParts) }
+
+func (d *direction) setPatience(limit time.Duration) {
+	if d.patience.Load() != int64(limit) { // it seldom changes, and a store costs more
+		d.patience.Store(int64(limit))
+	}
 }

@@ -17,20 +17,11 @@ type Conn struct {
 	// Reused is true if it has carried an earlier request.
 	Reused bool
 
-	socket           patientSocket
+	socket           netio.Conn
 	tls              *tls.Conn
 	pool             *Pool
+	shard            int
 	release, discard func()
-}
-
-// patientSocket applies the stall timeout beneath TLS, which cannot go on after a timed-out write.
-type patientSocket struct {
-	netio.Conn
-	stall time.Duration
-}
-
-func (s *patientSocket) Write(p []byte) (int, error) {
-	return netio.WriteUnlessStalled(s.Conn, p, s.stall)
 }
 
 const abandonCheck = 500 * time.Millisecond
@@ -39,7 +30,8 @@ func (c *Conn) handshake(wait Wait) error {
 	if c.tls == nil {
 		return nil
 	}
-	_ = c.socket.SetReadDeadline(time.Now().Add(wait.Connect))
+	_ = c.socket.SetDeadline(time.Now().Add(wait.Connect))
+	defer func() { _ = c.socket.SetDeadline(time.Time{}) }()
 	result := make(chan error, 1)
 	go func() { result <- c.tls.Handshake() }()
 	for ticks := time.Tick(abandonCheck); ; {
@@ -59,7 +51,7 @@ func (c *Conn) handshake(wait Wait) error {
 
 // Release returns the connection to its pool. The exchange on it must be complete.
 func (c *Conn) Release() {
-	pool, shard := c.pool, c.socket.Shard()
+	pool, shard := c.pool, c.shard
 	if !c.drained() || !c.socket.Quiet() {
 		c.Discard()
 		return
@@ -75,17 +67,34 @@ func (c *Conn) drained() bool {
 	if c.tls == nil {
 		return true
 	}
-	_ = c.socket.SetReadDeadline(time.Unix(1, 0))
+	_ = c.socket.SetReadDeadline(longAgo)
 	var probe [1]byte
 	n, err := c.tls.Read(probe[:])
+	_ = c.socket.SetReadDeadline(time.Time{})
 	return n == 0 && errors.Is(err, os.ErrDeadlineExceeded)
 }
 
 // Discard closes the connection.
 func (c *Conn) Discard() { c.discard() }
 
-// Close is for the pool. It sends no TLS alert, which could wait for a peer that has stopped reading.
-func (c *Conn) Close() error { return c.socket.Close() }
+// Close is for the pool. It sends no TLS alert, and never waits for a peer that has stopped reading.
+func (c *Conn) Close() error {
+	_ = c.socket.SetWriteDeadline(longAgo)
+	return c.socket.Close()
+}
+
+var longAgo = time.Unix(1, 0)
+
+// Socket returns the socket, or nil if there is TLS on it.
+func (c *Conn) Socket() netio.Conn {
+	if c.tls != nil {
+		return nil
+	}
+	return c.socket
+}
+
+// SetReadPatience limits the wait in each later Read.
+func (c *Conn) SetReadPatience(limit time.Duration) { c.socket.SetReadPatience(limit) }
 
 // Interrupt resets the connection from any goroutine, ending all calls on it. Discard must follow.
 func (c *Conn) Interrupt() { c.socket.Abort() }

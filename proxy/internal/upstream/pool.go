@@ -50,9 +50,9 @@ func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
 		return nil, err
 	}
 	p.connects.Add(1)
-	c := &Conn{socket: patientSocket{Conn: socket}, pool: p}
-	if c.Conn = &c.socket; p.tls != nil {
-		c.tls = tls.Client(&c.socket, p.tls)
+	c := &Conn{Conn: socket, socket: socket, pool: p, shard: shard}
+	if p.tls != nil {
+		c.tls = tls.Client(socket, p.tls)
 		c.Conn = c.tls
 	}
 	return c, nil
@@ -76,7 +76,7 @@ func (p *Pool) Get(shard int, wait Wait) (*Conn, error) {
 			return nil, err
 		}
 		c := pooled.Conn().(*Conn)
-		c.socket.stall = wait.Stall
+		c.socket.SetWritePatience(wait.Stall)
 		if c.Reused = c.release != nil; c.Reused {
 			if c.socket.Quiet() {
 				return c, nil

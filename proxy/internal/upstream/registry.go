@@ -22,27 +22,32 @@ type key struct {
 	idleTimeout time.Duration
 }
 
+func keyOf(instance conf.Instance, settings conf.TLS, idleTimeout time.Duration) key {
+	if !instance.TLS {
+		settings = conf.TLS{}
+	}
+	return key{instance, settings, idleTimeout}
+}
+
 // Registry keeps pools across reloads, for as long as a snapshot names them.
 type Registry struct {
 	network *netio.Network
 
-	mu    sync.Mutex
-	pools map[key]*Pool
-	named map[key]bool // since the last Sweep
-	roots map[string]*x509.CertPool
+	mu     sync.Mutex
+	pools  map[key]*Pool
+	named  map[key]bool // since the last Sweep
+	chosen map[key]*Pool
+	roots  map[string]*x509.CertPool
 }
 
 // NewRegistry returns an empty registry.
 func NewRegistry(network *netio.Network) *Registry {
-	return &Registry{network: network, pools: map[key]*Pool{}, named: map[key]bool{}, roots: map[string]*x509.CertPool{}}
+	return &Registry{network: network, pools: map[key]*Pool{}, named: map[key]bool{}, chosen: map[key]*Pool{}, roots: map[string]*x509.CertPool{}}
 }
 
 // Pool returns the pool for an instance, and keeps it through the next Sweep.
 func (r *Registry) Pool(instance conf.Instance, settings conf.TLS, idleTimeout time.Duration) *Pool {
-	k := key{instance: instance, idleTimeout: idleTimeout}
-	if instance.TLS {
-		k.tls = settings
-	}
+	k := keyOf(instance, settings, idleTimeout)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.named[k] = true
@@ -50,6 +55,31 @@ func (r *Registry) Pool(instance conf.Instance, settings conf.TLS, idleTimeout t
 		r.pools[k] = r.newPool(k)
 	}
 	return r.pools[k]
+}
+
+// maxChosen bounds the pools that no configuration names, since a client may have a say in which.
+const maxChosen = 1024
+
+// Chosen returns a pool for an instance that a filter picked. It lasts until the next Sweep, or
+// until there are too many. Its address stays out of Usage, and so out of the metrics.
+func (r *Registry) Chosen(instance conf.Instance, settings conf.TLS, idleTimeout time.Duration) *Pool {
+	k := keyOf(instance, settings, idleTimeout)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.chosen[k] == nil {
+		if len(r.chosen) == maxChosen {
+			r.retireChosen()
+		}
+		r.chosen[k] = r.newPool(k)
+	}
+	return r.chosen[k]
+}
+
+func (r *Registry) retireChosen() {
+	for _, pool := range r.chosen {
+		pool.retire()
+	}
+	clear(r.chosen)
 }
 
 func (r *Registry) newPool(k key) *Pool {
@@ -82,6 +112,7 @@ func (r *Registry) Sweep() {
 			delete(r.pools, k)
 		}
 	}
+	r.retireChosen()
 	clear(r.named)
 	clear(r.roots)
 }

@@ -1,0 +1,2 @@
+std = "lua51"
+files["bench/scripts"] = { globals = { "wrk", "init", "done" } }

@@ -1,0 +1,35 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+# Flags for go test and for the benchmark, as in: make bench BENCHFLAGS='-cases get-1k'
+TESTFLAGS ?=
+BENCHFLAGS ?=
+FUZZTIME ?= 10s
+
+.PHONY: build run test test-integration fuzz lint bench clean
+
+build:
+	CGO_ENABLED=0 go build -trimpath -ldflags '-X sluice/proxy/internal/cli.version=$(VERSION)' -o bin/sluice .
+
+run: build
+	bin/sluice demo -c conf/sluice.toml
+
+# The wire tests mostly wait, so more of them than cores can run at once; but not beside a busy package.
+test:
+	go test -p 1 -parallel 12 $(TESTFLAGS) ./...
+
+test-integration:
+	.ci/install servers
+	go test -tags integration -count 1 -run Integration $(TESTFLAGS) ./proxy/internal/e2e
+
+fuzz:
+	go test -list '^Fuzz' ./... | awk '/^Fuzz/ { names[++n] = $$1 } /^ok/ { for (; n; n--) print $$2, names[n] }' | \
+	while read -r package name; do go test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) "$$package" || exit 1; done
+
+lint:
+	.ci/install linters
+	.ci/lint
+
+bench: build
+	go run ./bench $(BENCHFLAGS)
+
+clean:
+	rm -rf bin

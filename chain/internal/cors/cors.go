@@ -1,0 +1,153 @@
+// Package cors holds the Cors filter, which the cors tables of a configuration stand for.
+package cors
+
+import (
+	"errors"
+	"math"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"sluice/chain"
+)
+
+type policy struct {
+	origins                     origins
+	methods, headers            []string
+	methodList, exposed, maxAge []byte
+	credentials, privateNetwork bool
+}
+
+// decided is the key of the policy in force for a request. The first that applies decides.
+type decided struct{}
+
+// originVar holds the origin to allow. No template can name it.
+const originVar = "cors.origin"
+
+var (
+	errOrigin  = chain.Fail(http.StatusForbidden, errors.New("CORS: this origin is not allowed"))
+	errMethod  = chain.Fail(http.StatusForbidden, errors.New("CORS: this method is not allowed"))
+	errHeaders = chain.Fail(http.StatusForbidden, errors.New("CORS: these headers are not allowed"))
+)
+
+// New answers preflights, refuses what the policy does not allow, and labels the rest.
+func New(s *chain.Setup) chain.Filter {
+	p := &policy{origins: readOrigins(s), methods: tokens(s, "allowedMethods"), headers: tokens(s, "allowedHeaders")}
+	if len(p.methods) == 0 {
+		p.methods = []string{http.MethodGet, http.MethodHead}
+	}
+	p.methodList = []byte(strings.ToUpper(strings.Join(p.methods, ",")))
+	p.exposed = []byte(strings.Join(tokens(s, "exposedHeaders"), ", "))
+	p.credentials, p.privateNetwork = s.Bool("allowCredentials", false), s.Bool("allowPrivateNetwork", false)
+	if age := s.Duration("maxAge", -1, time.Second); age >= 0 {
+		p.maxAge = strconv.AppendInt(nil, int64(age.Seconds()), 10)
+	}
+	if p.origins.all && (p.credentials || p.privateNetwork) {
+		s.Failf("allowedOrigins", `browsers refuse "*" with credentials or a private network; list the origins, or use allowedOriginPatterns`)
+	}
+	return chain.Filter{Order: new(math.MinInt32), Pre: p.check, Post: p.label}
+}
+
+func tokens(s *chain.Setup, arg string) []string {
+	names := s.Names(arg)
+	for _, name := range names {
+		if !chain.ValidName(name) {
+			s.Failf(arg, "%q is not a name", name)
+		}
+	}
+	return names
+}
+
+func allows(list []string, name []byte) bool {
+	return slices.ContainsFunc(list, func(entry string) bool { return entry == "*" || chain.EqualFold(name, entry) })
+}
+
+func (p *policy) check(x *chain.Exchange) error {
+	if x.Value(decided{}) != nil {
+		return nil
+	}
+	x.SetValue(decided{}, p)
+	header := &x.Request.Header
+	origin := header.Get("Origin")
+	if origin == nil || isOwn(origin, &x.Request) {
+		return nil
+	}
+	method := header.Get("Access-Control-Request-Method")
+	preflight := method != nil && string(x.Request.Method) == http.MethodOptions
+	if !preflight {
+		method = x.Request.Method
+	}
+	switch {
+	case !p.origins.allow(origin):
+		return errOrigin
+	case !allows(p.methods, method):
+		return errMethod
+	case p.origins.all:
+		origin = []byte("*")
+	}
+	if preflight {
+		if err := p.answer(x, method); err != nil {
+			return err
+		}
+	}
+	x.SetVar(originVar, origin, nil)
+	return nil
+}
+
+// answered is the key that marks a preflight's reply as the gateway's own.
+type answered struct{}
+
+func (p *policy) answer(x *chain.Exchange, method []byte) error {
+	allowed, asked := x.Scratch(), false
+	for name := range x.Request.Header.Items("Access-Control-Request-Headers") {
+		if asked = true; allows(p.headers, name) {
+			allowed = append(append(allowed, ", "...), name...)
+		}
+	}
+	if asked && len(allowed) == 0 {
+		return errHeaders
+	}
+	x.Respond(http.StatusOK, nil)
+	x.SetValue(answered{}, true)
+	header := &x.Response.Header
+	if !slices.Contains(p.methods, "*") {
+		method = p.methodList
+	}
+	if header.Add("Access-Control-Allow-Methods", method); asked {
+		header.Add("Access-Control-Allow-Headers", allowed[2:])
+	}
+	if p.maxAge != nil {
+		header.Add("Access-Control-Max-Age", p.maxAge)
+	}
+	if p.privateNetwork && x.Request.Header.HasItem("Access-Control-Request-Private-Network", "true") {
+		header.Add("Access-Control-Allow-Private-Network", []byte("true"))
+	}
+	return nil
+}
+
+// label puts the deciding policy's headers in place of the upstream's.
+func (*policy) label(x *chain.Exchange) error {
+	p, header := x.Value(decided{}).(*policy), &x.Response.Header
+	if x.Value(answered{}) == nil {
+		const family = "Access-Control-"
+		header.DelFunc(func(name, _ []byte) bool { return chain.EqualFold(name[:min(len(name), len(family))], family) })
+	}
+	for _, name := range [...]string{"Origin", "Access-Control-Request-Method", "Access-Control-Request-Headers"} {
+		if !header.HasItem("Vary", name) {
+			header.Add("Vary", append(x.Scratch(), name...))
+		}
+	}
+	origin, allowed := x.Var(originVar)
+	if !allowed {
+		return nil
+	}
+	if header.Set("Access-Control-Allow-Origin", origin); p.credentials {
+		header.Set("Access-Control-Allow-Credentials", []byte("true"))
+	}
+	if len(p.exposed) > 0 {
+		header.Set("Access-Control-Expose-Headers", p.exposed)
+	}
+	return nil
+}

@@ -1,0 +1,229 @@
+package chain
+
+import (
+	"bytes"
+	"errors"
+	"log/slog"
+	"net/http"
+	"runtime/debug"
+
+	"sluice/chain/escape"
+)
+
+// Endpoint is the gateway's side of a run.
+type Endpoint interface {
+	// Serve makes the response once the pre phase is through. It may run another chain.
+	Serve(*Exchange) error
+	// Recover may improve on the built-in error reply, before the error filters see it.
+	Recover(*Exchange)
+}
+
+// frame is one run of a chain. There are several when a request is forwarded.
+type frame struct {
+	chain    *Chain
+	outcomes int // where its steps' outcomes start
+	posted   int // post has run for the steps from here up to entered
+	entered  int
+}
+
+// run is a chain at work on an exchange.
+type run struct {
+	*Exchange
+	steps    []Step
+	endpoint Endpoint
+	depth    int // its frame
+	base     int // its outcomes
+}
+
+// Run takes the exchange through pre, the endpoint and post. It always leaves a response.
+func (c *Chain) Run(x *Exchange, endpoint Endpoint) {
+	r := run{x, c.steps, endpoint, len(x.frames), len(x.outcomes)}
+	x.frames, x.answered = append(x.frames, frame{chain: c, outcomes: r.base}), false
+	for range c.steps {
+		x.outcomes = append(x.outcomes, undecided)
+	}
+
+	entered := 0
+	for ; entered < len(r.steps) && !x.answered; entered++ {
+		if err := r.call(entered, "pre", r.steps[entered].Pre); err != nil {
+			r.fail(r.steps[entered].Name, err)
+			break
+		}
+	}
+	if !x.answered {
+		if err := serve(endpoint, x); err != nil {
+			r.fail("", err)
+		}
+	}
+	posted := entered
+	for ; posted > 0; posted-- {
+		step := &r.steps[posted-1]
+		if step.Post == nil || r.postedFurtherIn(step) {
+			continue
+		}
+		if err := r.call(posted-1, "post", step.Post); err != nil {
+			r.fail(step.Name, err)
+			break
+		}
+	}
+	x.frames[r.depth].posted, x.frames[r.depth].entered = posted, entered
+}
+
+// call runs one phase of a step, if the step has it and applies to the request.
+func (r *run) call(i int, name string, phase func(*Exchange) error) (err error) {
+	step := &r.steps[i]
+	if r.outcomes[r.base+i] == undecided {
+		err = r.decide(i, name)
+	}
+	outcome := &r.outcomes[r.base+i]
+	if err != nil || phase == nil || *outcome == Skipped || *outcome == Disabled {
+		return err
+	}
+	if r.Trace == nil {
+		err = guarded(phase, r.Exchange)
+	} else {
+		err = r.Trace.watch(r.Exchange, step.Name, name, phase)
+	}
+	if err != nil {
+		*outcome = Failed
+	} else if *outcome == due {
+		*outcome = Success
+	}
+	return err
+}
+
+// decide settles, once for all phases, whether a step applies.
+func (r *run) decide(i int, phase string) (err error) {
+	step, outcome := &r.steps[i], due
+	if step.Disabled {
+		outcome = Disabled
+	} else if step.Applies != nil {
+		var applies bool
+		if applies, err = ask(step.Applies, r.Exchange); err != nil {
+			outcome = Failed
+		} else if !applies {
+			outcome = Skipped
+		}
+	}
+	if r.outcomes[r.base+i] = outcome; r.Trace != nil && outcome != due {
+		r.Trace.Notes = append(r.Trace.Notes, Note{Phase: phase, Filter: step.Name, Outcome: outcome})
+	}
+	return err
+}
+
+// postedFurtherIn reports that a global or default filter has already worked on this response, in
+// the route that the request was forwarded to.
+func (r *run) postedFurtherIn(step *Step) bool {
+	if step.shared == 0 {
+		return false
+	}
+	for _, inner := range r.frames[r.depth+1:] {
+		for i := inner.posted; i < inner.entered; i++ {
+			if inner.chain.steps[i].shared == step.shared && r.outcomes[inner.outcomes+i] == Success {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (r *run) fail(filter string, err error) {
+	r.replaceResponse(r.depth)
+	r.Refuse(err)
+	r.Failure.Filter = filter
+	r.endpoint.Recover(r.Exchange)
+	r.answered = true
+	for i := range r.steps {
+		step := &r.steps[i]
+		if step.Error == nil {
+			continue
+		}
+		if err := r.call(i, "error", step.Error); err != nil {
+			slog.Error("an error filter failed", "route", r.RouteID, "filter", step.Name, "cause", err)
+			r.replaceResponse(r.depth)
+			r.errorReply()
+			return
+		}
+	}
+}
+
+// replaceResponse notes that the work of the frames beyond depth is being thrown away.
+func (x *Exchange) replaceResponse(depth int) {
+	for i := depth + 1; i < len(x.frames); i++ {
+		x.frames[i].posted = x.frames[i].entered
+	}
+}
+
+// Attempt runs try, which may run a chain to improve on the present error reply. Unless it
+// succeeds, the built-in reply to the failure is put back. Either way, the failure stands.
+func (x *Exchange) Attempt(try func() bool) bool {
+	failure, route, depth := x.Failure, x.RouteID, len(x.frames)-1
+	succeeded := try() && x.Failure == failure
+	if x.Failure, x.RouteID = failure, route; !succeeded {
+		x.replaceResponse(depth)
+		x.errorReply()
+	}
+	return succeeded
+}
+
+// Finish runs the done phase of every chain that the exchange went through, and counts the outcomes.
+func (x *Exchange) Finish() {
+	for depth, f := range x.frames {
+		r := run{Exchange: x, steps: f.chain.steps, depth: depth, base: f.outcomes}
+		for i := range r.steps {
+			step := &r.steps[i]
+			if step.done != nil {
+				if err := r.call(i, "done", step.done); err != nil {
+					slog.Error("a filter failed after the reply", "route", x.RouteID, "filter", step.Name, "cause", err)
+				}
+			}
+			step.Tally.count(x.Shard, x.outcomes[r.base+i])
+		}
+	}
+}
+
+func guarded(phase func(*Exchange) error, x *Exchange) (err error) {
+	defer contain(&err)
+	return phase(x)
+}
+
+func ask(applies func(*Exchange) (bool, error), x *Exchange) (_ bool, err error) {
+	defer contain(&err)
+	return applies(x)
+}
+
+func serve(endpoint Endpoint, x *Exchange) (err error) {
+	defer contain(&err)
+	if err := x.Request.check(); err != nil {
+		return err
+	}
+	return endpoint.Serve(x)
+}
+
+func contain(err *error) {
+	if value := recover(); value != nil {
+		*err = &Panic{Value: value, Stack: debug.Stack()}
+	}
+}
+
+var errBadRequestLine = errors.New("a filter left a method or query that cannot be sent")
+
+// check holds what the filters made of the request line to the rules for a client's.
+func (r *Request) check() error {
+	if !bytes.Equal(r.Path, r.RoutedPath) {
+		if err := escape.CheckPath(r.Path); errors.Is(err, escape.ErrBadPath) {
+			return err
+		} else if err != nil {
+			return Fail(http.StatusBadRequest, err)
+		}
+	}
+	if !ValidName(r.Method) || (len(r.Query) > 0 && r.Query[0] != '?') {
+		return errBadRequestLine
+	}
+	for _, c := range r.Query {
+		if c <= ' ' || c == 0x7f {
+			return errBadRequestLine
+		}
+	}
+	return nil
+}

@@ -1,0 +1,40 @@
+package cli
+
+import (
+	"maps"
+	"path/filepath"
+	"slices"
+
+	"sluice/conf"
+	"sluice/router"
+)
+
+// compiled is a configuration that is ready to serve.
+type compiled struct {
+	config     *conf.Config
+	vocabulary router.Vocabulary // with its scripts
+	table      *router.Table
+	// staleScripts are the faults of scripts whose last good version is in use.
+	staleScripts conf.Faults
+}
+
+// compile takes what conf has read, and adds the faults in its scripts, predicates and filters to
+// those in the file.
+func (p *Program) compile(config *conf.Config, faults conf.Faults) (compiled, error) {
+	if config == nil {
+		return compiled{}, faults.Err()
+	}
+	scripts := p.scripts.Load(config.Lua)
+	config.Files = append(config.Files, scripts.Files...)
+	c := compiled{config: config, vocabulary: p.Vocabulary, staleScripts: scripts.Stale}
+	c.vocabulary.Filters = maps.Clone(p.Vocabulary.Filters)
+	for name, factory := range scripts.Filters {
+		if c.vocabulary.Filters[name] != nil {
+			faults.Addf(conf.Place{File: filepath.Join(config.Lua.Dir, name+".lua")}, "there is a filter %s already; rename the file", name)
+		}
+		c.vocabulary.Filters[name] = factory
+	}
+	var more conf.Faults
+	c.table, more = router.Compile(config, c.vocabulary)
+	return c, slices.Concat(faults, scripts.Faults, more).Err()
+}

@@ -1,0 +1,80 @@
+//go:build !race
+
+// The race detector makes sync.Pool drop values at random, so these counts mean nothing under it.
+
+package gateway
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"testing"
+
+	"sluice/proxy/internal/netio"
+)
+
+const withFilters = `default_filters = ["RequestId"]
+$SERVER x_forwarded = true
+$ROUTE
+predicates = ["Path=/x/{id}/**", "Host=**", "Method=GET,POST", "Header=Accept", "Query=q", "RemoteAddr=127.0.0.0/8"]
+filters = [
+  "RewritePath=/x/(?<rest>.*), /${rest}", "StripPrefix=1", "SetPath=/v/{id}", "PrefixPath=/p", "PreserveHostHeader",
+  "AddRequestHeader=X-Id, {id}", "SetRequestHeader=Accept, */*", "RemoveRequestHeader=Cookie",
+  "AddResponseHeader=X-Id, {id}", "SetResponseHeader=Server, s", "RemoveResponseHeader=ETag",
+]`
+
+// allocations counts those of the whole process, per exchange. The test's own sockets make none.
+func (r *rig) allocations(request, reply string) float64 {
+	client := r.client("")
+	requestBytes, replyBytes := []byte(client.onWire(request)), []byte(client.onWire(reply))
+	go client.Write(requestBytes)
+	upstream := r.origin.accept()
+
+	// The first exchange tells how long the messages are on their way out.
+	measure := func(p *peer, bodySize int) []byte {
+		size := bodySize
+		for line := ""; line != "\r\n"; size += len(line) {
+			var err error
+			line, err = p.in.ReadString('\n')
+			r.must(err)
+		}
+		_, err := p.in.Discard(bodySize)
+		r.must(err)
+		return make([]byte, size)
+	}
+	bodySize := func(message []byte) int { return len(message) - strings.Index(string(message), "\r\n\r\n") - 4 }
+	forwarded := measure(upstream, bodySize(requestBytes))
+	go func() {
+		for err := error(nil); err == nil; _, err = io.ReadFull(upstream.in, forwarded) {
+			_, _ = upstream.Write(replyBytes)
+		}
+	}()
+	answered := measure(client, bodySize(replyBytes))
+	return testing.AllocsPerRun(200, func() {
+		_, _ = client.Write(requestBytes)
+		if _, err := io.ReadFull(client.in, answered); err != nil || string(answered[:12]) != "HTTP/1.1 200" {
+			r.Fatalf("%.100q, %v", answered, err)
+		}
+	})
+}
+
+func TestProxyingAllocatesNothing(t *testing.T) {
+	const fields = " /x/7/a%20b?q=1 HTTP/1.1\nHost: gw.test\nAccept: text/html\nCookie: a=b\nConnection: keep-alive\n"
+	sized := func(size int) string { return fmt.Sprintf("Content-Length: %d\n\n%s", size, strings.Repeat("x", size)) }
+	const status, chunks = "HTTP/1.1 200 OK\nServer: x\nETag: y\n", "Transfer-Encoding: chunked\n\n2\nok\n0\n\n"
+	for name, c := range map[string][2]string{
+		"GET":          {"GET" + fields + "\n", status + sized(1<<10)},
+		"GET 100 KB":   {"GET" + fields + "\n", status + sized(100<<10)},
+		"POST":         {"POST" + fields + sized(1<<10), status + sized(1<<10)},
+		"POST 100 KB":  {"POST" + fields + sized(100<<10), status + sized(1<<10)},
+		"both chunked": {"POST" + fields + chunks, status + chunks},
+	} {
+		for _, path := range []string{netio.Uring, netio.Poll} {
+			t.Run(name+"/"+path, func(t *testing.T) {
+				if count := newRig(t, variant{io: path}, withFilters).allocations(c[0], c[1]); count != 0 {
+					t.Errorf("%v allocations per request", count)
+				}
+			})
+		}
+	}
+}

@@ -1,0 +1,121 @@
+package gateway
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"strconv"
+
+	"sluice/chain"
+	"sluice/conf"
+)
+
+// maxHops is how often a request may be forwarded to another route.
+const maxHops = 8
+
+var errLoop = chain.Fail(http.StatusLoopDetected, errors.New("the request was forwarded more than 8 times"))
+
+// dispatch takes the request through the route for its present path.
+func (f *flight) dispatch() {
+	table := f.snapshot.table
+	matched, err := table.Match(&f.x)
+	if err != nil {
+		f.route, f.unrouted = nil, err
+		table.Unrouted.Run(&f.x, f)
+		return
+	}
+	if f.route = &f.snapshot.routes[matched.Rank]; !f.recovering {
+		f.figures = f.route.stats
+	}
+	matched.Chain.Run(&f.x, f)
+}
+
+// Serve is the endpoint of every chain.
+func (f *flight) Serve(x *chain.Exchange) error {
+	switch {
+	case f.route == nil:
+		return f.unrouted
+	case x.Endpoint.Kind == conf.NoOp:
+		x.Respond(http.StatusOK, nil)
+		return nil
+	case x.Endpoint.Kind == conf.Forward:
+		if f.hops++; f.hops > maxHops {
+			return errLoop
+		}
+		f.dispatch()
+		return nil
+	case x.Endpoint == f.route.endpoint:
+		return f.trip.forward(x, f.route.service)
+	}
+	return f.trip.forward(x, f.client.session.gateway.chosenService(f.snapshot, *x.Endpoint))
+}
+
+// errorHandling is the global [errors] and error_path, perhaps with a route's own on top.
+type errorHandling struct {
+	path  string
+	pages chain.ErrorPages
+}
+
+func (e errorHandling) with(own conf.Errors) errorHandling {
+	if e.path = cmp.Or(own.Path, e.path); len(own.Pages) > 0 {
+		e.pages = append(chain.ErrorPages{own.Pages}, e.pages...)
+	}
+	return e
+}
+
+// Recover hands a failure to the error_path, once per request, or else gives it its configured body.
+func (f *flight) Recover(x *chain.Exchange) {
+	handling := &f.snapshot.errors
+	if f.route != nil {
+		handling = &f.route.errors
+	}
+	if handling.path != "" && !f.recovering && x.Failure.Status != statusClientGone {
+		f.recovering = true
+		if x.Attempt(func() bool { return f.askErrorRoute(handling.path) }) {
+			return
+		}
+	}
+	handling.pages.Apply(x)
+}
+
+// askErrorRoute routes a GET for the path, with the client's headers and the failure's facts.
+func (f *flight) askErrorRoute(path string) bool {
+	x, failure := &f.x, f.x.Failure
+	request, header := &x.Request, &x.Request.Header
+	f.trip.reset()
+	method, sentPath, query, routedPath, route := request.Method, request.Path, request.Query, request.RoutedPath, f.route
+	defer func() {
+		request.Method, request.Path, request.Query, request.RoutedPath, f.route = method, sentPath, query, routedPath, route
+	}()
+
+	cause := failure.Error()
+	if _, panicked := errors.AsType[*chain.Panic](failure); panicked {
+		cause = "panic"
+	}
+	for _, field := range [...][2]string{
+		{"X-Error-Status", strconv.Itoa(failure.Status)}, {"X-Error-Cause", cause[:min(len(cause), maxErrorField)]},
+		{"X-Error-Method", string(method)}, {"X-Error-Path", string(request.OriginalPath[:min(len(request.OriginalPath), maxErrorField)])},
+		{"X-Error-Route", x.RouteID}, {"X-Error-Filter", failure.Filter},
+	} {
+		header.Set(field[0], []byte(field[1]))
+	}
+	// The error page is wanted whole, whatever was asked of the page that failed.
+	for _, name := range [...]string{
+		"Content-Length", "Content-Type", "Content-Encoding", "Trailer", "Expect", "Upgrade",
+		"Range", "If-Range", "If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since",
+	} {
+		header.Del(name)
+	}
+	request.SetBody(nil)
+	request.Method, request.Path, request.Query, request.PreserveHost = []byte(http.MethodGet), []byte(path), nil, false
+	f.dispatch()
+
+	// A redirect, as to a login page, stands. Any other reply carries the failure's status.
+	if status := x.Response.Status; status/100 != 3 || !x.Response.Header.Has("Location") {
+		x.Response.Status = failure.Status
+		return status/100 == 2 || status == failure.Status
+	}
+	return true
+}
+
+const maxErrorField = 1 << 10

@@ -1,0 +1,351 @@
+package gateway
+
+import (
+	"bufio"
+	"cmp"
+	"crypto/tls"
+	"encoding/json"
+	"encoding/pem"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"sluice/chain/builtin"
+	"sluice/conf"
+	"sluice/proxy/internal/netio"
+	"sluice/router"
+)
+
+// patience bounds every wait for something that should happen.
+const patience = 20 * time.Second
+
+// variant is one way to run the wire tests.
+type variant struct {
+	io  string
+	tls bool // towards the upstream
+}
+
+// rig is a gateway between sockets that the test plays by hand.
+//
+// In its configs, $ROUTE is a route for everything, $URI the upstream's address, and $SERVER and
+// $UPSTREAM open those tables. In texts on the wire, \n is CRLF and $UP is the upstream's host.
+type rig struct {
+	*testing.T
+	variant
+	*Gateway
+	vocabulary router.Vocabulary
+	folder     string
+	origin     *origin
+}
+
+// wire runs a test on every I/O path, with a plain and with a TLS upstream.
+func wire(t *testing.T, config string, test func(*rig)) {
+	t.Parallel()
+	heavyWire(t, config, test)
+}
+
+// heavyWire runs while no other test does, lest it starve those that wait for timeouts.
+func heavyWire(t *testing.T, config string, test func(*rig)) {
+	for _, path := range []string{netio.Uring, netio.Poll, "standard"} {
+		for suffix, secure := range map[string]bool{"": false, "-tls": true} {
+			t.Run(path+suffix, func(t *testing.T) {
+				t.Parallel()
+				test(newRig(t, variant{path, secure}, config))
+			})
+		}
+	}
+}
+
+func plainRig(t *testing.T, config string) *rig { return newRig(t, variant{io: netio.Poll}, config) }
+
+func openNetwork(t testing.TB, path string) *netio.Network {
+	if path == "standard" {
+		return netio.OpenStandard()
+	}
+	network, err := netio.Open(path, 2)
+	if err != nil && os.Getenv("CI") == "" {
+		t.Skip(err)
+	} else if err != nil {
+		t.Fatal(err)
+	}
+	if path == netio.Uring {
+		network.BatchAlways()
+	}
+	return network
+}
+
+func newRig(t *testing.T, v variant, config string) *rig {
+	r := &rig{T: t, variant: v, folder: t.TempDir(), vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters()}}
+	r.write("ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: testTLS().Certificates[0].Certificate[0]})))
+	r.origin = r.newOrigin("127.0.0.1:0")
+	parsed, table := r.compile(config)
+	var err error
+	r.Gateway, err = Start(openNetwork(t, v.io), parsed, table, slog.New(slog.DiscardHandler))
+	r.must(err)
+	t.Cleanup(r.Close)
+	return r
+}
+
+// testTLS borrows the certificate of net/http/httptest, which is for 127.0.0.1, ::1 and example.com.
+var testTLS = sync.OnceValue(func() *tls.Config {
+	server := httptest.NewTLSServer(nil)
+	defer server.Close()
+	return &tls.Config{Certificates: server.TLS.Certificates}
+})
+
+func (r *rig) must(err error) {
+	r.Helper()
+	if err != nil {
+		r.Fatal(err)
+	}
+}
+
+func (r *rig) write(name, text string) {
+	r.must(os.WriteFile(filepath.Join(r.folder, name), []byte(text), 0o600))
+}
+
+func (r *rig) compile(config string) (*conf.Config, *router.Table) {
+	r.Helper()
+	config = cmp.Or(config, "$ROUTE")
+	for _, table := range []string{"$SERVER", "$UPSTREAM"} {
+		if !strings.Contains(config, table) {
+			config += "\n" + table
+		}
+	}
+	server := "[server]\nlisten = '127.0.0.1:0'\n"
+	if !strings.Contains(config, "x_forwarded") {
+		server += "x_forwarded = false\n"
+	}
+	text := strings.NewReplacer("$SERVER", server, "$UPSTREAM", "[upstream]\nca_file = 'ca.pem'\n",
+		"$ROUTE", "[[routes]]\nid = 'all'\nuri = '"+r.origin.uri+"'\n", "$URI", r.origin.uri).Replace(config)
+	parsed, faults := conf.Parse(filepath.Join(r.folder, "sluice.toml"), []byte(text))
+	r.must(faults.Err())
+	table, faults := router.Compile(parsed, r.vocabulary)
+	r.must(faults.Err())
+	return parsed, table
+}
+
+func (r *rig) reload(config string) { r.Apply(r.compile(config)) }
+
+func (r *rig) eventually(what string, holds func() bool) {
+	r.Helper()
+	for deadline := time.Now().Add(patience); !holds(); <-time.After(2 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			r.Fatalf("never happened: %s", what)
+		}
+	}
+}
+
+func (r *rig) expectMetric(line string) {
+	r.Helper()
+	r.eventually("the metric "+line, func() bool {
+		var text strings.Builder
+		r.WriteMetrics(&text)
+		return strings.Contains(text.String(), strings.ReplaceAll(line, "$UP", r.origin.host)+"\n")
+	})
+}
+
+// origin is an upstream whose connections the test takes one by one.
+type origin struct {
+	net.Listener
+	rig       *rig
+	host, uri string
+	conns     chan *peer
+}
+
+func (r *rig) newOrigin(address string) *origin {
+	ln, err := net.Listen("tcp", address)
+	r.must(err)
+	r.Cleanup(func() { _ = ln.Close() })
+	o := &origin{Listener: ln, rig: r, host: ln.Addr().String(), uri: "http://" + ln.Addr().String(), conns: make(chan *peer, 1024)}
+	if r.tls {
+		o.uri = "https://" + o.host
+	}
+	go func() {
+		defer close(o.conns)
+		for {
+			socket, err := ln.Accept()
+			if err != nil {
+				return
+			}
+			p := r.newPeer(socket)
+			if r.tls {
+				p.Conn = tls.Server(socket, testTLS())
+				p.in.Reset(p.Conn)
+			}
+			o.conns <- p
+		}
+	}()
+	return o
+}
+
+func (o *origin) accept() *peer {
+	o.rig.Helper()
+	select {
+	case p := <-o.conns:
+		o.rig.Cleanup(func() { _ = p.socket.Close() })
+		return p
+	case <-time.After(patience):
+		o.rig.Fatal("the upstream got no connection")
+		return nil
+	}
+}
+
+func (o *origin) expectNoConnection() {
+	o.rig.Helper()
+	if len(o.conns) > 0 {
+		o.rig.Fatal("the upstream got a connection")
+	}
+}
+
+// Accept lets net/http serve the origin's connections.
+func (o *origin) Accept() (net.Conn, error) {
+	if p, open := <-o.conns; open {
+		return p.Conn, p.SetDeadline(time.Time{})
+	}
+	return nil, net.ErrClosed
+}
+
+func (o *origin) serve(handler http.HandlerFunc) {
+	server := &http.Server{Handler: handler, ErrorLog: slog.NewLogLogger(slog.DiscardHandler, 0)}
+	o.rig.Cleanup(func() { _ = server.Close() })
+	go server.Serve(o)
+}
+
+// peer is one end of a connection to or from the gateway.
+type peer struct {
+	net.Conn
+	socket *net.TCPConn
+	in     *bufio.Reader
+	rig    *rig
+}
+
+func (r *rig) newPeer(socket net.Conn) *peer {
+	_ = socket.SetDeadline(time.Now().Add(patience))
+	return &peer{Conn: socket, socket: socket.(*net.TCPConn), in: bufio.NewReader(socket), rig: r}
+}
+
+// client connects and sends a text.
+func (r *rig) client(text string) *peer {
+	r.Helper()
+	socket, err := net.Dial("tcp", r.Addr().String())
+	r.must(err)
+	r.Cleanup(func() { _ = socket.Close() })
+	return r.newPeer(socket).send(text)
+}
+
+const (
+	get      = "GET / HTTP/1.1\nHost: gw\n\n"
+	getUp    = "GET / HTTP/1.1\nHost: $UP\n\n"
+	ok       = "HTTP/1.1 200 OK\nContent-Length: 2\n\nok"
+	okClosed = "HTTP/1.1 200 OK\nContent-Length: 2\nConnection: close\n\nok"
+)
+
+// upstreamed is a request as the upstream gets it when only its Host changes.
+func upstreamed(request string) string { return strings.Replace(request, ": gw\n", ": $UP\n", 1) }
+
+// pass sends a request on a new connection, and expects it unchanged on a new one.
+func (r *rig) pass(request string) (client, upstream *peer) {
+	r.Helper()
+	client = r.client(request)
+	return client, r.origin.accept().expect(upstreamed(request))
+}
+
+// stillWorks checks that both connections carry another exchange, with nothing left over.
+func stillWorks(client, upstream *peer) {
+	client.rig.Helper()
+	client.send(get)
+	upstream.expect(getUp).send(ok)
+	client.expect(ok)
+}
+
+func (p *peer) onWire(text string) string {
+	return strings.NewReplacer("\n", "\r\n", "$LF", "\n", "$UP", p.rig.origin.host).Replace(text)
+}
+
+func (p *peer) send(text string) *peer {
+	p.rig.Helper()
+	_, err := io.WriteString(p, p.onWire(text))
+	p.rig.must(err)
+	return p
+}
+
+func (p *peer) expect(text string) *peer {
+	p.rig.Helper()
+	want := p.onWire(text)
+	for i := range len(want) {
+		if c, err := p.in.ReadByte(); err != nil || c != want[i] {
+			rest, _ := p.in.Peek(min(p.in.Buffered(), 300))
+			p.rig.Fatalf("after %q (%v)\n got %q\nwant %.300q", want[max(i-300, 0):i], err, string(c)+string(rest), want[i:])
+		}
+	}
+	return p
+}
+
+// expectEnd expects a clean close, with nothing before it.
+func (p *peer) expectEnd() {
+	p.rig.Helper()
+	if rest, err := io.ReadAll(p.in); len(rest) > 0 || err != nil {
+		p.rig.Fatalf("want the end, got %.300q, %v", rest, err)
+	}
+}
+
+// expectGone expects a close or a reset.
+func (p *peer) expectGone() {
+	p.rig.Helper()
+	_, _ = p.rest()
+}
+
+// rest is expectGone, and returns what came before the end, and how it ended.
+func (p *peer) rest() (string, error) {
+	p.rig.Helper()
+	rest, err := io.ReadAll(p.in)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		p.rig.Fatalf("the connection stayed open, after %.300q", rest)
+	}
+	return string(rest), err
+}
+
+func (p *peer) reset() {
+	_ = p.socket.SetLinger(0)
+	_ = p.socket.Close()
+}
+
+func (p *peer) closeWrite() { p.rig.must(p.Conn.(interface{ CloseWrite() error }).CloseWrite()) }
+
+func (p *peer) reply() (*http.Response, string) {
+	p.rig.Helper()
+	reply, err := http.ReadResponse(p.in, nil)
+	p.rig.must(err)
+	defer reply.Body.Close()
+	body, err := io.ReadAll(reply.Body)
+	p.rig.must(err)
+	return reply, string(body)
+}
+
+// expectError expects the gateway's own error reply.
+func (p *peer) expectError(status int) *peer {
+	p.rig.Helper()
+	reply, body := p.reply()
+	var fields struct {
+		Timestamp time.Time
+		Status    int
+		Error     string
+		RequestID string
+	}
+	err := json.Unmarshal([]byte(body), &fields)
+	if err != nil || reply.StatusCode != status || fields.Status != status || fields.Error != http.StatusText(status) ||
+		fields.RequestID == "" || fields.Timestamp.IsZero() || strings.Contains(body, "127.0.0.1") {
+		p.rig.Fatalf("want the error %d, got %s %s (%v)", status, reply.Status, body, err)
+	}
+	return p
+}

@@ -1,0 +1,117 @@
+package gateway
+
+import (
+	"io"
+	"strings"
+	"testing"
+)
+
+const (
+	chunkedPost = "POST / HTTP/1.1\nHost: gw\nTransfer-Encoding: chunked\n\n"
+	expecting   = "PUT / HTTP/1.1\nHost: gw\nexpect: 100-continue\nContent-Length: 4\n\n"
+	hugePost    = "POST / HTTP/1.1\nHost: gw\nContent-Length: 33554432\n\n"
+	goAhead     = "HTTP/1.1 100 Continue\n\n"
+)
+
+func TestUploadsAreNotHeldBack(t *testing.T) {
+	wire(t, "", func(r *rig) {
+		client, upstream := r.pass(get)
+		for _, pieces := range [][]string{
+			{chunkedPost, "3\none\n", "0\nX-Sum: 1\n\n"},
+			{"PUT / HTTP/1.1\nHost: gw\nContent-Length: 6\n\n", "one", "two"},
+			{"PUT / HTTP/1.1\nHost: gw\nContent-Length: 100003\n\n", "one", strings.Repeat("x", 100_000)},
+		} {
+			upstream.send(ok)
+			client.expect(ok)
+			for _, piece := range pieces {
+				client.send(piece)
+				upstream.expect(upstreamed(piece))
+			}
+		}
+		upstream.send(ok)
+		stillWorks(client.expect(ok), upstream)
+	})
+}
+
+func TestACutUploadNeverLooksWhole(t *testing.T) {
+	wire(t, "", func(r *rig) {
+		for _, start := range []string{chunkedPost + "2\nab\n", "PUT / HTTP/1.1\nHost: gw\nContent-Length: 9\n\nab", hugePost + "ab"} {
+			client, upstream := r.pass(start)
+			client.closeWrite()
+			if rest, _ := upstream.rest(); rest != "" {
+				r.Errorf("the upstream got %q after the cut", rest)
+			}
+			client.expectError(400).expectEnd()
+		}
+		client, upstream := r.pass(chunkedPost)
+		client.send("no chunk\n").expectError(400).expectEnd()
+		upstream.expectGone()
+	})
+}
+
+func TestTheUpstreamDecidesOnExpect(t *testing.T) {
+	wire(t, "", func(r *rig) {
+		client, upstream := r.pass(expecting)
+		upstream.send(goAhead)
+		client.expect(goAhead).send("body")
+		upstream.expect("body").send(ok)
+		client.expect(ok).send(expecting)
+
+		upstream.expect(upstreamed(expecting)).send("HTTP/1.1 401 Unauthorized\nContent-Length: 0\n\n")
+		client.expect("HTTP/1.1 401 Unauthorized\nContent-Length: 0\nConnection: close\n\n").expectEnd()
+		upstream.expectGone()
+	})
+}
+
+func TestAnUpstreamThatIgnoresExpect(t *testing.T) {
+	wire(t, "", func(r *rig) {
+		client, upstream := r.pass(expecting)
+		client.expect(goAhead).send("body")
+		upstream.expect("body").send(goAhead + ok)
+		stillWorks(client.expect(ok), upstream)
+	})
+}
+
+// The client is a simple one: it reads nothing until it has sent everything.
+func TestARefusalDuringTheUpload(t *testing.T) {
+	heavyWire(t, "$ROUTE predicates = ['Path=/']", func(r *rig) {
+		for _, closes := range []bool{false, true} {
+			client, upstream := r.pass(hugePost)
+			upstream.send("HTTP/1.1 413 Too Large\nContent-Length: 2\n\nno")
+			if closes {
+				r.must(upstream.Close())
+			}
+			_, err := io.CopyN(client, zeros{}, 32<<20)
+			r.must(err)
+			client.expect("HTTP/1.1 413 Too Large\nContent-Length: 2\nConnection: close\n\nno").expectEnd()
+		}
+		client := r.client(strings.Replace(hugePost, "/", "/unrouted", 1))
+		_, err := io.CopyN(client, zeros{}, 32<<20)
+		r.must(err)
+		client.expectError(404).expectEnd()
+	})
+}
+
+func TestAnUploadGoesOnAfterItWasAccepted(t *testing.T) {
+	wire(t, "", func(r *rig) {
+		client, upstream := r.pass(chunkedPost)
+		upstream.send(ok)
+		client.expect(okClosed).send("2\nab\n0\n\n")
+		upstream.expect("2\nab\n0\n\n")
+		client.expectEnd()
+	})
+}
+
+func TestBothDirectionsAtOnce(t *testing.T) {
+	sent := tagged(1, 4<<20)
+	heavyWire(t, "", func(r *rig) {
+		client, upstream := r.pass("POST / HTTP/1.1\nHost: gw\nContent-Length: 4194304\n\n")
+		upstream.send("HTTP/1.1 200 OK\nContent-Length: 4194304\n\n")
+		client.expect("HTTP/1.1 200 OK\nContent-Length: 4194304\nConnection: close\n\n")
+		go io.CopyN(upstream, upstream.in, 4<<20)
+		go client.Write(sent)
+		if got, err := client.rest(); got != string(sent) || err != nil {
+			r.Errorf("got %d bytes back, %v", len(got), err)
+		}
+	})
+}
