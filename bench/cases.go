@@ -52,7 +52,7 @@ const (
 type reach int
 
 const (
-	sluiceOnly reach = iota // against itself with a table of one route
+	sluiceOnly reach = iota // against itself with one route and no filters
 	rivals                  // nginx and HAProxy too
 	debianPeers
 	allPeers
@@ -74,7 +74,7 @@ type benchCase struct {
 	replySize     int
 	postSize      int
 	newConnection bool
-	filters       bool
+	filters, lua  bool
 	// routes holds the predicates of Sluice's route number %d. Without it there is one route for all.
 	routes string
 }
@@ -111,8 +111,10 @@ func cases() (all []benchCase) {
 	add(benchCase{name: "half-capacity", method: fixedRate}, split, 64, rivals)
 	add(benchCase{name: "idle", method: idle}, shared, 10_000, rivals)
 
-	routes.name = "table-plain"
+	routes.name, filters.name = "table-plain", "cost-of-filters"
 	for _, c := range []benchCase{
+		filters,
+		{name: "cost-of-lua", path: "/api/items", lua: true},
 		routes,
 		{name: "table-prefix", path: "/api/v1/service-" + last + "/items", routes: `"Path=/api/v1/service-%d/**"`},
 		{name: "table-variable", path: "/acme/service-" + last + "/items", routes: `"Path=/{tenant}/service-%d/**"`},

@@ -75,20 +75,20 @@ func (c benchCase) request() []byte {
 }
 
 // open returns a connection on which one request has had exactly the right reply.
-func (c benchCase) open(address string) (*net.TCPConn, error) {
-	conn, err := net.DialTimeout("tcp", address, 10*time.Second)
+func (c benchCase) open(s *server) (*net.TCPConn, error) {
+	conn, err := net.DialTimeout("tcp", s.address, 10*time.Second)
 	if err != nil {
 		return nil, err
 	}
 	_ = conn.SetDeadline(time.Now().Add(time.Minute))
-	if err := c.ask(conn); err != nil {
+	if err := c.ask(conn, s.filtered); err != nil {
 		_ = conn.Close()
 		return nil, err
 	}
 	return conn.(*net.TCPConn), nil
 }
 
-func (c benchCase) ask(conn net.Conn) error {
+func (c benchCase) ask(conn net.Conn, filtered bool) error {
 	if _, err := conn.Write(c.request()); err != nil {
 		return err
 	}
@@ -98,14 +98,14 @@ func (c benchCase) ask(conn net.Conn) error {
 	}
 	defer reply.Body.Close()
 	got, err := io.ReadAll(reply.Body)
-	if err == nil && (reply.StatusCode != http.StatusOK || string(got) != body(c.replySize) || c.filters != (reply.Header.Get("Cache-Control") == "no-store")) {
+	if err == nil && (reply.StatusCode != http.StatusOK || string(got) != body(c.replySize) || filtered != (reply.Header.Get("Cache-Control") == "no-store")) {
 		err = fmt.Errorf("wrong reply: %s, %d bytes, %v", reply.Status, len(got), reply.Header)
 	}
 	return err
 }
 
-func (c benchCase) checkReply(address string) error {
-	conn, err := c.open(address)
+func (c benchCase) checkReply(s *server) error {
+	conn, err := c.open(s)
 	if err != nil {
 		return err
 	}
@@ -117,7 +117,7 @@ func (st *stage) sampleIdle(s *server) (sample, error) {
 	const settle, watch = 3 * time.Second, 3 * time.Second
 	memoryBefore := s.memory()
 	for range st.connections {
-		conn, err := st.open(s.address)
+		conn, err := st.open(s)
 		if err != nil {
 			return sample{}, err
 		}

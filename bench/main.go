@@ -39,7 +39,7 @@ func main() {
 	flag.StringVar(&o.sluice, "sluice", "bin/sluice", "the binary to measure")
 	flag.Func("cases", "run only the cases whose name matches this `regex`", filter(&o.cases))
 	flag.Func("proxies", "run only the proxies whose name matches this `regex`", filter(&o.proxies))
-	flag.IntVar(&o.rounds, "rounds", 7, "rounds per case; each round measures every proxy once")
+	flag.IntVar(&o.rounds, "rounds", 5, "rounds per case; each round measures every proxy once")
 	flag.IntVar(&o.seconds, "seconds", 1, "length of one measurement")
 	flag.DurationVar(&o.jvmWarmUp, "jvm-warm-up", 90*time.Second, "load for a JVM before it is measured")
 	flag.StringVar(&o.chart, "chart", "", "write the chart of the first case to this SVG `file`")

@@ -58,8 +58,9 @@ func (c benchCase) run(ctx context.Context, o options, proxies []proxy) ([]resul
 		if !p.takesPart(c) {
 			continue
 		}
-		s := settings{Dir: filepath.Join(dir, strconv.Itoa(i)), Origin: upstream.port, Filters: c.filters, Large: c.replySize > smallSize}
-		if s.Predicates, s.Prefixes = c.table(manyRoutes); p.oneRoute {
+		s := settings{Dir: filepath.Join(dir, strconv.Itoa(i)), Origin: upstream.port, Filters: c.filters, Lua: c.lua, Large: c.replySize > smallSize}
+		if s.Predicates, s.Prefixes = c.table(manyRoutes); p.bare {
+			s.Filters, s.Lua = false, false
 			s.Predicates, s.Prefixes = c.table(1)
 		}
 		running, err := start(ctx, p, proxyCores, s)
@@ -115,7 +116,7 @@ func (st *stage) measure(ctx context.Context, o options) ([]result, error) {
 func (st *stage) warmUp(ctx context.Context, o options) (capacity float64, err error) {
 	hasPeer := slices.ContainsFunc(st.servers, func(s *server) bool { return !s.ours })
 	for _, s := range st.servers {
-		if err := st.checkReply(s.address); err != nil {
+		if err := st.checkReply(s); err != nil {
 			return 0, fmt.Errorf("%s: %w", s.name, err)
 		}
 		if st.method == idle {
@@ -140,11 +141,14 @@ func (st *stage) sample(ctx context.Context, s *server, seconds int, rate float6
 	if st.method == idle {
 		return st.sampleIdle(s)
 	}
+	if st.connections >= 1000 {
+		seconds *= 3 // or setting up the connections would be much of what is measured
+	}
 	before := s.cpuByThread()
 	var load loadReport
 	var err error
 	if st.method == fixedRate {
-		load, err = st.paced(s.address, rate, time.Duration(seconds)*time.Second)
+		load, err = st.paced(s, rate, time.Duration(seconds)*time.Second)
 	} else {
 		load, err = st.wrk(ctx, s.address, seconds)
 	}

@@ -26,10 +26,10 @@ type pacer struct {
 	bytes     int64
 }
 
-func (st *stage) paced(address string, rate float64, length time.Duration) (report loadReport, err error) {
+func (st *stage) paced(s *server, rate float64, length time.Duration) (report loadReport, err error) {
 	p := &pacer{benchCase: st.benchCase, due: make([]time.Time, st.connections), replies: make([][]byte, st.connections)}
 	for i := range st.connections {
-		conn, err := st.open(address)
+		conn, err := st.open(s)
 		if err != nil {
 			return report, err
 		}

@@ -20,8 +20,8 @@ type proxy struct {
 	args    func(p proxy, config string, threads int) []string
 	version []string // the arguments that print it
 
-	ours, jvm, oneRoute bool
-	io                  string
+	ours, jvm, bare bool
+	io              string
 }
 
 func nginxArgs(p proxy, config string, _ int) []string {
@@ -44,13 +44,13 @@ func allProxies(o options) []proxy {
 	envoy := func(p proxy, config string, threads int) []string {
 		return []string{p.program, "--concurrency", strconv.Itoa(threads), "--disable-hot-restart", "-l", "warn", "-c", config}
 	}
-	sluice := proxy{name: "Sluice", ours: true, io: "auto", program: locate(o.sluice), configs: []string{"sluice.toml"}, args: with("run", "-c")}
-	poll, oneRoute := sluice, sluice
+	sluice := proxy{name: "Sluice", ours: true, io: "auto", program: locate(o.sluice), configs: []string{"sluice.toml", "Tag.lua"}, args: with("run", "-c")}
+	poll, bare := sluice, sluice
 	poll.name, poll.io, poll.reach = "Sluice, poll", "poll", rivals
-	oneRoute.name, oneRoute.ours, oneRoute.oneRoute = "Sluice, one route", false, true
+	bare.name, bare.ours, bare.bare = "Sluice, one bare route", false, true
 	sluice.version = []string{"version"}
 	return []proxy{
-		sluice, poll, oneRoute,
+		sluice, poll, bare,
 		{name: "nginx", reach: rivals, program: locate("nginx"), configs: []string{"nginx.conf"}, args: nginxArgs, version: []string{"-v"}},
 		{name: "HAProxy", reach: rivals, program: locate("haproxy"), configs: []string{"haproxy.cfg", "routes.map"}, args: with("-db", "-f"), version: []string{"-v"}},
 		{name: "Caddy", reach: debianPeers, program: locate("caddy"), configs: []string{"Caddyfile"}, args: with("run", "--config"), version: []string{"version"}},
@@ -77,7 +77,7 @@ func installed(o options) (present []proxy) {
 }
 
 func (p proxy) takesPart(c benchCase) bool {
-	if p.oneRoute {
+	if p.bare {
 		return c.reach == sluiceOnly
 	}
 	return p.reach <= c.reach

@@ -28,17 +28,18 @@ type settings struct {
 	Dir                   string
 	Port, Origin, Threads int
 	IO, SmallBody         string
-	Filters, Large        bool
+	Filters, Lua, Large   bool
 	Predicates, Prefixes  []string
 }
 
 // server is a running proxy or origin.
 type server struct {
 	proxy
-	address string
-	port    int
-	cmd     *exec.Cmd
-	exited  chan struct{}
+	address  string
+	port     int
+	filtered bool // its replies show the filters' work
+	cmd      *exec.Cmd
+	exited   chan struct{}
 }
 
 func pinned(ctx context.Context, cores []int, args ...string) *exec.Cmd {
@@ -62,7 +63,7 @@ func start(ctx context.Context, p proxy, cores []int, s settings) (*server, erro
 	cmd.Dir, cmd.Stdout, cmd.Stderr = s.Dir, &output, &output
 	cmd.Env = append(os.Environ(), "XDG_CONFIG_HOME="+s.Dir, "XDG_DATA_HOME="+s.Dir) // Caddy saves its state there
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	running := &server{proxy: p, address: free.Addr().String(), port: s.Port, cmd: cmd, exited: make(chan struct{})}
+	running := &server{proxy: p, address: free.Addr().String(), port: s.Port, filtered: s.Filters || s.Lua, cmd: cmd, exited: make(chan struct{})}
 	cmd.Cancel = running.kill
 	if err := cmd.Start(); err != nil {
 		return nil, err

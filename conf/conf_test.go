@@ -74,6 +74,10 @@ func TestSingleFaults(t *testing.T) {
 		"upstream.timeout = \"0s\"":                          "from 1ms",
 		"upstream.ca_file = \"absent.pem\"":                  "absent.pem: ",
 		"upstream.ca_file = \"conf.go\"":                     "no certificate",
+		"errors.200.body = 'x'":                              "a status from 400 to 599",
+		"[errors.404]":                                       "either body or file",
+		"error_path = 'error'":                               "a path that a route takes",
+		"routes = [{id = 'a', uri = 'forward:a'}]":           "is not forward:/path",
 		"[routes]\nid = \"a\"":                               "write [[routes]]",
 		"[services.a]\n[services.A]":                         "t.toml:2: services.A: another service has this name",
 		"services.a.instances = [\"::1:80\"]":                "[brackets]",
@@ -171,6 +175,14 @@ func TestArgs(t *testing.T) {
 	check(`{name="F", args={name="a", maxSze=2}}`, pair, `t.toml:1: F: unknown argument "maxSze"; did you mean "maxSize"?`)
 	check(`{name="F", args={name=["a", "b"]}}`, pair, `t.toml:1: F: name takes one value`)
 	check(`"F=a,2,c"`, pair, `t.toml:1: F: surplus argument "c"; it takes name, maxSize. For a value with a comma, write { name = "F", args = { ... } }`)
+
+	units := func(a *Args) any {
+		return []any{a.Duration("wait", 0, time.Millisecond), a.Size("size", 0), a.Status("status", 200, 200, 599)}
+	}
+	check(`"F=250, 512, I_AM_A_TEAPOT"`, units, "[250ms 512 418]")
+	check(`"F=PT1M1.5S, 2kb, payload-too-large"`, units, "[1m1.5s 2048 413]")
+	check(`"F=2d, 1GB, NON_AUTHORITATIVE_INFORMATION"`, units, "[48h0m0s 1073741824 203]")
+	check(`"F=P1DT1H"`, units, "[25h0m0s 0 200]")
 
 	list := func(a *Args) any { return fmt.Sprintf("%v %q", a.Flag("deep", true), a.List("patterns")) }
 	check(`"F=a,b,FALSE"`, list, `false ["a" "b"]`)

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"sluice/chain"
 	"sluice/chain/builtin"
@@ -91,9 +92,69 @@ func TestPredicates(t *testing.T) {
 	check("Query=a b", path, "/?a+b | /?x&a%20b=", "/ | /?A+b | /?x=a+b")
 	check("Query=q, .*", path, "/?q= | /?q&q=%zz", "/?q")
 	check("Cookie=plan, gold", header, `Cookie: a=b;plan=gold | Cookie: plan="gold" | Cookie: plan=x`+"\nCookie: plan=gold", "Cookie: Plan=gold | Cookie: a=plan=gold")
+	check("XForwardedRemoteAddr=192.0.2.0/24, ::1", header+"X-Forwarded-For: ", "10.0.0.1, 192.0.2.7 | 192.0.2.7:80 | [::1]:80 | ::ffff:192.0.2.7", "192.0.2.7, 10.0.0.1 | unknown | ")
+	check("CloudFoundryRouteService", header+"X-CF-Forwarded-Url: u\nX-CF-Proxy-Signature: s\n", "X-CF-Proxy-Metadata: m", "X: y")
+	check("Version=1.2", header, "X-API-Version: 1.2 | X-API-Version: v1.2.0 | X: none", "X-API-Version: 1.3 | X-API-Version: 1.2. | X-API-Version: new")
+	check("Version=1.2+, V, v, 0, ver", path, "/v1.10 | /?v=2 | /\nV: 1.2 | /\nAccept: a/b, c/d; ver=\"3\"", "/v1 | /?v=1.1 | /\nContent-Type: a/b;ver=1")
 	for source, want := range map[string]string{"10.0.0.0/8": "0", "10.1.2.3": "0", "::ffff:10.1.2.0/120": "0", "10.1.2.4, ::/0": "404"} {
 		if got := verdict(tableOf(t, "predicates = ['RemoteAddr="+source+"']"), request("GET /")); got != want {
 			t.Errorf("RemoteAddr=%s: got %s", source, got)
+		}
+	}
+}
+
+func TestTimePredicates(t *testing.T) {
+	table := tableOf(t, "predicates = ['Before=2030-01-01T01:00+01:00[Europe/Paris]']",
+		"predicates = [{ name = 'Between', args = { datetime1 = 1893456000000, datetime2 = 2030-01-02T00:00:00Z } }]", "predicates = ['After=2030-01-02T00:00:00.000Z']")
+	for since, want := range map[time.Duration]string{-1: "0", 0: "404", 1: "1", 24 * time.Hour: "404", 25 * time.Hour: "2"} {
+		x := request("GET /")
+		if x.Start = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC).Add(since); verdict(table, x) != want {
+			t.Errorf("at %v: got %s, want %s", x.Start, verdict(table, x), want)
+		}
+	}
+}
+
+func TestTheDrawIsAmongTheGroupsRoutesThatMatch(t *testing.T) {
+	table := tableOf(t, "predicates = ['Weight=g,0']", "predicates = ['Weight=g,1', 'Path=/{a}']", "predicates = ['Weight=g,100', 'Method=PUT']",
+		"predicates = ['Weight=other,9']", "predicates = [{ name = 'Weight', args = { weight.group = 'g', weight.weight = 3 } }, 'Path=/{b}']")
+	counts := map[string]int{}
+	for range 8000 {
+		x := request("GET /x")
+		id := verdict(table, x)
+		if _, has := x.Var("a"); has != (id == "1") {
+			t.Fatalf("route %s got another's variables", id)
+		}
+		counts[id]++
+	}
+	if len(counts) != 2 || counts["1"] < 1600 || counts["1"] > 2400 { // ten standard deviations
+		t.Errorf("got %v", counts)
+	}
+}
+
+func TestConditionsSeeTheRoutedPathInBothReadings(t *testing.T) {
+	table := tableOf(t, "filters = ['SetPath=/', { name = 'SetRequestHeader', args = ['X', 'ran'], when = ['Path=/admin/**,/pub/**'], unless = ['Path=/pub/*', 'Method=GET'] }]")
+	for text, ran := range map[string]bool{
+		"GET /admin/a": true, "GET /other": false, "GET /pub/a": false, "PUT /pub/a": true, "GET /admin%2Fa": true, "GET /pub/a%2Fb": true, "GET /pub%2Fa": true,
+	} {
+		if got := serve(t, table, request(text)); (got == "/ ran") != ran {
+			t.Errorf("%s: got %q", text, got)
+		}
+	}
+}
+
+func TestQueryAndAddressFilters(t *testing.T) {
+	for _, c := range [][3]string{
+		{"AddRequestParameter=k&, {v}=", "/a%26b+c?x&", "/a%26b+c?x&k%26=a%26b%2Bc%3D"},
+		{"RemoveRequestParameter=a b", "/v?%7e&a+b=1&&a%20b&z", "/v?%7e&&z"},
+		{"RewriteRequestParameter=a, {v} w", "/v?a=1&b=+&a=2", "/v?b=+&a=%7Bv%7D%20w"},
+		{"SetRequestUri=http://{v}.internal/p/{v}?q={v}&r", "/shop?old", "/p/shop?q=shop&r"},
+		{"SetRequestUri=http://{v}.internal/p", "/evil.test%2F", "/evil.test%2F"},
+		{"RequestHeaderToRequestUri=To", "/v?old\nTo: https://other.test?new", "/?new"},
+		{"RequestHeaderToRequestUri=To", "/v\nTo: lb://secret/x", "/v"},
+		{"RequestHeaderToRequestUri=To", "/v\nTo: http://other.test/../x", "400"},
+	} {
+		if got := serve(t, tableOf(t, "predicates = ['Path=/{v}']\nfilters = ['"+c[0]+"']"), request("GET "+c[1])); got != c[2] {
+			t.Errorf("%q: got %q", c, got)
 		}
 	}
 }
@@ -163,25 +224,37 @@ func TestCapturesAreEscapedForWhereTheyGo(t *testing.T) {
 
 func TestFaultsInPredicatesAndFilters(t *testing.T) {
 	for route, want := range map[string]string{
-		"predicates = ['Pth=/a']":                                     `t.toml:4: unknown predicate "Pth"; did you mean "Path"?`,
-		"filters = [\n'stripprefix=1']":                               `t.toml:5: unknown filter "stripprefix"; did you mean "StripPrefix"?`,
-		"predicates = ['Path=a']":                                     `"a" must start with /`,
-		"predicates = ['Path']":                                       "give at least one",
-		"predicates = ['Path=/{a}/{a}']":                              "captures {a} twice",
-		"predicates = ['Path=/{a:(x)}']":                              "capturing group",
-		"predicates = ['Path=/x{*a}']":                                "must stand alone",
-		"predicates = ['Path=/{a:x{1,3}}']":                           "needs the full form",
-		"predicates = ['Host=https://a.test']":                        "no scheme or path",
-		"predicates = ['Header=X,(']":                                 "bad regex",
-		"predicates = ['RemoteAddr=localhost']":                       "not an IP address",
-		"predicates = ['Path=/{id}']\nfilters = ['SetPath=/{idd}']":   `has no variable {idd}; did you mean "id"?`,
-		"filters = ['RewritePath=/(.*), /$2']":                        "no group 2",
-		"filters = ['PrefixPath=/a/..']":                              ". or .. segment",
-		"filters = ['SetRequestHeader=Content-Length,1']":             "writes Content-Length itself",
-		"filters = ['AddRequestHeader=X Y,1']":                        "not a header name",
-		`filters = ["AddResponseHeader=X,a\nb"]`:                      "line break",
-		"filters = ['PreserveHostHeader=true']":                       "takes no arguments",
-		"enabled = false\nfilters = ['AddRequestHeader=X-Color,a,b']": `surplus argument "b"`,
+		"predicates = ['Pth=/a']":                                         `t.toml:4: unknown predicate "Pth"; did you mean "Path"?`,
+		"filters = [\n'stripprefix=1']":                                   `t.toml:5: unknown filter "stripprefix"; did you mean "StripPrefix"?`,
+		"predicates = ['Path=a']":                                         `"a" must start with /`,
+		"filters = ['ModifyResponseBody']":                                "ModifyResponseBody needs Java; use a Lua filter",
+		"predicates = ['ReadBody']":                                       "ReadBody needs Java",
+		"filters = ['AddRequestHeader=X,#{@bean}']":                       "SpEL",
+		"filters = ['SetStatus=NOT_FUND']":                                "a name such as NOT_FOUND",
+		"filters = ['RedirectTo=200,/a']":                                 "from 300 to 399",
+		"filters = ['RequestSize=1 megabyte']":                            "a size such as",
+		"filters = ['LocalResponseCache=-1s']":                            "a time such as",
+		"predicates = ['Between=2,1']":                                    "after datetime1",
+		"predicates = [{ name = 'After', args = [2030-01-01T00:00:00] }]": "with its offset",
+		"filters = [{ name = 'StripPrefix', when = ['Weight=g,1'] }]":     "cannot stand in when",
+		"cors = { allowed_origins = '*', allow_credentials = true }":      "browsers refuse",
+		"cors = { allowed_origins = 'https://a.test', max_aeg = 1 }":      `did you mean "maxAge"?`,
+		"predicates = ['Path']":                                           "give at least one",
+		"predicates = ['Path=/{a}/{a}']":                                  "captures {a} twice",
+		"predicates = ['Path=/{a:(x)}']":                                  "capturing group",
+		"predicates = ['Path=/x{*a}']":                                    "must stand alone",
+		"predicates = ['Path=/{a:x{1,3}}']":                               "needs the full form",
+		"predicates = ['Host=https://a.test']":                            "no scheme or path",
+		"predicates = ['Header=X,(']":                                     "bad regex",
+		"predicates = ['RemoteAddr=localhost']":                           "not an IP address",
+		"predicates = ['Path=/{id}']\nfilters = ['SetPath=/{idd}']":       `has no variable {idd}; did you mean "id"?`,
+		"filters = ['RewritePath=/(.*), /$2']":                            "no group 2",
+		"filters = ['PrefixPath=/a/..']":                                  ". or .. segment",
+		"filters = ['SetRequestHeader=Content-Length,1']":                 "writes Content-Length itself",
+		"filters = ['AddRequestHeader=X Y,1']":                            "not a header name",
+		`filters = ["AddResponseHeader=X,a\nb"]`:                          "line break",
+		"filters = ['PreserveHostHeader=true']":                           "takes no arguments",
+		"enabled = false\nfilters = ['AddRequestHeader=X-Color,a,b']":     `surplus argument "b"`,
 	} {
 		if _, err := compileText(routesText(route)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "\n") {
 			t.Errorf("%s\ngot  %v\nwant %s", route, err, want)

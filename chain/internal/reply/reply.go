@@ -15,11 +15,9 @@ import (
 func SetStatus(s *chain.Setup) chain.Filter {
 	status := s.Status("status", 0, 200, 999)
 	return chain.Filter{Post: func(x *chain.Exchange) error {
-		r := &x.Response
-		if x.Failure != nil || r.Status == http.StatusSwitchingProtocols {
-			return nil
+		if x.Failure == nil && x.Response.Status != http.StatusSwitchingProtocols {
+			x.Response.Status = status
 		}
-		r.Status = status
 		return nil
 	}}
 }

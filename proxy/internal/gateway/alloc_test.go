@@ -58,6 +58,35 @@ func (r *rig) allocations(request, reply string) float64 {
 	})
 }
 
+func TestTheVocabularyAllocatesNothing(t *testing.T) {
+	const config = `global_filters = [{ name = "SetRequestHeader", args = ["X-G", "1"], when = ["Path=/x/**"], unless = ["Query=no"] }]
+disabled_filters = ["StripPrefix"]
+debug.token = "secret"
+$SERVER trusted_proxies = ["127.0.0.1"]
+[[cors]]
+paths = ["/x/**"]
+allowed_origins = ["https://other.test", "https://app.test"]
+exposed_headers = ["X-A"]
+allow_credentials = true
+[[routes]]
+id = "hop"
+uri = "forward:/x/{name}"
+predicates = ["Path=/x/{name}.{ext}", "Host={sub}.test"]
+$ROUTE
+predicates = ["Path=/x/{name}", "After=1", "Before=9000000000000", "Between=1,9000000000000", "Weight=g,1", "Version=1+", "XForwardedRemoteAddr=10.0.0.0/8"]
+filters = [
+  "StripPrefix", "AddRequestParameter=n,{name}", "RemoveRequestParameter=a", "RewriteRequestParameter=b,3", "MapRequestHeader=Origin,X-O",
+  "AddRequestHeadersIfNotPresent=X-N:1", "SetRequestHostHeader=h", "RequestSize=1MB", "RequestHeaderSize=50", "SetStatus=OK",
+  "DedupeResponseHeader=X-A,RETAIN_LAST", "RewriteLocationResponseHeader", "SecureHeaders",
+]`
+	r := plainRig(t, config)
+	count := r.allocations("GET /x/a.b?a=1&b=2 HTTP/1.1\nHost: gw.test\nOrigin: https://app.test\nX-API-Version: v2\nX-Forwarded-For: 10.0.0.1\n\n",
+		"HTTP/1.1 201 Created\nLocation: http://up/v1/a\nX-A: 1\nX-A: 2\nContent-Length: 0\n\n")
+	if count != 0 {
+		t.Errorf("%v allocations per request", count)
+	}
+}
+
 func TestProxyingAllocatesNothing(t *testing.T) {
 	const fields = " /x/7/a%20b?q=1 HTTP/1.1\nHost: gw.test\nAccept: text/html\nCookie: a=b\nConnection: keep-alive\n"
 	sized := func(size int) string { return fmt.Sprintf("Content-Length: %d\n\n%s", size, strings.Repeat("x", size)) }

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -19,6 +20,7 @@ import (
 	"testing"
 	"time"
 
+	"sluice/chain"
 	"sluice/chain/builtin"
 	"sluice/conf"
 	"sluice/proxy/internal/netio"
@@ -84,7 +86,7 @@ func openNetwork(t testing.TB, path string) *netio.Network {
 }
 
 func newRig(t *testing.T, v variant, config string) *rig {
-	r := &rig{T: t, variant: v, folder: t.TempDir(), vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters()}}
+	r := &rig{T: t, variant: v, folder: t.TempDir(), vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies)}}
 	r.write("ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: testTLS().Certificates[0].Certificate[0]})))
 	r.origin = r.newOrigin("127.0.0.1:0")
 	parsed, table := r.compile(config)
@@ -129,6 +131,9 @@ func (r *rig) compile(config string) (*conf.Config, *router.Table) {
 		"$ROUTE", "[[routes]]\nid = 'all'\nuri = '"+r.origin.uri+"'\n", "$URI", r.origin.uri).Replace(config)
 	parsed, faults := conf.Parse(filepath.Join(r.folder, "sluice.toml"), []byte(text))
 	r.must(faults.Err())
+	scripts := new(builtin.Scripts).Load(parsed.Lua)
+	r.must(scripts.Faults.Err())
+	maps.Copy(r.vocabulary.Filters, scripts.Filters)
 	table, faults := router.Compile(parsed, r.vocabulary)
 	r.must(faults.Err())
 	return parsed, table

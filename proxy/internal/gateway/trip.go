@@ -36,6 +36,7 @@ type trip struct {
 	status   int // the upstream's final one, whatever filters make of it; 0 before it came
 	sent     bool
 	heard    bool          // a byte of a reply has come
+	timeout  time.Duration // for the head
 	waitFrom time.Duration // since the exchange's start
 }
 
@@ -53,7 +54,7 @@ func (t *trip) init(f *flight) {
 
 // forward sends the request, and leaves the reply's head and the start of its body in the exchange.
 func (t *trip) forward(x *chain.Exchange, service *upstream.Service) error {
-	x.Request.Sent = true
+	x.Request.Sent, t.timeout = true, t.flight.route.timeout
 	if len(service.Pools) == 0 {
 		return errNoInstance
 	}
@@ -202,7 +203,7 @@ func (t *trip) Read(p []byte) (int, error) {
 // for each piece.
 func (t *trip) await(read func() (int, error)) (int, error) {
 	client := &t.flight.client
-	now, limit := time.Since(t.flight.x.Start), t.flight.route.timeout
+	now, limit := time.Since(t.flight.x.Start), t.timeout
 	if t.status != 0 {
 		t.waitFrom, limit = now, t.flight.snapshot.config.Upstream.StallTimeout
 	} else if !t.heard {

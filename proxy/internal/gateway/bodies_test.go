@@ -1,0 +1,182 @@
+package gateway
+
+import (
+	"bytes"
+	"compress/gzip"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"testing"
+)
+
+func TestRequestSizeCountsAChunkedBody(t *testing.T) {
+	wire(t, "$ROUTE filters = ['RequestSize=3B']", func(r *rig) {
+		client, upstream := r.pass(chunkedPost + "3\nabc\n")
+		client.send("1\nd\n0\n\n").expectError(413)
+		if rest, _ := upstream.rest(); rest != "" {
+			r.Errorf("the upstream got %q", rest)
+		}
+	})
+}
+
+func TestCacheRequestBody(t *testing.T) {
+	wire(t, "$ROUTE filters = [{ name = 'CacheRequestBody', args = { maxSize = 4 } }]", func(r *rig) {
+		client := r.client(expecting).expect(goAhead)
+		r.origin.expectNoConnection()
+		client.send("body")
+		upstream := r.origin.accept().expect(upstreamed(expecting) + "body").send(goAhead + ok)
+		client.expect(ok).send(chunkedPost + "2\nab\n").send("2\ncd\n0\nX-Sum: 1\n\n")
+		upstream.expect(upstreamed(chunkedPost) + "4\nabcd\n0\nX-Sum: 1\n\n").send(ok)
+		client.expect(ok).send(chunkedPost + "5\nabcde\n").expectError(413)
+	})
+}
+
+func TestCompressNeitherHoldsBackNorHidesACut(t *testing.T) {
+	const head = "HTTP/1.1 200 OK\nContent-Type: text/event-stream\nETag: \"a\"\nTransfer-Encoding: chunked\n\n"
+	wire(t, "$ROUTE filters = ['Compress']", func(r *rig) {
+		for _, end := range []string{"0\n\n", ""} {
+			client, upstream := r.pass(getting("/", "Accept-Encoding: br, GZIP;q=0.5"))
+			upstream.send(head)
+			reply, err := http.ReadResponse(client.in, nil)
+			r.must(err)
+			if got := fmt.Sprint(reply.Header); got != `map[Content-Encoding:[gzip] Content-Type:[text/event-stream] Etag:[W/"a"] Vary:[Accept-Encoding]]` {
+				r.Errorf("got %s", got)
+			}
+			upstream.send("3\none\n")
+			events, err := gzip.NewReader(reply.Body)
+			r.must(err)
+			got := make([]byte, 3)
+			if _, err := io.ReadFull(events, got); string(got) != "one" {
+				r.Fatalf("got %q, %v", got, err)
+			}
+			r.must(upstream.send("3\ntwo\n" + end).Close())
+			if rest, err := io.ReadAll(events); string(rest) != "two" || (err == nil) != (end != "") {
+				r.Errorf("ending in %q: got %q, %v", end, rest, err)
+			}
+			r.reload("$ROUTE filters = ['Compress']\n$UPSTREAM idle_timeout = '1h'") // another pool
+		}
+	})
+}
+
+func gunzipped(r *rig, zipped string) string {
+	reader, err := gzip.NewReader(strings.NewReader(zipped))
+	r.must(err)
+	text, err := io.ReadAll(reader)
+	r.must(err)
+	return string(text)
+}
+
+// scripted answers with the status and headers that the request's query gives, and a body of ?size
+// bytes that starts with the number of the call.
+func scripted(r *rig) {
+	var calls atomic.Int64
+	r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
+		status, size := 200, 0
+		for name, values := range request.URL.Query() {
+			if target := map[string]*int{"status": &status, "size": &size}[name]; target != nil {
+				_, _ = fmt.Sscan(values[0], target)
+			} else {
+				w.Header()[name] = values
+			}
+		}
+		w.WriteHeader(status)
+		fmt.Fprintf(w, "call %d.%s", calls.Add(1), strings.Repeat("x", size))
+		if request.URL.Path == "/cut" {
+			_ = http.NewResponseController(w).Flush()
+			panic(http.ErrAbortHandler)
+		}
+	})
+}
+
+func TestWhatCompressTakes(t *testing.T) {
+	r := plainRig(t, "$ROUTE filters = ['Compress=100']")
+	scripted(r)
+	client := r.client("")
+	for request, zipped := range map[string]bool{
+		getting("/?size=200", "Accept-Encoding: gzip"):                                   true,
+		getting("/?size=900000", "Accept-Encoding: *"):                                   true,
+		getting("/?size=200&Content-Type=application/a%2Bjson", "Accept-Encoding: gzip"): true,
+		getting("/?size=200"): false,
+		getting("/?size=200", "Accept-Encoding: *, gzip;q=0"):                     false,
+		getting("/?size=20", "Accept-Encoding: gzip"):                             false,
+		getting("/?size=200&status=206", "Accept-Encoding: gzip"):                 false,
+		getting("/?size=200&Content-Type=image/png", "Accept-Encoding: gzip"):     false,
+		getting("/?size=200&Content-Encoding=br", "Accept-Encoding: gzip"):        false,
+		getting("/?size=200&Cache-Control=no-transform", "Accept-Encoding: gzip"): false,
+	} {
+		reply, body := client.send(request).reply()
+		if zipped {
+			body = gunzipped(r, body)
+		}
+		if (reply.Header.Get("Content-Encoding") == "gzip") != zipped || !strings.HasPrefix(body, "call ") || strings.Count(body, "x")%20 != 0 {
+			t.Errorf("%q: got %v %.40q", request, reply.Header, body)
+		}
+	}
+}
+
+func TestRemoveJSONNeverLetsAMemberThrough(t *testing.T) {
+	r := plainRig(t, "$ROUTE filters = ['RemoveJsonAttributesResponseBody=secret']")
+	var zipped bytes.Buffer
+	writer := gzip.NewWriter(&zipped)
+	_, _ = io.WriteString(writer, `{"secret": 1, "n": 1.50}`)
+	r.must(writer.Close())
+	client := r.client(getting("/", "Range: bytes=0-9", "Accept-Encoding: br, gzip"))
+	upstream := r.origin.accept().expect("GET / HTTP/1.1\nHost: $UP\nAccept-Encoding: gzip\n\n")
+	upstream.send(fmt.Sprintf("HTTP/1.1 200 OK\nContent-Type: application/json; charset=utf-8\nContent-Encoding: gzip\nContent-Length: %d\n\n", zipped.Len()))
+	_, err := zipped.WriteTo(upstream)
+	r.must(err)
+	if _, body := client.reply(); gunzipped(r, body) != `{"n":1.50}` {
+		t.Errorf("got %q", gunzipped(r, body))
+	}
+	client.send(get)
+	upstream.expect(getUp).send("HTTP/1.1 200 OK\nContent-Type: application/json\nContent-Length: 11\n\n{\"secret\":1")
+	client.expectError(500)
+}
+
+func TestWhatTheCacheShares(t *testing.T) {
+	r := plainRig(t, "$ROUTE filters = ['LocalResponseCache=1h,200KB', 'RequestId']")
+	scripted(r)
+	client := r.client("")
+	ask := func(request string) string {
+		_, body := client.send(request).reply()
+		return body
+	}
+	check := func(shared bool, target string, first, second string) {
+		t.Helper()
+		if (ask(getting(target, first)) == ask(getting(target, second))) != shared {
+			t.Errorf("%s, with %q and then %q: shared is not %v", target, first, second, shared)
+		}
+	}
+	check(true, "/streamed?size=100000", "A: 1", "A: 2")
+	check(true, "/same?Vary=a", "A: 1", "a: 1")
+	check(true, "/own", "Cookie: a", "Cookie: a")
+	check(false, "/other?Vary=B,a", "A: 1", "A: 2")
+	check(false, "/user", "Authorization: a", "Authorization: b")
+	check(false, "/cookie", "Cookie: a", "A: 1")
+	check(false, "/range", "A: 1", "Range: bytes=0-1")
+	check(false, "/fresh", "A: 1", "Cache-Control: no-cache")
+	for _, query := range []string{
+		"Set-Cookie=a", "Cache-Control=max-age=60,private", `Cache-Control=Private="x"`, "Cache-Control=no-store", "Vary=*", "status=206", "status=404", "size=300000",
+	} {
+		check(false, "/?"+query, "A: 1", "A: 1")
+	}
+
+	oldest := ask(getting("/1?size=90000"))
+	ask(getting("/2?size=90000"))
+	ask(getting("/3?size=90000"))
+	if ask(getting("/1?size=90000")) == oldest {
+		t.Error("it holds more than its size")
+	}
+	first, _ := client.send(getting("/id")).reply()
+	second, _ := client.send(getting("/id")).reply()
+	if first.Header.Get("X-Request-Id") == second.Header.Get("X-Request-Id") || !strings.HasPrefix(second.Header.Get("Cache-Control"), "max-age=35") {
+		t.Errorf("a hit has %v", second.Header)
+	}
+	for range 2 {
+		if got, _ := r.client(getting("/cut")).rest(); strings.HasSuffix(got, "0\r\n\r\n") {
+			t.Errorf("a cut reply was stored: %q", got)
+		}
+	}
+}
