@@ -22,7 +22,7 @@ func (d *decoder) document(root value) {
 		c.GlobalFilters = key("global_filters").filters()
 		c.DefaultFilters = key("default_filters").filters()
 		for _, item := range key("disabled_filters").items() {
-			if spec := (Spec{Place: item.place()}); item.string(&spec.Name) {
+			if spec := (Spec{Place: item.place()}); item.string(&spec.Name) && spec.Name != "" {
 				c.DisabledFilters = append(c.DisabledFilters, spec)
 			}
 		}

@@ -61,8 +61,8 @@ func (w *Watcher) follow() (err error) {
 	w.names = map[string]bool{}
 	var folders []string
 	for _, path := range w.paths {
-		links, end := resolve(path)
-		names := append(links, end, filepath.Dir(end))
+		names, end := resolve(path)
+		names = append(names, end, filepath.Dir(end))
 		if info, err := os.Stat(end); err == nil && info.IsDir() {
 			names = append(names, filepath.Join(end, "*"))
 		}

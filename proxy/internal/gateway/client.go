@@ -121,8 +121,10 @@ func (c *client) noteReplyMoved() {
 	}
 }
 
-// interrupt ends a Read on another goroutine, and all later ones.
+// interrupt ends a Read on another goroutine, and all later ones until resume.
 func (c *client) interrupt() { _ = c.session.conn.SetReadDeadline(time.Now()) }
+
+func (c *client) resume() { _ = c.session.conn.SetReadDeadline(time.Time{}) }
 
 // Write sends to the client under the stall timeout.
 func (c *client) Write(p []byte) (int, error) {

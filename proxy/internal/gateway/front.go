@@ -46,7 +46,7 @@ func newFront() *front {
 func handle(ctx *fasthttp.RequestCtx) {
 	s := ctx.Conn().(*headFeed).session
 	header := &ctx.Request.Header
-	ctx.Response.SkipBody = true
+	s.feed.unanswered, ctx.Response.SkipBody = false, true
 	if s.serve(ctx.Time(), header.Method(), header.RequestURI(), header.Host()); s.next != nextRequest {
 		ctx.SetConnectionClose()
 	}
@@ -56,6 +56,9 @@ var errMalformed = chain.Fail(http.StatusBadRequest, errors.New("the request lin
 
 func refuseHead(ctx *fasthttp.RequestCtx, _ error) {
 	s := ctx.Conn().(*headFeed).session
+	if s.next != nextRequest {
+		return // the session ended the feed, and has said all there is to say
+	}
 	if _, err := http1.ParseRequest(s.head, new(chain.Header), false); err != nil && !errors.Is(err, http1.ErrVersion) {
 		s.refuse(badHead(err))
 	} else {
@@ -73,16 +76,21 @@ func keepBodyForSession(header *fasthttp.RequestHeader) fasthttp.RequestConfig {
 
 // headFeed is the connection as fasthttp sees it: one whole head after another.
 type headFeed struct {
-	session *session
-	unread  []byte
+	session    *session
+	unread     []byte
+	unanswered bool
 }
 
 func (f *headFeed) Read(p []byte) (int, error) {
 	if len(f.unread) == 0 {
+		// If fasthttp saw no end in the last head, it must not take the next for the rest of it.
+		if f.unanswered {
+			return 0, io.ErrUnexpectedEOF
+		}
 		if !f.session.awaitHead() {
 			return 0, io.EOF
 		}
-		f.unread = f.session.head
+		f.unread, f.unanswered = f.session.head, true
 	}
 	n := copy(p, f.unread)
 	f.unread = f.unread[n:]

@@ -104,6 +104,8 @@ func TestAmbiguousRequestsAreRefusedAndClosed(t *testing.T) {
 			"GET / HTTP/1.1\n\n",
 			"GET / HTTP/1.1$LFHost: gw$LF$LF",
 			"GET / HTTP/1.1$LFHost: gw\n\n",
+			"GET / HTTP/1.1\nHost: gw$LF\n\n",
+			"GET / HTTP/1.1\nHost: gw$LF$LFX: y\n\n",
 			"GET / HTTP/2.0\nHost: gw\n\n",
 			"GET /a b HTTP/1.1\nHost: gw\n\n",
 			"GET ftp://x/ HTTP/1.1\nHost: gw\n\n",

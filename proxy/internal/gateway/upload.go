@@ -105,5 +105,6 @@ func (u *upload) stop() error {
 	u.trip.conn.Interrupt()
 	<-u.done
 	u.running = false
+	u.trip.flight.client.resume()
 	return u.readErr
 }
