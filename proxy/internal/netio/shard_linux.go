@@ -4,6 +4,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"unsafe"
@@ -58,6 +59,9 @@ func startShard(index int, withRing bool) (*shard, error) {
 		// while idle, and comes back only when the goroutines it woke have had their turn.
 		_ = raw.Read(func(uintptr) (done bool) {
 			for s.round() == maxEvents {
+				// A saturated loop never lets its core run dry, and only then does the scheduler
+				// get to its global queue, where goroutines wait after a dial or a preemption.
+				runtime.Gosched()
 			}
 			return false
 		})
