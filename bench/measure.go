@@ -67,6 +67,7 @@ func (c benchCase) run(ctx context.Context, o options, proxies []proxy) ([]resul
 		if err != nil {
 			return nil, err
 		}
+		running.rest()
 		st.servers = append(st.servers, running)
 	}
 	return st.measure(ctx, o)
@@ -116,6 +117,7 @@ func (st *stage) measure(ctx context.Context, o options) ([]result, error) {
 func (st *stage) warmUp(ctx context.Context, o options) (capacity float64, err error) {
 	hasPeer := slices.ContainsFunc(st.servers, func(s *server) bool { return !s.ours })
 	for _, s := range st.servers {
+		s.wake()
 		if err := st.checkReply(s); err != nil {
 			return 0, fmt.Errorf("%s: %w", s.name, err)
 		}
@@ -127,7 +129,7 @@ func (st *stage) warmUp(ctx context.Context, o options) (capacity float64, err e
 			seconds = max(int(o.jvmWarmUp.Seconds()), 1)
 		}
 		load, err := st.wrk(ctx, s.address, seconds)
-		if err != nil && !s.jvm { // a cold JVM may time out
+		if s.rest(); err != nil && !s.jvm { // a cold JVM may time out
 			return 0, fmt.Errorf("%s: %w", s.name, err)
 		}
 		if !s.ours || !hasPeer {
@@ -141,6 +143,8 @@ func (st *stage) sample(ctx context.Context, s *server, seconds int, rate float6
 	if st.method == idle {
 		return st.sampleIdle(s)
 	}
+	s.wake()
+	defer s.rest()
 	if st.connections >= 1000 {
 		seconds *= 3 // or setting up the connections would be much of what is measured
 	}

@@ -109,7 +109,22 @@ func (s *server) listens() bool {
 	return false
 }
 
-func (s *server) kill() error { return syscall.Kill(-s.cmd.Process.Pid, syscall.SIGKILL) }
+func (s *server) signal(signal syscall.Signal) error { return syscall.Kill(-s.cmd.Process.Pid, signal) }
+
+func (s *server) kill() error { return s.signal(syscall.SIGKILL) }
+
+// rest stops a JVM until its next turn, or its compiler would take the core during the others'.
+func (s *server) rest() {
+	if s.jvm {
+		_ = s.signal(syscall.SIGSTOP)
+	}
+}
+
+func (s *server) wake() {
+	if s.jvm {
+		_ = s.signal(syscall.SIGCONT)
+	}
+}
 
 func (s *server) stop() {
 	select {
