@@ -130,8 +130,13 @@ func (a *Args) Flag(name string, fallback bool) bool {
 }
 
 // List returns a list of at least one item: the named list, and the rest of the short form.
-func (a *Args) List(name string) []string {
-	items := a.collect(name, func(arg Arg) bool { return arg.positional() || arg.inList(name) }, false)
+func (a *Args) List(name string) []string { return a.list(name, false) }
+
+// Words is List for items that cannot hold a comma, so that one string may give several.
+func (a *Args) Words(name string) []string { return a.list(name, true) }
+
+func (a *Args) list(name string, split bool) []string {
+	items := a.collect(name, func(arg Arg) bool { return arg.positional() || arg.inList(name) }, split)
 	if len(items) == 0 {
 		a.Failf(name, "give at least one")
 	}

@@ -32,9 +32,9 @@ func (a *Args) Bool(name string, fallback bool) bool {
 	return parsed(a, name, fallback, "true or false", parseBool)
 }
 
-// Networks returns a List of addresses and networks.
+// Networks returns Words that are addresses and networks.
 func (a *Args) Networks(name string) (networks []netip.Prefix) {
-	for _, text := range a.List(name) {
+	for _, text := range a.Words(name) {
 		network, err := parseNetwork(text)
 		if err != nil {
 			a.Failf(name, "%v", err)

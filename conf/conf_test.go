@@ -184,6 +184,8 @@ func TestArgs(t *testing.T) {
 	check(`"F=2d, 1GB, NON_AUTHORITATIVE_INFORMATION"`, units, "[48h0m0s 1073741824 203]")
 	check(`"F=P1DT1H"`, units, "[25h0m0s 0 200]")
 
+	check(`{name="F", args={methods="GET, PUT"}}`, func(a *Args) any { return len(a.Words("methods")) }, "2")
+
 	list := func(a *Args) any { return fmt.Sprintf("%v %q", a.Flag("deep", true), a.List("patterns")) }
 	check(`"F=a,b,FALSE"`, list, `false ["a" "b"]`)
 	check(`"F=${SLUICE_LIST}"`, list, `true ["a" "b"]`)

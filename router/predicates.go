@@ -13,10 +13,10 @@ import (
 )
 
 func newMethod(s *Setup) Predicate {
-	methods := s.List("methods")
+	methods := s.Words("methods")
 	for i, method := range methods {
 		if !chain.ValidName(method) {
-			s.Failf("methods", "%q is not a method; list each by itself", method)
+			s.Failf("methods", "%q is not a method", method)
 		}
 		methods[i] = strings.ToUpper(method)
 	}

@@ -1,4 +1,4 @@
-//go:build !race
+//go:build linux && !race
 
 // The race detector makes sync.Pool drop values at random, so these counts mean nothing under it.
 

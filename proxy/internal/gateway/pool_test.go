@@ -3,6 +3,7 @@ package gateway
 import (
 	"crypto/tls"
 	"fmt"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -31,7 +32,7 @@ func TestASpoiltPooledConnectionIsNotUsed(t *testing.T) {
 			func(p *peer) { p.send("HTTP/1.1 408 Request Timeout\nContent-Length: 0\n\n") },
 		} {
 			spoil(upstream)
-			if r.io == "standard" {
+			if r.io == "standard" || runtime.GOOS != "linux" {
 				<-time.After(200 * time.Millisecond) // it learns of that from another goroutine
 			}
 			client.send(post)
