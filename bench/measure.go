@@ -124,12 +124,14 @@ func (st *stage) warmUp(ctx context.Context, o options) (capacity float64, err e
 		if st.method == idle {
 			continue
 		}
-		seconds := 1
 		if s.jvm {
-			seconds = max(int(o.jvmWarmUp.Seconds()), 1)
+			if err := st.warmJVM(ctx, s, o.jvmWarmUp); err != nil {
+				return 0, fmt.Errorf("%s: %w", s.name, err)
+			}
+			continue
 		}
-		load, err := st.wrk(ctx, s.address, seconds)
-		if s.rest(); err != nil && !s.jvm { // a cold JVM may time out
+		load, err := st.wrk(ctx, s.address, 1)
+		if err != nil {
 			return 0, fmt.Errorf("%s: %w", s.name, err)
 		}
 		if !s.ours || !hasPeer {
@@ -137,6 +139,16 @@ func (st *stage) warmUp(ctx context.Context, o options) (capacity float64, err e
 		}
 	}
 	return capacity, nil
+}
+
+// warmJVM lends it a second core, since on a shared one its compiler would not finish in time.
+func (st *stage) warmJVM(ctx context.Context, s *server, length time.Duration) error {
+	if err := s.moveTo(ctx, twoCores); err != nil {
+		return err
+	}
+	_, _ = st.wrk(ctx, s.address, max(int(length.Seconds()), 1)) // a cold one may time out; the rounds are checked
+	s.rest()
+	return s.moveTo(ctx, st.layout)
 }
 
 func (st *stage) sample(ctx context.Context, s *server, seconds int, rate float64) (sample, error) {

@@ -43,8 +43,17 @@ type server struct {
 }
 
 func pinned(ctx context.Context, cores []int, args ...string) *exec.Cmd {
-	list := strings.ReplaceAll(strings.Trim(fmt.Sprint(cores), "[]"), " ", ",")
-	return exec.CommandContext(ctx, "taskset", append([]string{"-c", list}, args...)...)
+	return exec.CommandContext(ctx, "taskset", append([]string{"-c", coreList(cores)}, args...)...)
+}
+
+func coreList(cores []int) string {
+	return strings.ReplaceAll(strings.Trim(fmt.Sprint(cores), "[]"), " ", ",")
+}
+
+// moveTo pins all the threads of a running server to the proxy's cores in a layout.
+func (s *server) moveTo(ctx context.Context, l layout) error {
+	cores, _ := l.cores()
+	return exec.CommandContext(ctx, "taskset", "-a", "-p", "-c", coreList(cores), strconv.Itoa(s.cmd.Process.Pid)).Run()
 }
 
 func start(ctx context.Context, p proxy, cores []int, s settings) (*server, error) {
