@@ -18,6 +18,9 @@ type Step struct {
 	order  int
 	shared int // the same for a global or default filter in every route; 0 for a route's own
 	done   func(*Exchange) error
+
+	list  uint8 // which of New's lists it came from,
+	index int32 // and where in it
 }
 
 // Chain is a route's filters, sorted.
@@ -38,7 +41,7 @@ func New(global, defaults, route []Step) *Chain {
 			default:
 				step.order = i + 1
 			}
-			if kind < 2 {
+			if step.list, step.index = uint8(kind), int32(i); kind < 2 {
 				step.shared = 2*i + kind + 1
 			}
 			if done := step.Done; done != nil {
