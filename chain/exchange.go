@@ -3,6 +3,7 @@
 package chain
 
 import (
+	"crypto/tls"
 	"encoding/hex"
 	"math/rand/v2"
 	"net/http"
@@ -24,6 +25,8 @@ type Exchange struct {
 
 	// Peer is the other end of the client's connection.
 	Peer netip.AddrPort
+	// TLS is the state of the client's connection, or nil for plain HTTP.
+	TLS *tls.ConnectionState
 	// Start is when the request's head had arrived.
 	Start time.Time
 	// Shard is a small number that few requests on other cores share, for spreading counters.
@@ -37,15 +40,22 @@ type Exchange struct {
 
 	// Trace, if not nil, gets a note of everything that a filter does.
 	Trace *Trace
+	// DryRun marks a request that is only being explained or tested. A filter must then send
+	// nothing, spend nothing and store nothing.
+	DryRun bool
+	// Deadline, unless zero, is when the wait for an upstream's reply ends, whatever the route's timeout.
+	Deadline time.Time
 
-	answered  bool
-	id        []byte
-	variables []variable
-	values    []keyedValue
-	frames    []frame
-	outcomes  []Outcome // of each frame's steps
-	arena     []byte
-	scratch   []byte
+	answered   bool
+	id         []byte
+	variables  []variable
+	values     []keyedValue
+	frames     []frame
+	outcomes   []Outcome // of each frame's steps
+	held       []heldRequest
+	heldFields []field
+	arena      []byte
+	scratch    []byte
 }
 
 type variable struct {
@@ -65,6 +75,7 @@ func (x *Exchange) Reset() {
 	x.Response.Clear()
 	x.RouteID, x.Endpoint, x.Failure, x.Trace, x.answered, x.id = "", nil, nil, nil, false, nil
 	x.variables, x.values, x.frames = emptied(x.variables), emptied(x.values), emptied(x.frames)
+	x.TLS, x.DryRun, x.Deadline, x.held, x.heldFields = nil, false, time.Time{}, emptied(x.held), x.heldFields[:0]
 	x.outcomes, x.arena, x.scratch = x.outcomes[:0], reuse(x.arena), reuse(x.scratch)
 }
 

@@ -17,6 +17,8 @@ type Failure struct {
 	Filter string
 	// Sent reports that some of the request may have reached an upstream.
 	Sent bool
+	// Header, if not nil, has fields for the error reply, such as Retry-After.
+	Header *Header
 }
 
 // Fail returns an error that ends the request with the given status.
@@ -74,6 +76,20 @@ func (x *Exchange) errorReply() {
 	body, _ := json.Marshal(reply) // strings and a number cannot fail
 	x.Respond(reply.Status, body)
 	x.Response.Header.Add("Content-Type", []byte("application/json"))
+}
+
+// addFailureHeader comes after whatever makes the error reply.
+func (x *Exchange) addFailureHeader() {
+	own := x.Failure.Header
+	if own == nil {
+		return
+	}
+	for i := range own.Len() {
+		x.Response.Header.Del(string(own.Name(i)))
+	}
+	for i := range own.Len() {
+		x.Response.Header.AddLines(own.Line(i))
+	}
 }
 
 // Message is what the client may be told of the cause. The cause of a 5xx may name an upstream.

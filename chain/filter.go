@@ -8,6 +8,11 @@ import (
 type Filter struct {
 	// Pre runs in order, before the endpoint. It may answer with Exchange.Respond.
 	Pre func(*Exchange) error
+	// Skipped runs in place of Pre when the filter's when or unless leaves it out.
+	Skipped func(*Exchange)
+	// Around runs after Pre, in place of the later filters' Pre and the endpoint, which it calls
+	// through Next: once, several times or never. The other phases run once, on what it leaves.
+	Around func(*Exchange, Next) error
 	// Post runs in reverse order, once there is a response, if the pre phase got past this filter
 	// or was answered by it.
 	Post func(*Exchange) error
@@ -31,6 +36,12 @@ type Setup struct {
 	RouteID string
 	// Variables are the names that the route's patterns capture.
 	Variables []string
+	// Endpoint is the route's.
+	Endpoint conf.Endpoint
+	// Config has the settings. It may be nil in a Setup that was made by hand.
+	Config *conf.Config
+	// State is what Shared draws on.
+	State *State
 }
 
 // HeaderName reads an argument that names a header.

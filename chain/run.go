@@ -24,6 +24,8 @@ type frame struct {
 	outcomes int // where its steps' outcomes start
 	posted   int // post has run for the steps from here up to entered
 	entered  int
+	failure  error  // the latest of the pre phase or the endpoint
+	culprit  string // the filter that it came from
 }
 
 // run is a chain at work on an exchange.
@@ -43,18 +45,10 @@ func (c *Chain) Run(x *Exchange, endpoint Endpoint) {
 		x.outcomes = append(x.outcomes, undecided)
 	}
 
-	entered := 0
-	for ; entered < len(r.steps) && !x.answered; entered++ {
-		if err := r.call(entered, "pre", r.steps[entered].Pre); err != nil {
-			r.fail(r.steps[entered].Name, err)
-			break
-		}
+	if err := r.enter(0); err != nil {
+		r.fail(r.frame().culprit, err)
 	}
-	if !x.answered {
-		if err := serve(endpoint, x); err != nil {
-			r.fail("", err)
-		}
-	}
+	entered := r.frame().entered
 	posted := entered
 	for ; posted > 0; posted-- {
 		step := &r.steps[posted-1]
@@ -67,6 +61,36 @@ func (c *Chain) Run(x *Exchange, endpoint Endpoint) {
 		}
 	}
 	x.frames[r.depth].posted, x.frames[r.depth].entered = posted, entered
+}
+
+func (r *run) frame() *frame { return &r.frames[r.depth] }
+
+// enter runs the pre phase from a step on, and then the endpoint. The frame tells how far it got.
+func (r *run) enter(from int) error {
+	for i := from; i < len(r.steps); i++ {
+		step := &r.steps[i]
+		err := r.call(i, "pre", step.Pre)
+		if err == nil && step.Skipped != nil && r.outcomes[r.base+i] == Skipped {
+			err = skip(step.Skipped, r.Exchange)
+		}
+		if err != nil {
+			return r.stop(i, step.Name, err)
+		} else if r.answered {
+			return r.stop(i+1, "", nil)
+		}
+		if outcome := r.outcomes[r.base+i]; step.Around != nil && outcome != Skipped && outcome != Disabled {
+			return r.around(i)
+		}
+	}
+	return r.stop(len(r.steps), "", serve(r.endpoint, r.Exchange))
+}
+
+func (r *run) stop(entered int, culprit string, err error) error {
+	f := r.frame()
+	if f.entered = entered; err != nil {
+		f.failure, f.culprit = err, culprit
+	}
+	return err
 }
 
 // call runs one phase of a step, if the step has it and applies to the request.
@@ -132,6 +156,7 @@ func (r *run) fail(filter string, err error) {
 	r.Refuse(err)
 	r.Failure.Filter = filter
 	r.endpoint.Recover(r.Exchange)
+	r.addFailureHeader()
 	r.answered = true
 	for i := range r.steps {
 		step := &r.steps[i]
@@ -142,6 +167,7 @@ func (r *run) fail(filter string, err error) {
 			slog.Error("an error filter failed", "route", r.RouteID, "filter", step.Name, "cause", err)
 			r.replaceResponse(r.depth)
 			r.errorReply()
+			r.addFailureHeader()
 			return
 		}
 	}
@@ -185,6 +211,12 @@ func (x *Exchange) Finish() {
 func guarded(phase func(*Exchange) error, x *Exchange) (err error) {
 	defer contain(&err)
 	return phase(x)
+}
+
+func skip(skipped func(*Exchange), x *Exchange) (err error) {
+	defer contain(&err)
+	skipped(x)
+	return nil
 }
 
 func ask(applies func(*Exchange) (bool, error), x *Exchange) (_ bool, err error) {

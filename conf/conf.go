@@ -25,8 +25,16 @@ type Config struct {
 	// DisabledFilters are switched off wherever they stand. Only Name and Place are set.
 	DisabledFilters []Spec
 	Routes          []Route
-	Errors          Errors
-	Lua             Lua
+	// IgnoredPaths are Path predicates. A request that one of them takes has no route.
+	IgnoredPaths []Spec
+	Errors       Errors
+	Lua          Lua
+	Discovery    Discovery
+	Store        Store
+	Redis        Redis
+	AccessLog    AccessLog
+	Tracing      Tracing
+	Tests        []Test
 	// DebugToken, unless empty, buys a request its execution summary.
 	DebugToken string
 
@@ -43,8 +51,13 @@ type Server struct {
 	Listen         []string
 	IO             string
 	TrustedProxies []netip.Prefix
-	XForwarded     bool
+	// ProxyProtocol are the peers whose connections start with a PROXY header.
+	ProxyProtocol []netip.Prefix
+	XForwarded    bool
+	// XForwardedOmit are the X-Forwarded fields that are not written although XForwarded is set.
+	XForwardedOmit ForwardedParts
 	MaxConnections int
+	TLS            ServerTLS
 
 	HeaderTimeout time.Duration
 	IdleTimeout   time.Duration
@@ -65,19 +78,20 @@ type Upstream struct {
 	Timeout        time.Duration // to the first byte, for routes without their own
 	IdleTimeout    time.Duration
 	StallTimeout   time.Duration
-	TLS            TLS
+	// DNSRefresh is how long a connection to a host name is reused.
+	DNSRefresh       time.Duration
+	NoInstanceStatus int
+	TLS              TLS
+	Policy           Policy // for services without their own
 }
 
 // TLS says how an https upstream is verified.
 type TLS struct {
 	CA         string // PEM; empty means the system's roots
 	ServerName string // empty means the instance's host
-}
-
-// Service is what an lb:// address names.
-type Service struct {
-	Instances []Instance
-	TLS       TLS
+	// Cert and Key, in PEM, are what the gateway shows an upstream that asks.
+	Cert, Key  string
+	SkipVerify bool
 }
 
 // Errors says how the gateway's own failures are answered.
@@ -103,15 +117,19 @@ type Lua struct {
 
 // Route is one route definition.
 type Route struct {
-	ID         string
-	Endpoint   Endpoint
-	Order      int
-	Disabled   bool
-	Timeout    time.Duration // 0 means Upstream.Timeout
-	Predicates []Spec
-	Filters    []Spec
-	Errors     Errors // what it lacks comes from Config.Errors
-	Place      Place
+	ID       string
+	Endpoint Endpoint
+	Order    int
+	Disabled bool
+	Timeout  time.Duration // 0 means Upstream.Timeout
+	// ConnectTimeout, unless 0, stands in for Upstream.ConnectTimeout.
+	ConnectTimeout time.Duration
+	Predicates     []Spec
+	Filters        []Spec
+	// Metadata is for the management API to show.
+	Metadata map[string]any
+	Errors   Errors // what it lacks comes from Config.Errors
+	Place    Place
 }
 
 func defaults() *Config {
@@ -128,10 +146,13 @@ func defaults() *Config {
 			DrainTimeout:   25 * time.Second,
 		},
 		Upstream: Upstream{
-			ConnectTimeout: 5 * time.Second,
-			Timeout:        30 * time.Second,
-			IdleTimeout:    15 * time.Second,
-			StallTimeout:   5 * time.Minute,
+			ConnectTimeout:   5 * time.Second,
+			Timeout:          30 * time.Second,
+			IdleTimeout:      15 * time.Second,
+			StallTimeout:     5 * time.Minute,
+			DNSRefresh:       30 * time.Second,
+			NoInstanceStatus: 503,
+			Policy:           defaultPolicy,
 		},
 		Lua:      Lua{Timeout: 100 * time.Millisecond},
 		Services: map[string]Service{},

@@ -66,7 +66,7 @@ t.toml:20: routes.predicates: the environment variable SLUICE_UNSET is not set; 
 func TestSingleFaults(t *testing.T) {
 	for text, want := range map[string]string{
 		"[admin]\nlisten = \":9090\"":                        "t.toml:2: admin.listen: :9090 is not a loopback address, so admin.token must be set",
-		"[admin]\nlisten = \"127.0.0.1:8080\"":               "already in server.listen",
+		"[admin]\nlisten = \"127.0.0.1:8080\"":               "listed twice among the listeners",
 		"server.listen = []":                                 "at least one address",
 		"server.listen = 8080":                               "expected host and port",
 		"server.listen = \"x:99999\"":                        "expected host and port",

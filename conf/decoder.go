@@ -19,6 +19,7 @@ type decoder struct {
 	file   string
 	config *Config
 	faults Faults
+	files  *namedFiles
 }
 
 // value is a node and its dotted name. Reading an absent or faulty one leaves the target as it is.

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"sluice/conf/internal/tomltree"
 )
 
 const (
@@ -30,6 +32,8 @@ func (d *decoder) routes(v value) {
 			route.Disabled = !enabled
 			key("order").int(&route.Order, math.MinInt32, math.MaxInt32)
 			key("timeout").duration(&route.Timeout)
+			key("connect_timeout").duration(&route.ConnectTimeout)
+			route.Metadata = key("metadata").freeTable()
 			route.Predicates = key("predicates").predicates()
 			route.Filters = append(key("filters").filters(), key("cors").cors(routeCORS)...)
 			route.Errors.decode(key("error_path"), key("errors"))
@@ -80,4 +84,33 @@ func (r *Route) decodeURI(route, uri value) {
 		}
 		uri.warnf("there is no [services.%s], so the route answers 503%s", r.Endpoint.Service, hint)
 	}
+}
+
+// freeTable reads a table of whatever the user likes.
+func (v value) freeTable() (table map[string]any) {
+	for _, entry := range v.entries() {
+		if table == nil {
+			table = map[string]any{}
+		}
+		table[entry.node.Key] = entry.free()
+	}
+	return table
+}
+
+func (v value) free() any {
+	switch v.node.Kind {
+	case tomltree.Table:
+		return v.freeTable()
+	case tomltree.Array:
+		list := []any{}
+		for _, item := range v.items() {
+			list = append(list, item.free())
+		}
+		return list
+	}
+	if _, isText := v.node.Value.(string); isText {
+		text, _ := v.text("")
+		return text
+	}
+	return v.node.Value
 }

@@ -1,22 +1,23 @@
 package conf
 
 import (
-	"crypto/x509"
 	"net"
 	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
+
+	"sluice/conf/internal/tomltree"
 )
 
 // topLevelLists are the keys that people put below a table header, where TOML gives them to that table.
-var topLevelLists = []string{"default_filters", "global_filters", "disabled_filters", "error_path"}
+var topLevelLists = []string{"default_filters", "global_filters", "disabled_filters", "ignored_paths", "error_path"}
 
 func (d *decoder) document(root value) {
 	c := d.config
 	root.table(func(key func(string) value) {
 		c.Server.decode(key("server"))
-		c.Admin.decode(key("admin"), c.Server.Listen)
+		c.Admin.decode(key("admin"), slices.Concat(c.Server.Listen, c.Server.TLS.Listen))
 		c.Upstream.decode(key("upstream"))
 		d.services(key("services"))
 		c.GlobalFilters = key("global_filters").filters()
@@ -30,22 +31,40 @@ func (d *decoder) document(root value) {
 		c.Errors.decode(key("error_path"), key("errors"))
 		c.Lua.decode(key("lua"))
 		key("debug").table(func(key func(string) value) { key("token").string(&c.DebugToken) })
+		c.IgnoredPaths = key("ignored_paths").pathPatterns()
+		c.Discovery.decode(key("discovery"))
+		c.Store.decode(key("store"))
+		c.Redis.decode(key("redis"))
+		c.AccessLog.decode(key("access_log"))
+		c.Tracing.decode(key("tracing"))
 		d.routes(key("routes"))
+		d.tests(key("tests"))
 	})
+}
+
+// pathPatterns reads a list of patterns as one Path predicate each.
+func (v value) pathPatterns() (specs []Spec) {
+	for _, item := range v.items() {
+		if pattern, ok := item.text(`a pattern such as "/admin/**"`); ok {
+			specs = append(specs, Spec{Name: "Path", Args: []Arg{{Value: pattern, Line: item.node.Line}}, Place: item.place()})
+		}
+	}
+	return specs
 }
 
 func (s *Server) decode(v value) {
 	v.table(func(key func(string) value) {
-		s.decodeListen(key("listen"))
-		key("io").oneOf(&s.IO, "auto", "uring", "poll")
-		for _, item := range key("trusted_proxies").items() {
-			if text, ok := item.text("an address or a network in quotes"); ok {
-				if network, err := parseNetwork(text); item.check(err) {
-					s.TrustedProxies = append(s.TrustedProxies, network)
-				}
-			}
+		listen, tls := key("listen"), key("tls")
+		if listen.present() || tls.present() {
+			s.Listen = listen.listenAddresses(nil)
 		}
-		key("x_forwarded").bool(&s.XForwarded)
+		if listen.present() && !tls.present() && len(listen.items()) == 0 {
+			listen.failf("there must be at least one address")
+		}
+		s.TLS.decode(tls, s.Listen)
+		key("io").oneOf(&s.IO, "auto", "uring", "poll")
+		s.TrustedProxies, s.ProxyProtocol = key("trusted_proxies").networks(), key("proxy_protocol").networks()
+		s.decodeXForwarded(key("x_forwarded"))
 		key("max_connections").int(&s.MaxConnections, 1, 100_000_000)
 		key("header_timeout").duration(&s.HeaderTimeout)
 		key("idle_timeout").duration(&s.IdleTimeout)
@@ -55,20 +74,52 @@ func (s *Server) decode(v value) {
 	})
 }
 
-func (s *Server) decodeListen(v value) {
-	if !v.present() {
-		return
-	}
-	s.Listen = nil
-	items := v.items()
-	if len(items) == 0 {
-		v.failf("there must be at least one address")
-	}
-	for _, item := range items {
-		if address, ok := item.listenAddress(s.Listen); ok {
-			s.Listen = append(s.Listen, address)
+func (v value) networks() (networks []netip.Prefix) {
+	for _, item := range v.items() {
+		if text, ok := item.text("an address or a network in quotes"); ok {
+			if network, err := parseNetwork(text); item.check(err) {
+				networks = append(networks, network)
+			}
 		}
 	}
+	return networks
+}
+
+// ForwardedParts is a set of X-Forwarded fields.
+type ForwardedParts uint8
+
+// The X-Forwarded fields.
+const (
+	ForwardedFor ForwardedParts = 1 << iota
+	ForwardedProto
+	ForwardedHost
+	ForwardedPort
+	ForwardedPrefix
+)
+
+// decodeXForwarded reads a flag, or the list of the fields to write.
+func (s *Server) decodeXForwarded(v value) {
+	if !v.present() || v.node.Kind != tomltree.Array {
+		v.bool(&s.XForwarded)
+		return
+	}
+	names := []string{"for", "proto", "host", "port", "prefix"}
+	s.XForwardedOmit = 1<<len(names) - 1
+	for _, item := range v.items() {
+		var name string
+		if item.oneOf(&name, names...); name != "" {
+			s.XForwardedOmit &^= 1 << slices.Index(names, name)
+		}
+	}
+}
+
+func (v value) listenAddresses(taken []string) (addresses []string) {
+	for _, item := range v.items() {
+		if address, ok := item.listenAddress(slices.Concat(taken, addresses)); ok {
+			addresses = append(addresses, address)
+		}
+	}
+	return addresses
 }
 
 func (v value) listenAddress(taken []string) (string, bool) {
@@ -83,7 +134,7 @@ func (v value) listenAddress(taken []string) (string, bool) {
 	case err != nil || portErr != nil || (host != "" && !validHost(host)):
 		v.failf("expected %s, not %q", want, address)
 	case number != 0 && slices.Contains(taken, address):
-		v.failf("%s is already in server.listen", address)
+		v.failf("%s is listed twice among the listeners", address)
 	default:
 		return address, true
 	}
@@ -117,7 +168,10 @@ func (u *Upstream) decode(v value) {
 		key("timeout").duration(&u.Timeout)
 		key("idle_timeout").duration(&u.IdleTimeout)
 		key("stall_timeout").duration(&u.StallTimeout)
-		key("ca_file").certificates(&u.TLS.CA)
+		key("dns_refresh").duration(&u.DNSRefresh)
+		key("no_instance_status").int(&u.NoInstanceStatus, 400, 599)
+		u.TLS.decode(key)
+		u.Policy.decode(key)
 	})
 }
 
@@ -131,37 +185,4 @@ func (l *Lua) decode(v value) {
 		}
 		key("timeout").duration(&l.Timeout)
 	})
-}
-
-func (v value) certificates(target *string) {
-	pem, ok := v.fileText()
-	switch {
-	case !ok:
-	case x509.NewCertPool().AppendCertsFromPEM([]byte(pem)):
-		*target = pem
-	default:
-		v.failf(`the file holds no certificate in PEM form ("-----BEGIN CERTIFICATE-----")`)
-	}
-}
-
-func (d *decoder) services(v value) {
-	for _, entry := range v.entries() {
-		name := strings.ToLower(entry.node.Key)
-		if _, taken := d.config.Services[name]; taken {
-			entry.failf("another service has this name; letter case does not count")
-		}
-		service := Service{TLS: d.config.Upstream.TLS}
-		entry.table(func(key func(string) value) {
-			for _, item := range key("instances").items() {
-				if text, ok := item.text(`an address such as "10.0.0.1:8080"`); ok {
-					if instance, err := parseInstance(text); item.check(err) {
-						service.Instances = append(service.Instances, instance)
-					}
-				}
-			}
-			key("ca_file").certificates(&service.TLS.CA)
-			key("server_name").string(&service.TLS.ServerName)
-		})
-		d.config.Services[name] = service
-	}
 }

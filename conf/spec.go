@@ -21,6 +21,8 @@ type Spec struct {
 	Order *int
 	// A filter runs if all of When hold, and not all of Unless.
 	When, Unless []Spec
+
+	files *namedFiles // nil unless it was written in a file
 }
 
 // Specs reads short forms, such as "StripPrefix=1". It expands no placeholders.
@@ -61,7 +63,7 @@ func (v value) specs(more func(*Spec, func(string) value)) []Spec {
 	}
 	specs := make([]Spec, 0, len(items))
 	for _, item := range items {
-		spec := Spec{Place: item.place()}
+		spec := Spec{Place: item.place(), files: v.namedFiles()}
 		if short, ok := item.node.Value.(string); ok {
 			spec.readShortForm(short)
 		} else if item.node.Kind == tomltree.Table {

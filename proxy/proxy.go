@@ -44,7 +44,7 @@ func register[F any](factories map[string]F, name string, factory F) {
 // Main runs the command line and exits.
 func Main(options ...Option) {
 	program := cli.Program{
-		Vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies)},
+		Vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies), State: new(chain.State)},
 		Stdout:     os.Stdout,
 		Stderr:     os.Stderr,
 	}

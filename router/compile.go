@@ -36,6 +36,8 @@ type Vocabulary struct {
 	Filters    map[string]chain.Factory
 	// Tallies, if not nil, counts the filters' outcomes.
 	Tallies *chain.Tallies
+	// State, if not nil, lets filters keep state from one table to the next.
+	State *chain.State
 }
 
 // Predicates returns the built-in predicates by name, in a new map. docs/predicates.md describes each.
@@ -92,7 +94,7 @@ func Compile(config *conf.Config, vocabulary Vocabulary) (*Table, conf.Faults) {
 func (c *compiler) route(definition *conf.Route) (*Route, *shape) {
 	shape, faultsBefore := &shape{}, len(c.faults)
 	route := &Route{Definition: definition, predicates: c.predicates(definition.Predicates, shape)}
-	setup := chain.Setup{RouteID: definition.ID, Variables: shape.variables}
+	setup := chain.Setup{RouteID: definition.ID, Endpoint: definition.Endpoint, Variables: shape.variables}
 	if len(c.faults) > faultsBefore {
 		setup.RouteID = "" // a broken pattern's variables are unknown, not missing
 	}
@@ -124,7 +126,7 @@ func (c *compiler) steps(specs []conf.Spec, setup chain.Setup) []chain.Step {
 			continue
 		}
 		setup := setup
-		setup.Args = conf.NewArgs(spec)
+		setup.Args, setup.Config, setup.State = conf.NewArgs(spec), c.config, c.State
 		step := chain.Step{Name: spec.Name, Filter: factory(&setup)}
 		step.Order = cmp.Or(spec.Order, step.Order)
 		step.Applies, step.Tally = c.condition(spec), c.Tallies.Of(spec.Name)
@@ -152,7 +154,7 @@ func unrouted(global []chain.Step) *chain.Chain {
 	var kept []chain.Step
 	for _, step := range global {
 		if step.Name != conf.CORSFilter {
-			step.Pre, step.Post, step.Done = nil, nil, nil
+			step.Pre, step.Skipped, step.Around, step.Post, step.Done = nil, nil, nil, nil, nil
 		}
 		if step.Pre == nil && step.Error == nil {
 			step.Applies, step.Tally, step.Disabled = nil, nil, false

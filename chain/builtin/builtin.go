@@ -2,6 +2,8 @@
 package builtin
 
 import (
+	"maps"
+
 	"sluice/chain"
 	"sluice/chain/internal/body"
 	"sluice/chain/internal/cache"
@@ -19,7 +21,7 @@ type Scripts = script.Library
 
 // Filters returns the factories by name, in a new map.
 func Filters() map[string]chain.Factory {
-	return map[string]chain.Factory{
+	filters := map[string]chain.Factory{
 		"StripPrefix": target.StripPrefix,
 		"PrefixPath":  target.PrefixPath,
 		"SetPath":     target.SetPath,
@@ -61,4 +63,7 @@ func Filters() map[string]chain.Factory {
 		"Compress":                         body.Compress,
 		"LocalResponseCache":               cache.New,
 	}
+	maps.Copy(filters, guards())
+	maps.Copy(filters, resilience())
+	return filters
 }

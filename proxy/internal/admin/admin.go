@@ -24,6 +24,14 @@ type Subject interface {
 	AdminToken() string
 }
 
+// Mount is a handler on the admin listener.
+type Mount struct {
+	Pattern string // as http.ServeMux takes it
+	Handler http.HandlerFunc
+	// Public spares it the token. It is for pages that hold no data.
+	Public bool
+}
+
 // Server is a running admin listener.
 type Server struct {
 	server http.Server
@@ -31,13 +39,13 @@ type Server struct {
 }
 
 // Start listens on the address.
-func Start(address string, subject Subject, log *slog.Logger) (*Server, error) {
+func Start(address string, subject Subject, log *slog.Logger, mounts ...Mount) (*Server, error) {
 	ln, err := net.Listen("tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("admin.listen: %w", err)
 	}
 	s := &Server{addr: ln.Addr(), server: http.Server{
-		Handler:        routes(subject),
+		Handler:        routes(subject, mounts),
 		ReadTimeout:    10 * time.Second,
 		WriteTimeout:   time.Minute,
 		IdleTimeout:    2 * time.Minute,
@@ -55,8 +63,14 @@ func (s *Server) Addr() net.Addr { return s.addr }
 // Close stops the listener.
 func (s *Server) Close() { _ = s.server.Close() }
 
-func routes(subject Subject) http.Handler {
+func routes(subject Subject, mounts []Mount) http.Handler {
 	mux := http.NewServeMux()
+	for _, mount := range mounts {
+		if !mount.Public {
+			mount.Handler = guarded(subject, mount.Handler)
+		}
+		mux.Handle(mount.Pattern, mount.Handler)
+	}
 	// Probes need no token: they tell nothing, and an orchestrator seldom has one.
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {

@@ -29,16 +29,33 @@ type Program struct {
 
 type command struct {
 	name, arguments, summary string
-	config                   string // the help for -c, if it takes one
-	defaultConfig            string
-	run                      func(p *Program, path string) error
+	// define adds the command's flags, and returns what runs once they are parsed.
+	define func(*Program, *flag.FlagSet) action
+}
+
+// action is a command at work. It gets the arguments that are not flags.
+type action func(args []string) error
+
+// usageError is a fault in the command line itself.
+type usageError struct{ error }
+
+func withoutArguments(run func() error) action {
+	return func(args []string) error {
+		if len(args) > 0 {
+			return usageError{fmt.Errorf("unexpected argument %q", args[0])}
+		}
+		return run()
+	}
 }
 
 var commands = []command{
-	{"run", "[-c FILE]", "Serve. Saving the file or SIGHUP reloads it; SIGTERM drains and ends.", "the configuration", "sluice.toml", (*Program).run},
-	{"check", "[-c FILE]", "Report every fault in a configuration, and exit with 1 if there is one.", "the configuration", "sluice.toml", (*Program).check},
-	{"demo", "[-c FILE]", "Serve the example configuration and two sample upstreams, on loopback.", "a file to serve in place of the built-in example", "", (*Program).demo},
-	{"version", "", "Print the version.", "", "", (*Program).version},
+	{"run", "[-c FILE]", "Serve. Saving the file or SIGHUP reloads it; SIGTERM drains; SIGUSR2 upgrades.", (*Program).runCommand},
+	{"check", "[-c FILE]", "Report every fault in a configuration, and exit with 1 if there is one.", (*Program).checkCommand},
+	{"import", "FILE...", "Print a Spring Cloud Gateway or Zuul configuration as TOML, with a report.", (*Program).importCommand},
+	{"explain", "[-c FILE] METHOD URL", "Show which route takes a request, and what the filters do to it.", (*Program).explainCommand},
+	{"test", "[-c FILE]", "Run the configuration's [[tests]], and exit with 1 if one fails.", (*Program).testCommand},
+	{"demo", "[-c FILE]", "Serve the example configuration and two sample upstreams, on loopback.", (*Program).demoCommand},
+	{"version", "", "Print the version.", (*Program).versionCommand},
 }
 
 // The exit codes.
@@ -79,7 +96,7 @@ func (p *Program) Main(args []string) int {
 func usage(w io.Writer) {
 	fmt.Fprint(w, "Sluice is an edge proxy with Spring Cloud Gateway's routes and filters.\n\nUsage:\n")
 	for _, c := range commands {
-		fmt.Fprintf(w, "  sluice %-17s %s\n", c.name+" "+c.arguments, c.summary)
+		fmt.Fprintf(w, "  sluice %-28s %s\n", c.name+" "+c.arguments, c.summary)
 	}
 	fmt.Fprint(w, "\n\"sluice help COMMAND\" gives a command's flags.\n")
 }
@@ -87,17 +104,14 @@ func usage(w io.Writer) {
 func (p *Program) execute(c command, args []string) int {
 	flags := flag.NewFlagSet(c.name, flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
-	var path string
-	if c.config != "" {
-		flags.StringVar(&path, "c", c.defaultConfig, "`FILE` is "+c.config)
+	run := c.define(p, flags)
+	rest, err := parseAnywhere(flags, args)
+	if err == nil {
+		err = run(rest)
 	}
-	err := flags.Parse(args)
-	if err == nil && flags.NArg() > 0 {
-		err = fmt.Errorf("unexpected argument %q", flags.Arg(0))
-	}
-	if err != nil {
+	if misuse, ok := errors.AsType[usageError](err); ok {
 		out, code := p.Stdout, exitOK
-		if !errors.Is(err, flag.ErrHelp) {
+		if !errors.Is(misuse.error, flag.ErrHelp) {
 			out, code = p.Stderr, exitUsage
 			fmt.Fprintf(out, "sluice %s: %v\n", c.name, err)
 		}
@@ -106,7 +120,7 @@ func (p *Program) execute(c command, args []string) int {
 		flags.PrintDefaults()
 		return code
 	}
-	if err := c.run(p, path); err != nil {
+	if err != nil {
 		if _, placed := errors.AsType[conf.Faults](err); !placed {
 			fmt.Fprint(p.Stderr, "sluice: ")
 		}
@@ -116,31 +130,32 @@ func (p *Program) execute(c command, args []string) int {
 	return exitOK
 }
 
+// parseAnywhere takes flags after the other arguments too, and returns those.
+func parseAnywhere(flags *flag.FlagSet, args []string) (rest []string, err error) {
+	for {
+		if err := flags.Parse(args); err != nil {
+			return nil, usageError{err}
+		}
+		if taken := len(args) - flags.NArg(); flags.NArg() == 0 || (taken > 0 && args[taken-1] == "--") {
+			return append(rest, flags.Args()...), nil
+		}
+		rest, args = append(rest, flags.Arg(0)), flags.Args()[1:]
+	}
+}
+
 func (p *Program) logger() *slog.Logger {
 	log := slog.New(slog.NewTextHandler(p.Stderr, nil))
 	slog.SetDefault(log) // for filters
 	return log
 }
 
-func (p *Program) version(string) error {
+func (p *Program) versionCommand(*flag.FlagSet) action { return withoutArguments(p.version) }
+
+func (p *Program) version() error {
 	name := version
 	if info, ok := debug.ReadBuildInfo(); name == "" && ok {
 		name = info.Main.Version
 	}
 	_, err := fmt.Fprintf(p.Stdout, "sluice %s %s %s/%s\n", name, runtime.Version(), runtime.GOOS, runtime.GOARCH)
-	return err
-}
-
-func (p *Program) check(path string) error {
-	loaded, err := p.compile(conf.Load(path))
-	if loaded.config != nil {
-		for _, warning := range loaded.config.Warnings {
-			fmt.Fprintf(p.Stderr, "%s: warning: %s\n", warning.Place, warning.Message)
-		}
-	}
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(p.Stdout, "%s: ok, routes: %d\n", path, len(loaded.table.Routes))
 	return err
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"flag"
 	"fmt"
 	"net"
 	"os"
@@ -8,6 +9,11 @@ import (
 	"sluice/conf"
 	"sluice/proxy/internal/demo"
 )
+
+func (p *Program) demoCommand(flags *flag.FlagSet) action {
+	path := flags.String("c", "", "`FILE` is a file to serve in place of the built-in example")
+	return withoutArguments(func() error { return p.demo(*path) })
+}
 
 func (p *Program) demo(path string) error {
 	// The example takes its addresses from these variables.

@@ -63,6 +63,12 @@ func (proc *process) reload() {
 		faults.Addf(conf.Place{File: proc.origin.path}, "the file is empty")
 	}
 	loaded, err := proc.program.compile(config, faults)
+	if err == nil {
+		err = loaded.failedTests().Err()
+	}
+	if err == nil {
+		err = proc.observers.configure(config, proc.log)
+	}
 	if err != nil {
 		proc.refused(config, err)
 		return
@@ -112,6 +118,9 @@ func (proc *process) refused(config *conf.Config, err error) {
 func needRestart(running, next *conf.Config) (keys []string) {
 	if !slices.Equal(running.Server.Listen, next.Server.Listen) {
 		keys = append(keys, "server.listen")
+	}
+	if !slices.Equal(running.Server.TLS.Listen, next.Server.TLS.Listen) {
+		keys = append(keys, "server.tls.listen")
 	}
 	if running.Server.IO != next.Server.IO {
 		keys = append(keys, "server.io")

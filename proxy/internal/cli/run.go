@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"io"
 	"log/slog"
@@ -36,19 +37,13 @@ type process struct {
 	started   *conf.Config // its settings that need a restart are the ones in force
 	token     atomic.Pointer[string]
 	reloads   reloadFigures
+	observers observers
 }
 
-// origin is where a configuration comes from.
-type origin struct {
-	path string // empty if there is no file to watch
-	load func() (*conf.Config, conf.Faults)
+func (p *Program) runCommand(flags *flag.FlagSet) action {
+	from := originFlags(flags)
+	return withoutArguments(func() error { return p.serve(from(), func(*process) {}) })
 }
-
-func fromFile(path string) origin {
-	return origin{path, func() (*conf.Config, conf.Faults) { return conf.Load(path) }}
-}
-
-func (p *Program) run(path string) error { return p.serve(fromFile(path), func(*process) {}) }
 
 // serve runs until a signal ends it. It calls ready once the listeners are open.
 func (p *Program) serve(from origin, ready func(*process)) error {
@@ -86,6 +81,9 @@ func (p *Program) serve(from origin, ready func(*process)) error {
 
 func (proc *process) start() error {
 	loaded, err := proc.program.compile(proc.origin.load())
+	if err == nil {
+		err = loaded.failedTests().Err()
+	}
 	if err != nil {
 		return err
 	}
@@ -95,12 +93,16 @@ func (proc *process) start() error {
 	if err != nil {
 		return fmt.Errorf(`server.io = %q: %w; "auto" takes whatever works here`, loaded.config.Server.IO, err)
 	}
-	if proc.Gateway, err = gateway.Start(network, loaded.config, loaded.table, proc.log); err != nil {
+	if err := proc.observers.configure(loaded.config, proc.log); err != nil {
+		network.Close()
+		return err
+	}
+	if proc.Gateway, err = gateway.Start(network, loaded.config, loaded.table, proc.log, proc.observers.list()...); err != nil {
 		return err
 	}
 	proc.loaded(loaded.config)
 	if address := loaded.config.Admin.Listen; address != "" {
-		proc.admin, err = admin.Start(address, proc, proc.log)
+		proc.admin, err = admin.Start(address, proc, proc.log, proc.explainMounts()...)
 	}
 	return err
 }
@@ -124,6 +126,7 @@ func (proc *process) close() {
 	if proc.Gateway != nil {
 		proc.Close()
 	}
+	proc.observers.close()
 	if proc.admin != nil {
 		proc.admin.Close()
 	}
@@ -137,6 +140,7 @@ func (proc *process) AdminToken() string { return *proc.token.Load() }
 func (proc *process) WriteMetrics(w io.Writer) {
 	proc.Gateway.WriteMetrics(w)
 	proc.reloads.write(w)
+	proc.observers.writeMetrics(w)
 	for name, tally := range proc.program.Vocabulary.Tallies.All() {
 		for outcome := chain.Success; outcome <= chain.Failed; outcome++ {
 			metrics.WriteCounterUint64(w, fmt.Sprintf(`sluice_filter_outcomes_total{%s,outcome="%s"}`, stats.Label("filter", name), outcome), tally.Sum(outcome))

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
@@ -31,10 +32,15 @@ func codeBlocks(text, language string) (blocks []string) {
 func TestEveryPredicateAndFilterHasAnEntryWithAnExample(t *testing.T) {
 	for name, known := range map[string][]string{
 		"docs/predicates.md": slices.Sorted(maps.Keys(router.Predicates())),
-		"docs/filters.md":    slices.Sorted(maps.Keys(builtin.Filters())),
+		"docs/filters.md docs/security.md docs/resilience.md": slices.Sorted(maps.Keys(builtin.Filters())),
 	} {
-		var documented []string
-		for _, entry := range strings.Split(page(t, name), "\n### ")[1:] {
+		var documented, entries []string
+		for _, name := range strings.Fields(name) {
+			if _, err := os.Stat(filepath.Join(repo, name)); err == nil {
+				entries = append(entries, strings.Split(page(t, name), "\n### ")[1:]...)
+			}
+		}
+		for _, entry := range entries {
 			title, text, _ := strings.Cut(entry, "\n")
 			if examples := codeBlocks(text, "toml"); len(examples) > 0 && strings.Contains(examples[0], title) {
 				documented = append(documented, title)
@@ -65,18 +71,19 @@ func TestEveryExampleInTheDocsLoads(t *testing.T) {
 }
 
 func TestTheDocsListEveryMetric(t *testing.T) {
-	t.Parallel()
-	p := run(t, saveConfig(t, config(saying(t, ""))+"filters = ['RequestId']"))
-	expectFetch(t, "200", p.url)
-	p.expectMetric(`sluice_requests_total{route="all",status="200"} 1`)
-	names := func(expr, text string) (found []string) {
-		for _, match := range regexp.MustCompile(expr).FindAllStringSubmatch(text, -1) {
-			found = append(found, match[1])
-		}
+	names := func(expr, suffix string) (found []string) {
+		re := regexp.MustCompile(expr)
+		must(t, filepath.WalkDir(repo, func(path string, _ fs.DirEntry, err error) error {
+			if err == nil && strings.HasSuffix(path, suffix) && !strings.HasSuffix(path, "_test.go") && !strings.Contains(path, "/bench/") {
+				for _, match := range re.FindAllStringSubmatch(page(t, strings.TrimPrefix(path, repo)), -1) {
+					found = append(found, match[1])
+				}
+			}
+			return err
+		}))
 		return slices.Compact(slices.Sorted(slices.Values(found)))
 	}
-	written := names(`(?m)^(?:200 )?(sluice_\w+?)(?:_bucket|_sum|_count)?[{ ]`, fetch(p.admin+"/metrics"))
-	if listed := names("\\| `(sluice_\\w+)`", page(t, "docs/operations.md")); !slices.Equal(written, listed) {
-		t.Errorf("it writes\n%v\nand the docs list\n%v", written, listed)
+	if written, listed := names("[\"`](sluice_\\w+)", ".go"), names("(?m)^\\| `(sluice_\\w+)`", ".md"); !slices.Equal(written, listed) {
+		t.Errorf("the code writes\n%v\nand the docs list\n%v", written, listed)
 	}
 }

@@ -31,6 +31,7 @@ type Gateway struct {
 	log       *slog.Logger
 	trouble   *throttledLog
 	memory    memoryTrimmer
+	observers []Observer
 
 	applying  sync.Mutex
 	accepting sync.WaitGroup
@@ -41,13 +42,14 @@ type Gateway struct {
 }
 
 // Start listens on the configured addresses and serves the table. It takes over the network.
-func Start(network *netio.Network, config *conf.Config, table *router.Table, log *slog.Logger) (*Gateway, error) {
+func Start(network *netio.Network, config *conf.Config, table *router.Table, log *slog.Logger, observers ...Observer) (*Gateway, error) {
 	g := &Gateway{
-		network: network,
-		pools:   upstream.NewRegistry(network),
-		routes:  stats.NewRoutes(network.Shards()),
-		log:     log,
-		trouble: &throttledLog{log: log},
+		network:   network,
+		pools:     upstream.NewRegistry(network),
+		routes:    stats.NewRoutes(network.Shards()),
+		log:       log,
+		observers: observers,
+		trouble:   &throttledLog{log: log},
 	}
 	for range network.Shards() {
 		g.fronts = append(g.fronts, newFront())

@@ -86,7 +86,7 @@ func openNetwork(t testing.TB, path string) *netio.Network {
 }
 
 func newRig(t *testing.T, v variant, config string) *rig {
-	r := &rig{T: t, variant: v, folder: t.TempDir(), vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies)}}
+	r := &rig{T: t, variant: v, folder: t.TempDir(), vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies), State: new(chain.State)}}
 	r.write("ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: testTLS().Certificates[0].Certificate[0]})))
 	r.origin = r.newOrigin("127.0.0.1:0")
 	parsed, table := r.compile(config)
