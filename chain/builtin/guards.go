@@ -1,5 +1,13 @@
 package builtin
 
-import "sluice/chain"
+import (
+	"sluice/chain"
+	"sluice/chain/internal/rate"
+)
 
-func guards() map[string]chain.Factory { return map[string]chain.Factory{} }
+// guards are the filters that docs/security.md describes.
+func guards() map[string]chain.Factory {
+	return map[string]chain.Factory{
+		"RequestRateLimiter": rate.New,
+	}
+}
