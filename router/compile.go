@@ -72,7 +72,8 @@ type compiler struct {
 func Compile(config *conf.Config, vocabulary Vocabulary) (*Table, conf.Faults) {
 	c := &compiler{Vocabulary: vocabulary, config: config, hints: map[string]string{}}
 	// Check the shared filters once by themselves, in case there is no route to bring their faults out.
-	table := &Table{Unrouted: unrouted(c.steps(config.GlobalFilters, chain.Setup{}))}
+	table := &Table{Unrouted: unrouted(c.steps(config.GlobalFilters, chain.Setup{})), config: config, vocabulary: vocabulary}
+	table.ignored = c.predicates(config.IgnoredPaths, &shape{})
 	c.steps(config.DefaultFilters, chain.Setup{})
 	for _, spec := range config.DisabledFilters {
 		lookup(c, "filter", c.Filters, spec)
@@ -84,14 +85,33 @@ func Compile(config *conf.Config, vocabulary Vocabulary) (*Table, conf.Faults) {
 	}
 	slices.SortStableFunc(definitions, func(a, b *conf.Route) int { return cmp.Compare(a.Order, b.Order) })
 	for _, definition := range definitions {
-		if route, shape := c.route(definition); !definition.Disabled {
-			table.add(route, shape.hosts, shape.paths)
+		if route := c.route(definition); !definition.Disabled {
+			table.add(route)
 		}
 	}
 	return table, c.faults
 }
 
-func (c *compiler) route(definition *conf.Route) (*Route, *shape) {
+// CompileRoute compiles one more route with the table's configuration and vocabulary, for WithRoutes.
+// It must not be used if there are faults.
+func (t *Table) CompileRoute(definition *conf.Route) (*Route, conf.Faults) {
+	c := &compiler{Vocabulary: t.vocabulary, config: t.config, hints: map[string]string{}}
+	return c.route(definition), c.faults
+}
+
+// WithRoutes returns a table like t, whose routes are these, in this order. They come from t.Routes
+// and t.CompileRoute, and share their filters with every other table that has them.
+func (t *Table) WithRoutes(routes []*Route) *Table {
+	next := &Table{Routes: make([]*Route, 0, len(routes)), Unrouted: t.Unrouted, ignored: t.ignored, config: t.config, vocabulary: t.vocabulary}
+	ranked := make([]Route, len(routes))
+	for i, route := range routes {
+		ranked[i] = *route
+		next.add(&ranked[i])
+	}
+	return next
+}
+
+func (c *compiler) route(definition *conf.Route) *Route {
 	shape, faultsBefore := &shape{}, len(c.faults)
 	route := &Route{Definition: definition, predicates: c.predicates(definition.Predicates, shape)}
 	setup := chain.Setup{RouteID: definition.ID, Endpoint: definition.Endpoint, Variables: shape.variables}
@@ -103,7 +123,8 @@ func (c *compiler) route(definition *conf.Route) (*Route, *shape) {
 		global = append(global, c.forwardPath(definition, setup))
 	}
 	route.weight, route.Chain = shape.weight, chain.New(global, c.steps(c.config.DefaultFilters, setup), c.steps(definition.Filters, setup))
-	return route, shape
+	route.hosts, route.paths = shape.hosts, shape.paths
+	return route
 }
 
 func (c *compiler) predicates(specs []conf.Spec, shape *shape) []Predicate {

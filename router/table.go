@@ -20,8 +20,9 @@ type Route struct {
 	// Rank is the route's place in Table.Routes.
 	Rank int
 
-	predicates []Predicate
-	weight     weight
+	predicates   []Predicate
+	weight       weight
+	hosts, paths []*pattern.Pattern
 }
 
 // Table is a set of routes. Match gives what a scan of Routes would, but looks only at the routes
@@ -32,7 +33,10 @@ type Table struct {
 	// Unrouted is the chain for a request that Match refused.
 	Unrouted *chain.Chain
 
-	index pattern.Index[pathIndex]
+	index      pattern.Index[pathIndex]
+	ignored    []Predicate
+	config     *conf.Config
+	vocabulary Vocabulary
 }
 
 type (
@@ -65,9 +69,14 @@ func (t *Table) Match(x *chain.Exchange) (_ *Route, err error) {
 
 	var other *Route
 	if r.readSplitPath(path) {
+		if t.ignores(r) {
+			return nil, errNoRoute
+		}
 		other = t.first(r)
 	}
-	r.readPath(path)
+	if r.readPath(path); t.ignores(r) {
+		return nil, errNoRoute
+	}
 	route := t.first(r)
 	switch {
 	case r.matcher.Err != nil:
@@ -85,6 +94,16 @@ func (t *Table) Match(x *chain.Exchange) (_ *Route, err error) {
 	r.exportCaptures()
 	x.RouteID, x.Endpoint = route.Definition.ID, &route.Definition.Endpoint
 	return route, nil
+}
+
+// ignores reports that one of ignored_paths takes the request's present reading of its path.
+func (t *Table) ignores(r *Request) bool {
+	for i := range t.ignored {
+		if r.satisfies(t.ignored[i : i+1]) {
+			return true
+		}
+	}
+	return false
 }
 
 func (t *Table) first(r *Request) *Route {
@@ -144,7 +163,8 @@ func (r *Request) satisfies(predicates []Predicate) bool {
 // maxIndexEntries bounds the product of a route's host and path patterns. Past it, hosts are left out.
 const maxIndexEntries = 1024
 
-func (t *Table) add(route *Route, hosts, paths []*pattern.Pattern) {
+func (t *Table) add(route *Route) {
+	hosts, paths := route.hosts, route.paths
 	route.Rank = len(t.Routes)
 	t.Routes = append(t.Routes, route)
 	everything := []*pattern.Pattern{pattern.Everything}

@@ -1,0 +1,159 @@
+// Package secret knows which parts of a route are secrets, and masks them for replies and logs.
+package secret
+
+import (
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"sluice/conf"
+)
+
+// Mask stands in for a secret.
+const Mask = "******"
+
+var (
+	secretName = regexp.MustCompile(`(authorization|auth|cookie|credentials?|jwt|passphrase|passwd|password|pwd|secrets?|session|sessionid|signature|token|` +
+		`(access|api|app|auth|functions|license|private|secret|signing|subscription)keys?)$|^(key|sig)$`)
+	separators = strings.NewReplacer("-", "", "_", "")
+
+	urlPassword = regexp.MustCompile(`(://[^/\s:@]*:)[^/\s]*@`)
+	urlQuery    = regexp.MustCompile(`\?.+`)
+	queryValue  = regexp.MustCompile(`[?&][\w.-]+=[^&\s"]*`)
+	credentials = regexp.MustCompile(`(?i)^(basic|bearer) \S+$`)
+)
+
+func plain(name string) string { return strings.ToLower(separators.Replace(name)) }
+
+// IsName reports that a header, parameter, cookie or key of this name holds a secret.
+func IsName(name string) bool { return secretName.MatchString(plain(name)) }
+
+// Text masks the passwords and secret parameters of the URLs in a text.
+func Text(text string) string {
+	if !strings.ContainsAny(text, "@?") {
+		return text
+	}
+	return queryValue.ReplaceAllStringFunc(urlPassword.ReplaceAllString(text, "${1}"+Mask+"@"), func(pair string) string {
+		if name, _, _ := strings.Cut(pair, "="); IsName(name[1:]) {
+			return name + "=" + Mask
+		}
+		return pair
+	})
+}
+
+// Value masks what stands under a name, such as a header's value.
+func Value(name, value string) string {
+	if value != "" && (IsName(name) || credentials.MatchString(value)) {
+		return Mask
+	}
+	return Text(value)
+}
+
+// Metadata returns a copy with its secrets masked.
+func Metadata(metadata map[string]any) map[string]any {
+	masked := make(map[string]any, len(metadata))
+	for key, value := range metadata {
+		masked[key] = metadataValue(key, value)
+	}
+	return masked
+}
+
+func metadataValue(key string, value any) any {
+	switch value := value.(type) {
+	case string:
+		return Value(key, value)
+	case map[string]any:
+		return Metadata(value)
+	case []any:
+		masked := make([]any, len(value))
+		for i, item := range value {
+			masked[i] = metadataValue(key, item)
+		}
+		return masked
+	}
+	return value
+}
+
+// Specs returns copies with their secrets masked.
+func Specs(specs []conf.Spec) (masked []conf.Spec) {
+	for _, spec := range specs {
+		masked = append(masked, Spec(spec))
+	}
+	return masked
+}
+
+// Spec returns a copy with its secrets masked, also those in its conditions.
+func Spec(spec conf.Spec) conf.Spec {
+	masked := spec
+	masked.Args, masked.When, masked.Unless = slices.Clone(spec.Args), Specs(spec.When), Specs(spec.Unless)
+	for i := range masked.Args {
+		masked.Args[i].Value = argument(spec, i)
+	}
+	return masked
+}
+
+// guardArguments name the argument in which a guard has its secrets. Its short form holds them too.
+var guardArguments = map[string]string{"BasicAuth": "user", "ApiKey": "key", "Jwt": "secret"}
+
+// namingFirst take the name of a header, parameter or cookie, and then something about its value.
+var namingFirst = []string{
+	"AddRequestHeader", "SetRequestHeader", "AddResponseHeader", "SetResponseHeader",
+	"AddRequestParameter", "RewriteRequestParameter", "Header", "Query", "Cookie",
+}
+
+func positional(arg conf.Arg) bool { return arg.Key == "" || strings.HasPrefix(arg.Key, "_genkey_") }
+
+// argument returns one argument as it may be shown.
+func argument(spec conf.Spec, i int) string {
+	arg := spec.Args[i]
+	key := strings.TrimRight(arg.Key, ".[]0123456789")
+	first, _, _ := strings.Cut(plain(key), ".")
+	guarded, isGuard := guardArguments[spec.Name]
+	switch {
+	case arg.Value == "":
+		return ""
+	case isGuard && (positional(arg) || strings.TrimSuffix(first, "s") == guarded):
+		return Mask
+	case spec.Name == "Jwt" || spec.Name == "ForwardAuth": // their other arguments only name cookies and headers
+		return Text(urlQuery.ReplaceAllString(arg.Value, "?"+Mask))
+	case isGuard || spec.Name == "RequestRateLimiter" || spec.Name == conf.CORSFilter:
+		return Text(arg.Value)
+	case spec.Name == "AddRequestHeadersIfNotPresent":
+		if name, value, found := strings.Cut(arg.Value, ":"); found && Value(strings.TrimSpace(name), strings.TrimSpace(value)) == Mask {
+			return name + ":" + Mask
+		}
+	case slices.Contains(namingFirst, spec.Name):
+		if at := nameArgument(spec); at >= 0 && at != i {
+			return Value(spec.Args[at].Value, arg.Value)
+		}
+	}
+	return Value(key, arg.Value)
+}
+
+func nameArgument(spec conf.Spec) int {
+	if at := slices.IndexFunc(spec.Args, func(arg conf.Arg) bool {
+		return slices.Contains([]string{"name", "header", "param"}, plain(arg.Key))
+	}); at >= 0 {
+		return at
+	}
+	return slices.IndexFunc(spec.Args, positional)
+}
+
+// Message masks the secrets of these specs in a message that may quote them.
+func Message(message string, specs ...[]conf.Spec) string {
+	const shortest = 6 // a shorter one counts only in quotes, or it would match parts of words
+	for _, spec := range slices.Concat(specs...) {
+		for i, arg := range spec.Args {
+			shown := argument(spec, i)
+			if shown == arg.Value {
+				continue
+			}
+			if message = strings.ReplaceAll(message, strconv.Quote(arg.Value), strconv.Quote(shown)); len(arg.Value) >= shortest {
+				message = strings.ReplaceAll(message, arg.Value, shown)
+			}
+		}
+		message = Message(message, spec.When, spec.Unless)
+	}
+	return Text(message)
+}
