@@ -2,6 +2,7 @@
 package caller
 
 import (
+	"crypto/sha256"
 	"encoding/json"
 	"strconv"
 	"strings"
@@ -12,7 +13,8 @@ import (
 // Caller is an authenticated client. Requests share it, so it never changes.
 type Caller struct {
 	Name   string
-	Claims map[string]any // of a token, with numbers as json.Number
+	Digest [sha256.Size]byte // of the credentials
+	Claims map[string]any    // of a token, with numbers as json.Number
 }
 
 type key struct{}
@@ -24,7 +26,19 @@ func Of(x *chain.Exchange) *Caller {
 }
 
 // Admit records the caller for later filters.
-func (c *Caller) Admit(x *chain.Exchange) { x.SetValue(key{}, c) }
+func (c *Caller) Admit(x *chain.Exchange) {
+	x.SetValue(key{}, c)
+	x.SetVar(identityVar, append(append(x.Scratch(), Identity(x)...), c.Digest[:]...), nil)
+}
+
+// identityVar is a variable that no template can name.
+const identityVar = "caller.identity"
+
+// Identity differs between requests that the guards admitted on different credentials.
+func Identity(x *chain.Exchange) []byte {
+	digests, _ := x.Var(identityVar)
+	return digests
+}
 
 // Claim returns a claim, or nil. Dots lead into objects, unless they are part of a name, as in a URL.
 func (c *Caller) Claim(name string) any { return find(c.Claims, name) }
