@@ -1,6 +1,8 @@
 package secret
 
 import (
+	"cmp"
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -26,7 +28,7 @@ func Restore(posted, stored []conf.Spec) (faults conf.Faults) {
 			value, found := counterpart(asPosted, at, original)
 			if spec.Args[at].Value = value; !found || argument(*spec, at) != arg.Value {
 				spec.Args[at].Value = arg.Value
-				faults.Addf(spec.Place, "%s: %s: %s", spec.Name, arg.Key, unknownSecret)
+				faults.Addf(spec.Place, "%s: %s: %s", spec.Name, cmp.Or(arg.Key, fmt.Sprint("argument ", at+1)), unknownSecret)
 			}
 		}
 	}
