@@ -62,11 +62,11 @@ func (t *Trace) note(x *Exchange, step *Step, phase string, outcome Outcome) *No
 	return &t.Notes[len(t.Notes)-1]
 }
 
-// depthOf finds the latest run of the step's chain that has not ended.
+// depthOf finds the latest run of the step's chain.
 func (x *Exchange) depthOf(step *Step) (depth int) {
 	for i, f := range x.frames {
 		for j := range f.chain.steps {
-			if &f.chain.steps[j] == step && (f.entered == 0 || depth == 0) {
+			if &f.chain.steps[j] == step {
 				depth = i
 			}
 		}

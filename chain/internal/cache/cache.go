@@ -69,6 +69,12 @@ func (c *cache) lookUp(x *chain.Exchange) error {
 	if string(r.Method) != http.MethodGet || r.Length != 0 || r.Header.Has("Range") || r.Header.Has("Upgrade") || forbidsSharing(&r.Header) {
 		return nil
 	}
+	if x.DryRun {
+		if x.Trace != nil {
+			x.Trace.Remark("a dry run neither reads nor fills the cache")
+		}
+		return nil
+	}
 	// X-Forwarded-* from a trusted proxy shapes the links in a reply.
 	key := appendValues(append(append(x.Scratch(), r.Path...), r.Query...), &r.Header,
 		"Host", "Authorization", "Cookie", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Prefix")
