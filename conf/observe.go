@@ -20,7 +20,7 @@ type AccessLog struct {
 
 func (a *AccessLog) decode(v value) {
 	v.table(func(key func(string) value) {
-		*a = AccessLog{Format: "json", Query: true, Place: v.place()}
+		*a = AccessLog{Format: "json", Place: v.place()}
 		if path := key("path"); path.string(&a.Path) {
 			if a.Place = path.place(); a.Path == "-" || a.Path == "/dev/stdout" {
 				a.Path = ""

@@ -16,6 +16,8 @@ const maxListed = 10
 type Verdict struct {
 	Route *Route // nil if Err says why there is none
 	Err   error
+	// Ignored reports that one of ignored_paths is the reason.
+	Ignored bool
 	// Variables name what the route's patterns captured.
 	Variables []string
 
@@ -38,7 +40,11 @@ func (t *Table) Explain(x *chain.Exchange, draw []string) (v Verdict) {
 	}
 	r := newRequest(x)
 	defer r.release()
-	r.readPath(x.Request.Path)
+	ignored := r.readSplitPath(x.Request.Path) && t.ignores(r)
+	if r.readPath(x.Request.Path); ignored || t.ignores(r) {
+		v.Ignored = true
+		return v
+	}
 	if v.Route != nil {
 		v.Group = v.Route.weight.group
 	}
@@ -91,11 +97,17 @@ func isTimed(spec conf.Spec) bool {
 // failures lists the route's predicates that do not hold.
 func (r *Request) failures(route *Route) (failed []int) {
 	for i := range route.predicates {
-		if !r.satisfies(route.predicates[i : i+1]) {
+		if !r.holds(route.predicates[i : i+1]) {
 			failed = append(failed, i)
 		}
 	}
 	return failed
+}
+
+// holds is satisfies for predicates that Match might not have come to, and that may panic here.
+func (r *Request) holds(predicates []Predicate) bool {
+	defer func() { _ = recover() }()
+	return r.satisfies(predicates)
 }
 
 // Miss is a route that nearly took a request.

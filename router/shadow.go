@@ -216,12 +216,8 @@ func (s *shadowSearch) witness(route *Route, part slice) (sample, *Route) {
 	request.fill(&s.x)
 	r := newRequest(&s.x)
 	defer r.release()
-	r.readPath(s.x.Request.Path)
-	if !r.satisfies(route.predicates) {
-		return shown, nil
-	}
-	if winner := s.first(r); winner != nil && winner.Rank < route.Rank {
-		if _, err := s.Match(&s.x); err == nil {
+	if r.readPath(s.x.Request.Path); r.holds(route.predicates) {
+		if winner := s.Explain(&s.x, nil).Route; winner != nil && winner.Rank < route.Rank {
 			return shown, winner
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"sluice/chain"
+	"sluice/chain/internal/caller"
 )
 
 const maxBody = 8 << 20
@@ -78,6 +79,7 @@ func (c *cache) lookUp(x *chain.Exchange) error {
 	// X-Forwarded-* from a trusted proxy shapes the links in a reply.
 	key := appendValues(append(append(x.Scratch(), r.Path...), r.Query...), &r.Header,
 		"Host", "Authorization", "Cookie", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Prefix")
+	key = append(append(key, 0), caller.Identity(x)...)
 	e := c.get(key, x.Start)
 	if e != nil && e.vary != nil {
 		e = c.get(variantKey(key, &r.Header, e.vary), x.Start)
