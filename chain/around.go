@@ -30,7 +30,7 @@ func (r *run) around(i int) (err error) {
 	r.frame().entered, r.frame().failure = i+1, nil
 	r.held = append(r.held, heldRequest{})
 	if r.Trace != nil {
-		r.Trace.Notes = append(r.Trace.Notes, Note{Phase: "around", Filter: step.Name})
+		r.Trace.note(r.Exchange, step, "around", Success)
 	}
 	r.outcomes[r.base+i] = Success
 	err = surround(step.Around, Next{*r, i + 1, len(r.held) - 1})
@@ -72,13 +72,16 @@ func (n Next) Run() error {
 	return n.run.enter(n.from)
 }
 
-// Divert is Run with another way: past the later filters, to the route for the raw path.
-func (n Next) Divert(path []byte) error {
+// Divert is Run with another way: past the later filters, to the route for the raw path. A query
+// that is not nil replaces the request's.
+func (n Next) Divert(path, query []byte) error {
 	if err := n.rewind(); err != nil {
 		return err
 	}
 	x := n.run.Exchange
-	x.Request.Path, x.Endpoint = path, &diverted
+	if x.Request.Path, x.Endpoint = path, &diverted; query != nil {
+		x.Request.Query = query
+	}
 	return n.run.stop(n.from, "", serve(n.run.endpoint, x))
 }
 
@@ -103,6 +106,7 @@ func (n Next) rewind() error {
 	x.Request.Header, x.Request.Trailer = header, trailer
 	x.RouteID, x.Endpoint, x.Failure, x.answered, x.variables = held.routeID, held.endpoint, held.failure, false, x.variables[:held.variables]
 	x.Response.Clear()
+	n.run.frame().culprit = ""
 	x.replaceResponse(n.run.depth)
 	return nil
 }

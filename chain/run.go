@@ -70,7 +70,8 @@ func (r *run) enter(from int) error {
 	for i := from; i < len(r.steps); i++ {
 		step := &r.steps[i]
 		err := r.call(i, "pre", step.Pre)
-		if err == nil && step.Skipped != nil && r.outcomes[r.base+i] == Skipped {
+		leftOut := r.outcomes[r.base+i] == Skipped || r.outcomes[r.base+i] == Disabled
+		if err == nil && leftOut && step.Skipped != nil {
 			err = skip(step.Skipped, r.Exchange)
 		}
 		if err != nil {
@@ -78,7 +79,7 @@ func (r *run) enter(from int) error {
 		} else if r.answered {
 			return r.stop(i+1, "", nil)
 		}
-		if outcome := r.outcomes[r.base+i]; step.Around != nil && outcome != Skipped && outcome != Disabled {
+		if step.Around != nil && !leftOut {
 			return r.around(i)
 		}
 	}
@@ -106,7 +107,7 @@ func (r *run) call(i int, name string, phase func(*Exchange) error) (err error) 
 	if r.Trace == nil {
 		err = guarded(phase, r.Exchange)
 	} else {
-		err = r.Trace.watch(r.Exchange, step.Name, name, phase)
+		err = r.Trace.call(r.Exchange, step, name, phase)
 	}
 	if err != nil {
 		*outcome = Failed
@@ -130,7 +131,7 @@ func (r *run) decide(i int, phase string) (err error) {
 		}
 	}
 	if r.outcomes[r.base+i] = outcome; r.Trace != nil && outcome != due {
-		r.Trace.Notes = append(r.Trace.Notes, Note{Phase: phase, Filter: step.Name, Outcome: outcome})
+		r.Trace.note(r.Exchange, step, phase, outcome)
 	}
 	return err
 }
@@ -203,7 +204,9 @@ func (x *Exchange) Finish() {
 					slog.Error("a filter failed after the reply", "route", x.RouteID, "filter", step.Name, "cause", err)
 				}
 			}
-			step.Tally.count(x.Shard, x.outcomes[r.base+i])
+			if !x.DryRun {
+				step.Tally.count(x.Shard, x.outcomes[r.base+i])
+			}
 		}
 	}
 }

@@ -8,7 +8,6 @@ import (
 // namedFiles are the files that the arguments in one configuration name. Each is read once, so a
 // route that is compiled again later gets what was checked.
 type namedFiles struct {
-	folder string
 	config *Config
 
 	mu    sync.Mutex
@@ -17,15 +16,12 @@ type namedFiles struct {
 
 func (d *decoder) namedFiles() *namedFiles {
 	if d.files == nil {
-		d.files = &namedFiles{folder: filepath.Dir(d.file), config: d.config, texts: map[string]string{}}
+		d.files = &namedFiles{config: d.config, texts: map[string]string{}}
 	}
 	return d.files
 }
 
 func (n *namedFiles) read(path string) (string, *Fault) {
-	if !filepath.IsAbs(path) {
-		path = filepath.Join(n.folder, path)
-	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if text, known := n.texts[path]; known {
@@ -49,6 +45,9 @@ func (a *Args) File(name string) (string, bool) {
 	if a.spec.files == nil {
 		a.Failf(name, "only a route in a configuration file can read a file")
 		return "", true
+	}
+	if !filepath.IsAbs(path) {
+		path = filepath.Join(filepath.Dir(a.spec.Place.File), path)
 	}
 	text, fault := a.spec.files.read(path)
 	if fault != nil {

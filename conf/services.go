@@ -13,6 +13,8 @@ const maxWeight = 1_000_000
 
 // Service is what an lb:// address names.
 type Service struct {
+	// Name is as it was written or registered.
+	Name      string
 	Instances []Instance
 	// Traits has the instances with a weight or metadata. The others weigh 1.
 	Traits map[Instance]Traits
@@ -32,7 +34,8 @@ type Policy struct {
 	// HashOn is "header" or "cookie", with HashName, or else "address".
 	HashOn, HashName string
 	// A request with PreferHeader goes to the instances that have its value under PreferMetadata.
-	PreferHeader, PreferMetadata string
+	// Other requests go to those that have PreferDefault there.
+	PreferHeader, PreferMetadata, PreferDefault string
 
 	// MaxRequests, unless 0, is how many may be under way at once. Queue more wait, for QueueTimeout.
 	MaxRequests, Queue int
@@ -60,7 +63,7 @@ func (c *Config) Service(name string) Service {
 	if service, written := c.Services[name]; written {
 		return service
 	}
-	return Service{TLS: c.Upstream.TLS, Policy: c.Upstream.Policy}
+	return Service{Name: name, TLS: c.Upstream.TLS, Policy: c.Upstream.Policy}
 }
 
 func (d *decoder) services(v value) {
@@ -69,7 +72,7 @@ func (d *decoder) services(v value) {
 		if _, taken := d.config.Services[name]; taken {
 			entry.failf("another service has this name; letter case does not count")
 		}
-		service := Service{TLS: d.config.Upstream.TLS, Policy: d.config.Upstream.Policy}
+		service := Service{Name: entry.node.Key, TLS: d.config.Upstream.TLS, Policy: d.config.Upstream.Policy}
 		entry.table(func(key func(string) value) {
 			for _, item := range key("instances").items() {
 				service.decodeInstance(item)
@@ -118,6 +121,7 @@ func (p *Policy) decode(key func(string) value) {
 	prefer.table(func(key func(string) value) {
 		key("header").string(&p.PreferHeader)
 		key("metadata").string(&p.PreferMetadata)
+		key("default").string(&p.PreferDefault)
 		if !httpguts.ValidHeaderFieldName(p.PreferHeader) || p.PreferMetadata == "" {
 			prefer.failf(`name a header and a key of the metadata, as in { header = "X-Version", metadata = "version" }`)
 		}

@@ -25,15 +25,17 @@ type client struct {
 	uploading    bool // an upstream has the request, so that one says whether to continue
 	sentEarly    int  // bytes of the next status line that have gone out as probes
 	replying     bool
-	halfClosed   bool // it has finished sending, and took probes after that
+	sent         int64 // of the reply's body
+	halfClosed   bool  // it has finished sending, and took probes after that
 
 	bodyRead   atomic.Bool
 	replyMoved atomic.Bool // since the upload last looked
 }
 
 var (
-	errClientGone = chain.Fail(statusClientGone, errors.New("the client left"))
-	errSlowBody   = chain.Fail(http.StatusRequestTimeout, errors.New("the body stopped arriving"))
+	errClientGone    = chain.Fail(statusClientGone, errors.New("the client left"))
+	errSlowBodyCause = errors.New("the body stopped arriving")
+	errSlowBody      = chain.Fail(http.StatusRequestTimeout, errSlowBodyCause)
 )
 
 func (c *client) begin(s *session, stall time.Duration) {
@@ -121,7 +123,21 @@ func (c *client) noteReplyMoved() {
 	}
 }
 
-// interrupt ends a Read on another goroutine, and all later ones until resume.
+func (c *client) protocol() string {
+	if c.facts.HTTP10 {
+		return "HTTP/1.0"
+	}
+	return "HTTP/1.1"
+}
+
+func (c *client) bodyBytes() (in, out int64) { return c.body.Received, c.sent }
+
+func (c *client) hungUp() bool { return c.session.conn.HungUp() }
+
+func (c *client) awaitsContinue() bool { return c.owedContinue }
+
+func (c *client) beginUpload() { c.uploading = true }
+
 func (c *client) interrupt() { _ = c.session.conn.SetReadDeadline(time.Now()) }
 
 func (c *client) resume() { _ = c.session.conn.SetReadDeadline(time.Time{}) }
@@ -132,12 +148,21 @@ func (c *client) Write(p []byte) (int, error) {
 	c.sentEarly = 0
 	c.noteReplyMoved()
 	n, err := c.session.conn.Write(p[early:])
+	c.sent += int64(n)
 	return early + n, err
 }
 
 var continueReply = []byte(http1.StatusLineStart + "100 Continue\r\n\r\n")
 
-// allowBody sends 100 Continue if the client is still waiting for it.
+func (c *client) sendInterim(r *chain.Response) {
+	switch {
+	case r.Status == http.StatusContinue:
+		c.allowBody()
+	case !c.facts.HTTP10:
+		_ = http1.SendResponse(c, r, bodiless, "")
+	}
+}
+
 func (c *client) allowBody() {
 	if c.owedContinue && !c.replying {
 		c.owedContinue = false

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"net/http"
 	"strconv"
+	"time"
 
 	"sluice/chain"
 	"sluice/conf"
+	"sluice/router"
 )
 
 // maxHops is how often a request may be forwarded to another route.
@@ -18,7 +20,7 @@ var errLoop = chain.Fail(http.StatusLoopDetected, errors.New("the request was fo
 // dispatch takes the request through the route for its present path.
 func (f *flight) dispatch() {
 	table := f.snapshot.table
-	matched, err := table.Match(&f.x)
+	matched, err := f.match()
 	if err != nil {
 		f.route, f.unrouted = nil, err
 		table.Unrouted.Run(&f.x, f)
@@ -28,6 +30,27 @@ func (f *flight) dispatch() {
 		f.figures = f.route.stats
 	}
 	matched.Chain.Run(&f.x, f)
+}
+
+// stage stands in for the table and the upstreams while a request is only being explained.
+type stage interface {
+	match(*chain.Exchange) (*router.Route, error)
+	send(*chain.Exchange) error
+}
+
+func (f *flight) match() (*router.Route, error) {
+	if f.stage != nil {
+		return f.stage.match(&f.x)
+	}
+	return f.snapshot.table.Match(&f.x)
+}
+
+// Abandoned lets a filter that waits find out that the client has left.
+func (f *flight) Abandoned() error {
+	if f.caller != nil && f.caller.gone() {
+		return errClientGone
+	}
+	return nil
 }
 
 // Serve is the endpoint of every chain.
@@ -42,12 +65,16 @@ func (f *flight) Serve(x *chain.Exchange) error {
 		if f.hops++; f.hops > maxHops {
 			return errLoop
 		}
+		route := f.route
 		f.dispatch()
+		f.route = route
 		return nil
+	case f.stage != nil:
+		return f.stage.send(x)
 	case x.Endpoint == f.route.endpoint:
 		return f.trip.forward(x, f.route.service)
 	}
-	return f.trip.forward(x, f.client.session.gateway.chosenService(f.snapshot, *x.Endpoint))
+	return f.trip.forward(x, f.gateway.chosenService(f.snapshot, *x.Endpoint))
 }
 
 // errorHandling is the global [errors] and error_path, perhaps with a route's own on top.
@@ -107,6 +134,7 @@ func (f *flight) askErrorRoute(path string) bool {
 		header.Del(name)
 	}
 	request.SetBody(nil)
+	x.Deadline = time.Time{}
 	request.Method, request.Path, request.Query, request.PreserveHost = []byte(http.MethodGet), []byte(path), nil, false
 	f.dispatch()
 

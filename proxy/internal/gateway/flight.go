@@ -18,14 +18,36 @@ const statusClientGone = 499
 // flight is one request on its way through the gateway.
 type flight struct {
 	x          chain.Exchange
+	gateway    *Gateway
+	stage      stage // nil in real traffic
 	snapshot   *snapshot
 	route      *route // nil without one
 	unrouted   error  // why, then
 	hops       int
 	recovering bool // the failure has been handed to an error_path
 	figures    *stats.Route
-	client     client
+	caller     caller
+	client     client // the caller, over HTTP/1
 	trip       trip
+	record     Record
+}
+
+// caller is the client of one request, in either protocol.
+type caller interface {
+	// gone reports whether it has left; hungUp, whether it has at least finished sending.
+	gone() bool
+	hungUp() bool
+	// allowBody sends 100 Continue if it awaitsContinue.
+	allowBody()
+	awaitsContinue() bool
+	// sendInterim passes a 1xx reply on. A client that is gone is found out later.
+	sendInterim(*chain.Response)
+	// beginUpload tells that another goroutine will read the body. Interrupt ends such a read, and
+	// all later ones until resume.
+	beginUpload()
+	interrupt()
+	resume()
+	bodyBytes() (in, out int64)
 }
 
 var flights = sync.Pool{New: func() any {
@@ -36,20 +58,32 @@ var flights = sync.Pool{New: func() any {
 
 func (s *session) newFlight(start time.Time) *flight {
 	f := flights.Get().(*flight)
-	f.snapshot = s.gateway.snapshot.Load()
+	f.gateway, f.snapshot = s.gateway, s.gateway.snapshot.Load()
 	f.figures = f.snapshot.unrouted
+	if f.x.Peer, f.x.Shard, f.x.Start = s.peer, s.shard, start; s.secure != nil {
+		f.x.TLS = &s.secure.state
+	}
+	return f
+}
+
+func (s *session) beginFlight(start time.Time) *flight {
+	f := s.newFlight(start)
+	f.caller = &f.client
 	f.client.begin(s, f.snapshot.config.Server.StallTimeout)
-	f.x.Peer, f.x.Shard, f.x.Start = s.peer, s.shard, start
 	return f
 }
 
 // serve answers the request whose head the session has read, and decides on the session's sequel.
 func (s *session) serve(start time.Time, method, target, host []byte) {
-	f := s.newFlight(start)
+	f := s.beginFlight(start)
 	defer f.finish()
-	if err := f.readRequest(method, target, host); err != nil {
+	err := f.readHead(s.head, method, target, host)
+	if f.beginRecord(method, target, f.client.protocol()); err == nil {
+		err = f.client.startBody(&f.x.Request.Message)
+	}
+	if err != nil {
 		f.refuse(err)
-	} else {
+	} else if f.snapshot.config.Server.TLS.RedirectPort == 0 || s.secure != nil || !f.redirectToTLS() {
 		f.routeAndTrace()
 	}
 	f.reply()
@@ -57,8 +91,9 @@ func (s *session) serve(start time.Time, method, target, host []byte) {
 
 // refuse answers where there is no request to speak of.
 func (s *session) refuse(err error) {
-	f := s.newFlight(time.Now())
+	f := s.beginFlight(time.Now())
 	defer f.finish()
+	f.beginRecord(nil, nil, "")
 	f.refuse(err)
 	f.reply()
 }
@@ -76,7 +111,7 @@ var (
 	errBadScheme = chain.Fail(http.StatusBadRequest, errors.New("the target is not an http or https address"))
 )
 
-func (f *flight) readRequest(method, target, host []byte) error {
+func (f *flight) readHead(head, method, target, host []byte) error {
 	c, request := &f.client, &f.x.Request
 	request.Method, request.OriginalHost = method, host
 	c.wantsHeadOnly = string(method) == http.MethodHead
@@ -101,13 +136,13 @@ func (f *flight) readRequest(method, target, host []byte) error {
 	request.OriginalPath = request.Path
 
 	var err error
-	if c.facts, err = http1.ParseRequest(c.session.head, &request.Header, f.snapshot.trusts(f.x.Peer.Addr())); err != nil {
+	if c.facts, err = http1.ParseRequest(head, &request.Header, f.snapshot.trusts(f.x.Peer.Addr())); err != nil {
 		return badHead(err)
 	}
 	if absolute {
 		request.Header.Set("Host", host)
 	}
-	return c.startBody(&request.Message)
+	return nil
 }
 
 // finish is the done phase: it frees what the request held, and counts it.
@@ -116,15 +151,18 @@ func (f *flight) finish() {
 	f.trip.end()
 	x.Finish()
 	if failure := x.Failure; failure != nil && failure.Status >= 500 {
-		s.gateway.trouble.warn("a request failed", "route", x.RouteID, "status", failure.Status,
+		f.gateway.trouble.warn("a request failed", "route", x.RouteID, "status", failure.Status,
 			"filter", failure.Filter, "id", string(x.ID()), "cause", failure.Cause)
 	}
 	took := time.Since(x.Start)
 	f.figures.Count(x.Shard, x.Response.Status, took)
-	s.quietSince, s.quietLimit = x.Start.Add(took), f.snapshot.config.Server.IdleTimeout
+	f.endRecord(took)
+	if s != nil {
+		s.quietSince, s.quietLimit = x.Start.Add(took), f.snapshot.config.Server.IdleTimeout
+	}
 
 	x.Reset()
-	f.snapshot, f.route, f.figures, f.client.session = nil, nil, nil, nil
+	f.gateway, f.snapshot, f.route, f.figures, f.caller, f.client.session = nil, nil, nil, nil, nil, nil
 	f.unrouted, f.hops, f.recovering = nil, 0, false
 	flights.Put(f)
 }

@@ -114,7 +114,7 @@ func (f *front) wakeParked() {
 	defer f.mu.Unlock()
 	for s, parked := range f.sessions {
 		if parked {
-			_ = s.conn.SetReadDeadline(time.Now().Add(parkAfter))
+			_ = s.socket.SetReadDeadline(time.Now().Add(parkAfter))
 		}
 	}
 }
@@ -123,6 +123,6 @@ func (f *front) abortAll() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for s := range f.sessions {
-		s.conn.Abort()
+		s.socket.Abort()
 	}
 }

@@ -3,6 +3,7 @@
 package gateway
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -23,45 +24,51 @@ type Gateway struct {
 	snapshot atomic.Pointer[snapshot]
 	draining atomic.Bool
 
-	network   *netio.Network
-	listeners []netio.Listener
-	fronts    []*front // by shard
-	pools     *upstream.Registry
-	routes    *stats.Routes
-	log       *slog.Logger
-	trouble   *throttledLog
-	memory    memoryTrimmer
-	observers []Observer
+	network    *netio.Network
+	listeners  []listener
+	handshakes *tls.Config // holds the ticket keys, and leaves the rest to the snapshot's
+	tlsPort    int
+	drainBegun chan struct{}
+	fronts     []*front // by shard
+	pools      *upstream.Registry
+	routes     *stats.Routes
+	log        *slog.Logger
+	trouble    *throttledLog
+	memory     memoryTrimmer
+	observers  []Observer
 
 	applying  sync.Mutex
 	accepting sync.WaitGroup
 	serving   sync.WaitGroup
 
-	connections, refusing    atomic.Int64
-	refused, cut, chosenTurn atomic.Uint64
+	connections, refusing                atomic.Int64
+	refused, cut, failovers, badOpenings atomic.Uint64
+}
+
+type listener struct {
+	netio.Listener
+	tls bool
 }
 
 // Start listens on the configured addresses and serves the table. It takes over the network.
 func Start(network *netio.Network, config *conf.Config, table *router.Table, log *slog.Logger, observers ...Observer) (*Gateway, error) {
 	g := &Gateway{
-		network:   network,
-		pools:     upstream.NewRegistry(network),
-		routes:    stats.NewRoutes(network.Shards()),
-		log:       log,
-		observers: observers,
-		trouble:   &throttledLog{log: log},
+		network:    network,
+		pools:      upstream.NewRegistry(network, log),
+		drainBegun: make(chan struct{}),
+		routes:     stats.NewRoutes(network.Shards()),
+		log:        log,
+		observers:  observers,
+		trouble:    &throttledLog{log: log},
 	}
 	for range network.Shards() {
 		g.fronts = append(g.fronts, newFront())
 	}
 	g.Apply(config, table)
-	for _, address := range config.Server.Listen {
-		ln, err := network.Listen(address)
-		if err != nil {
-			g.Close()
-			return nil, fmt.Errorf("server.listen: %w", err)
-		}
-		g.listeners = append(g.listeners, ln)
+	g.handshakes = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return g.snapshot.Load().tls, nil }}
+	if err := errors.Join(g.listen("server.listen", config.Server.Listen, false), g.listen("server.tls.listen", config.Server.TLS.Listen, true)); err != nil {
+		g.Close()
+		return nil, err
 	}
 
 	choice := []any{"io", network.Mode(), "shards", network.Shards()}
@@ -69,10 +76,23 @@ func Start(network *netio.Network, config *conf.Config, table *router.Table, log
 		choice = append(choice, "fallback", reason)
 	}
 	for _, ln := range g.listeners {
-		log.Info("listening", append([]any{"address", ln.Addr().String()}, choice...)...)
+		log.Info("listening", append([]any{"address", ln.Addr().String(), "tls", ln.tls}, choice...)...)
 		g.accepting.Go(func() { g.accept(ln) })
 	}
 	return g, nil
+}
+
+func (g *Gateway) listen(key string, addresses []string, secure bool) error {
+	for _, address := range addresses {
+		ln, err := g.network.Listen(address)
+		if err != nil {
+			return fmt.Errorf("%s: %w", key, err)
+		}
+		if g.listeners = append(g.listeners, listener{ln, secure}); secure && g.tlsPort == 0 {
+			g.tlsPort = ln.Addr().(*net.TCPAddr).Port
+		}
+	}
+	return nil
 }
 
 // Addr is the address of the first listener.
@@ -83,14 +103,14 @@ func (g *Gateway) Ready() bool { return !g.draining.Load() }
 
 // accept outlasts every error but its listener's end. Out of descriptors, it waits for some to be
 // freed while clients queue in the kernel.
-func (g *Gateway) accept(ln netio.Listener) {
+func (g *Gateway) accept(ln listener) {
 	const shortestPause, longestPause = 5 * time.Millisecond, 250 * time.Millisecond
 	for pause := shortestPause; ; {
 		conn, err := ln.Accept()
 		switch {
 		case err == nil:
 			pause = shortestPause
-			g.admit(conn)
+			g.admit(conn, ln.tls)
 		case errors.Is(err, net.ErrClosed) || g.draining.Load():
 			_ = ln.Close()
 			return
@@ -105,7 +125,9 @@ func (g *Gateway) accept(ln netio.Listener) {
 // Drain stops accepting and returns once the requests in progress have ended, the drain timeout
 // has passed, or hurry is closed. Call Close afterwards.
 func (g *Gateway) Drain(hurry <-chan struct{}) {
-	g.draining.Store(true)
+	if !g.draining.Swap(true) {
+		close(g.drainBegun)
+	}
 	for _, ln := range g.listeners {
 		ln.Stop()
 	}

@@ -1,6 +1,8 @@
 package gateway
 
 import (
+	"cmp"
+	"fmt"
 	"io"
 	"maps"
 	"slices"
@@ -8,6 +10,7 @@ import (
 	"github.com/VictoriaMetrics/metrics"
 
 	"sluice/proxy/internal/stats"
+	"sluice/proxy/internal/upstream"
 )
 
 // WriteMetrics writes the gateway's figures in Prometheus's text format.
@@ -18,6 +21,11 @@ func (g *Gateway) WriteMetrics(w io.Writer) {
 	metrics.WriteGaugeUint64(w, "sluice_io_info{"+stats.Label("mode", g.network.Mode())+"}", 1)
 	metrics.WriteGaugeFloat64(w, "sluice_client_connections", float64(g.connections.Load()))
 	metrics.WriteCounterUint64(w, "sluice_client_connections_refused_total", g.refused.Load())
+
+	metrics.WriteCounterUint64(w, "sluice_client_handshakes_failed_total", g.badOpenings.Load())
+	metrics.WriteCounterUint64(w, "sluice_upstream_failovers_total", g.failovers.Load())
+	g.snapshot.Load().writeCertificates(w)
+	g.snapshot.Load().writeServices(w)
 
 	usages := g.pools.Usage()
 	addresses := slices.Sorted(maps.Keys(usages))
@@ -30,5 +38,54 @@ func (g *Gateway) WriteMetrics(w io.Writer) {
 		usage, name := usages[address], "sluice_upstream_connects_total{"+stats.Label("upstream", address)
 		metrics.WriteCounterUint64(w, name+`,result="success"}`, usage.Connects)
 		metrics.WriteCounterUint64(w, name+`,result="failure"}`, usage.ConnectErrors)
+	}
+}
+
+func (s *snapshot) writeCertificates(w io.Writer) {
+	if s.tls == nil {
+		return
+	}
+	for i, pair := range s.tls.Certificates {
+		if leaf := pair.Leaf; leaf != nil {
+			name := append(slices.Clone(leaf.DNSNames), leaf.Subject.CommonName)[0]
+			metrics.WriteGaugeFloat64(w, fmt.Sprintf(`sluice_tls_certificate_expiry_timestamp_seconds{position="%d",%s}`, i+1, stats.Label("name", name)), float64(leaf.NotAfter.Unix()))
+		}
+	}
+}
+
+// writeServices writes a metric at a time, as the format wants.
+func (s *snapshot) writeServices(w io.Writer) {
+	named, gated := map[string]*upstream.Service{}, map[string]*upstream.Gate{}
+	for endpoint, service := range s.services {
+		label := stats.Label("service", cmp.Or(endpoint.Service, endpoint.Instance.Host))
+		// Where routes say lb:https://, that is the version which has the traffic.
+		if endpoint.Service != "" && (named[label] == nil || endpoint.Instance.TLS) {
+			named[label] = service
+		}
+		if service.Gate != nil {
+			gated[label] = service.Gate
+		}
+	}
+	labels := slices.Sorted(maps.Keys(named))
+	for _, label := range labels {
+		counts := map[string]uint64{}
+		for _, member := range named[label].Members {
+			counts[member.State()]++
+		}
+		for _, state := range [...]string{"up", "ejected", "down"} {
+			metrics.WriteGaugeUint64(w, fmt.Sprintf(`sluice_service_instances{%s,state="%s"}`, label, state), counts[state])
+		}
+	}
+	for _, label := range labels {
+		metrics.WriteCounterUint64(w, "sluice_service_ejections_total{"+label+"}", named[label].Ejections())
+	}
+	labels = slices.Sorted(maps.Keys(gated))
+	for _, label := range labels {
+		waiting, _ := gated[label].Figures()
+		metrics.WriteGaugeFloat64(w, "sluice_service_queued_requests{"+label+"}", float64(waiting))
+	}
+	for _, label := range labels {
+		_, refused := gated[label].Figures()
+		metrics.WriteCounterUint64(w, "sluice_service_refused_requests_total{"+label+"}", refused)
 	}
 }

@@ -5,6 +5,7 @@ import (
 
 	"sluice/chain"
 	"sluice/conf"
+	"sluice/proxy/internal/upstream"
 	"sluice/router"
 )
 
@@ -65,9 +66,15 @@ type InstanceState struct {
 }
 
 // Instances returns the instances of the service with that lower-case name.
-func (g *Gateway) Instances(service string) (states []InstanceState) {
-	for _, instance := range g.snapshot.Load().config.Services[service].Instances {
-		states = append(states, InstanceState{Instance: instance, State: "up"})
+func (g *Gateway) Instances(name string) (states []InstanceState) {
+	service := g.snapshot.Load().services[conf.Endpoint{Service: name}]
+	if service == nil {
+		return nil
+	}
+	for _, member := range service.Members {
+		var usage upstream.Usage
+		member.AddUsage(&usage)
+		states = append(states, InstanceState{member.Instance(), member.Traits, member.State(), max(usage.Open-usage.Idle, 0)})
 	}
 	return states
 }

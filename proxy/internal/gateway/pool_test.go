@@ -103,11 +103,12 @@ func TestInstancesTakeTurnsAndADeadOneIsPassedOver(t *testing.T) {
 		for turn := range 2 * len(origins) {
 			serve(origins[turn%len(origins)])
 		}
-		r.must(origins[0].Close())
-		serve(origins[1])
-		for _, o := range origins {
-			_ = o.Close()
+		last := len(origins) - 1
+		for _, o := range origins[:last] {
+			r.must(o.Close())
 		}
+		serve(origins[last])
+		r.must(origins[last].Close())
 		client.send(get).expectError(502)
 		r.reload("[services.shop]\n[[routes]]\nid = 'a'\nuri = 'lb://shop'")
 		client.send(get).expectError(503)

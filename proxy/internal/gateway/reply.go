@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"errors"
 	"fmt"
 	"net/http"
 
@@ -19,20 +18,17 @@ func (f *flight) reply() {
 	c, r := &f.client, &f.x.Response
 	s := c.session
 	s.next = abort // unless all goes well
-	if failure := f.x.Failure; failure != nil && failure.Status == statusClientGone {
-		r.Status = statusClientGone
+	if !f.settleStatus() {
+		c.sent = 0
 		return
 	}
-	if r.Status == http.StatusSwitchingProtocols && f.trip.status == r.Status && f.trip.conn != nil {
+	if r.Status == http.StatusSwitchingProtocols {
 		f.tunnel()
 		return
 	}
-	if r.Status < http.StatusOK || r.Status > 999 {
-		f.x.Refuse(fmt.Errorf("a filter left the status %d", r.Status))
-	}
 
 	c.replying = true
-	framing := f.replyFraming()
+	framing := replyFraming(r, c.wantsHeadOnly, !c.facts.HTTP10)
 	untilClose := framing == unframed
 	settled := c.bodyRead.Load() && !c.mustClose
 	keepAlive := settled && !untilClose && !c.facts.Close && !s.gateway.draining.Load()
@@ -45,15 +41,14 @@ func (f *flight) reply() {
 
 	var readErr error
 	writeErr := http1.SendResponse(c, r, framing, option)
-	if writeErr == nil && r.Stream != nil && !framing.HeadOnly {
-		readErr, writeErr = f.sendReplyBody(framing)
+	if c.sent = 0; writeErr == nil && !framing.HeadOnly {
+		if c.sent = int64(len(r.Body)); r.Stream != nil {
+			readErr, writeErr = f.sendReplyBody(framing)
+		}
 	}
 	switch {
-	case writeErr != nil, errors.Is(readErr, errClientGone):
-	case readErr != nil:
-		s.gateway.cut.Add(1)
-		s.gateway.trouble.warn("a reply was cut short", "route", f.x.RouteID, "id", string(f.x.ID()), "cause", readErr)
-		if !untilClose {
+	case readErr != nil || writeErr != nil:
+		if f.noteSendErrors(readErr, writeErr) && !untilClose {
 			s.next = closeLingering // the framing shows the cut, and what did arrive gets through
 		}
 	case keepAlive:
@@ -65,28 +60,31 @@ func (f *flight) reply() {
 	}
 }
 
-func (f *flight) replyFraming() http1.Framing {
-	c, r := &f.client, &f.x.Response
+// settleStatus leaves a status that can be sent, or reports that there is nobody to send it to.
+func (f *flight) settleStatus() bool {
+	r := &f.x.Response
+	if failure := f.x.Failure; failure != nil && failure.Status == statusClientGone {
+		r.Status = statusClientGone
+		return false
+	}
+	switching := r.Status == http.StatusSwitchingProtocols && f.trip.status == r.Status && f.trip.conn != nil
+	if !switching && (r.Status < http.StatusOK || r.Status > 999) {
+		f.x.Refuse(fmt.Errorf("a filter left the status %d", r.Status))
+	}
+	return true
+}
+
+// replyFraming says how a body is delimited for a client that may or may not take one without a length.
+func replyFraming(r *chain.Response, headOnly, takesChunks bool) http1.Framing {
 	switch {
 	case r.Status == http.StatusNoContent, r.Status == http.StatusNotModified && !r.Header.Has("Content-Length"):
 		return bodiless
-	case c.wantsHeadOnly, r.Status == http.StatusNotModified:
+	case headOnly, r.Status == http.StatusNotModified:
 		return http1.Framing{Length: r.Length, HeadOnly: true}
-	case r.Length < 0 && !c.facts.HTTP10:
+	case r.Length < 0 && takesChunks:
 		return http1.Framing{Length: chain.UnknownLength, Chunked: true}
 	case r.Stream == nil:
 		return http1.Framing{Length: int64(len(r.Body))}
 	}
 	return http1.Framing{Length: r.Length}
-}
-
-// sendInterim passes a 1xx reply on. A client that is gone is found out later.
-func (f *flight) sendInterim() {
-	c, r := &f.client, &f.x.Response
-	switch {
-	case r.Status == http.StatusContinue:
-		c.allowBody()
-	case !c.facts.HTTP10:
-		_ = http1.SendResponse(c, r, bodiless, "")
-	}
 }

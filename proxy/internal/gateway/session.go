@@ -37,7 +37,10 @@ const (
 type session struct {
 	gateway *Gateway
 	front   *front
-	conn    netio.Conn
+	socket  netio.Conn
+	conn    netio.Conn  // the socket, or TLS on it
+	secure  *secureConn // that TLS, or nil
+	opening opening
 	peer    netip.AddrPort
 	shard   int
 	feed    headFeed
@@ -55,10 +58,11 @@ var (
 	errSlowHead           = chain.Fail(http.StatusRequestTimeout, errors.New("the head did not arrive in time"))
 )
 
-func (g *Gateway) admit(conn netio.Conn) {
+func (g *Gateway) admit(conn netio.Conn, secure bool) {
 	settings := &g.snapshot.Load().config.Server
-	s := &session{gateway: g, front: g.fronts[conn.Shard()], conn: conn, peer: conn.Peer(), shard: conn.Shard(), quietSince: time.Now(), quietLimit: settings.HeaderTimeout}
+	s := &session{gateway: g, front: g.fronts[conn.Shard()], socket: conn, conn: conn, peer: conn.Peer(), shard: conn.Shard(), quietSince: time.Now(), quietLimit: settings.HeaderTimeout}
 	s.feed.session, s.in.Source, s.resume = s, conn, s.run
+	s.opening = opening{proxyHeader: within(settings.ProxyProtocol, s.peer.Addr()), tls: secure}
 	if g.connections.Add(1) > int64(settings.MaxConnections) {
 		g.connections.Add(-1)
 		s.turnAway()
@@ -71,7 +75,8 @@ func (g *Gateway) admit(conn netio.Conn) {
 func (s *session) turnAway() {
 	g := s.gateway
 	g.refused.Add(1)
-	if g.refusing.Add(1) > maxRefusing {
+	// A handshake is too much work to spend on a refusal.
+	if g.refusing.Add(1) > maxRefusing || s.opening.tls {
 		g.refusing.Add(-1)
 		_ = s.conn.Close()
 		return
@@ -128,6 +133,9 @@ func (s *session) serveRequests() {
 			s.gateway.log.Error("a request ended in a panic", "cause", value, "stack", string(debug.Stack()))
 		}
 	}()
+	if s.opening != (opening{}) && !s.open() {
+		return
+	}
 	s.next = nextRequest
 	_ = s.front.server.ServeConn(&s.feed) // the session has dealt with whatever went wrong
 	if s.next == nextRequest {

@@ -2,8 +2,9 @@ package gateway
 
 import (
 	"cmp"
+	"crypto/tls"
 	"net/netip"
-	"sync/atomic"
+	"slices"
 	"time"
 
 	"sluice/conf"
@@ -15,28 +16,46 @@ import (
 // snapshot is all that a request needs of the configuration. It never changes; a request keeps the
 // one it began with.
 type snapshot struct {
-	config   *conf.Config
-	table    *router.Table
-	routes   []route // by rank
-	unrouted *stats.Route
-	errors   errorHandling
-	services map[conf.Endpoint]*upstream.Service
+	config    *conf.Config
+	table     *router.Table
+	routes    []route // by rank
+	unrouted  *stats.Route
+	errors    errorHandling
+	services  map[conf.Endpoint]*upstream.Service
+	observers []Observer
+	tls       *tls.Config // nil if there never was a TLS listener
 }
 
 // route is a route's share of the state that outlives snapshots.
 type route struct {
-	endpoint *conf.Endpoint
-	service  *upstream.Service // behind that endpoint
-	errors   errorHandling
-	timeout  time.Duration
-	stats    *stats.Route
+	endpoint                *conf.Endpoint
+	service                 *upstream.Service // behind that endpoint
+	errors                  errorHandling
+	timeout, connectTimeout time.Duration
+	stats                   *stats.Route
+}
+
+// newSnapshot has all that follows from the configuration alone.
+func newSnapshot(config *conf.Config, table *router.Table) *snapshot {
+	s := &snapshot{config: config, table: table, routes: make([]route, len(table.Routes)), services: map[conf.Endpoint]*upstream.Service{}}
+	s.errors = errorHandling{}.with(config.Errors)
+	for i, compiled := range table.Routes {
+		definition := compiled.Definition
+		s.routes[i] = route{
+			endpoint:       &definition.Endpoint,
+			errors:         s.errors.with(definition.Errors),
+			timeout:        cmp.Or(definition.Timeout, config.Upstream.Timeout),
+			connectTimeout: cmp.Or(definition.ConnectTimeout, config.Upstream.ConnectTimeout),
+		}
+	}
+	return s
 }
 
 // Apply makes a configuration and its table the ones that new requests get.
 func (g *Gateway) Apply(config *conf.Config, table *router.Table) {
 	g.applying.Lock()
 	defer g.applying.Unlock()
-	next := &snapshot{config: config, table: table, routes: make([]route, len(table.Routes)), services: map[conf.Endpoint]*upstream.Service{}}
+	current, next := cmp.Or(g.snapshot.Load(), &snapshot{}), newSnapshot(config, table)
 
 	ids := make([]string, len(table.Routes)+1) // the last, empty one is for requests without a route
 	for i, compiled := range table.Routes {
@@ -44,63 +63,70 @@ func (g *Gateway) Apply(config *conf.Config, table *router.Table) {
 	}
 	figures := g.routes.Keep(ids)
 	next.unrouted = figures[len(table.Routes)]
-	next.errors = errorHandling{}.with(config.Errors)
 	for name := range config.Services { // a filter may choose any
-		g.service(next, conf.Endpoint{Service: name})
+		g.service(current, next, conf.Endpoint{Service: name})
 	}
-	for i, compiled := range table.Routes {
-		next.routes[i] = route{
-			endpoint: &compiled.Definition.Endpoint,
-			errors:   next.errors.with(compiled.Definition.Errors),
-			service:  g.service(next, compiled.Definition.Endpoint),
-			timeout:  cmp.Or(compiled.Definition.Timeout, config.Upstream.Timeout),
-			stats:    figures[i],
-		}
+	for i := range next.routes {
+		route := &next.routes[i]
+		route.service, route.stats = g.service(current, next, *route.endpoint), figures[i]
 	}
+	next.observers = slices.DeleteFunc(slices.Clone(g.observers), func(o Observer) bool { return !o.Wants(config) })
+	next.tls = current.nextTLS(&config.Server.TLS)
 	g.snapshot.Store(next)
 	g.pools.Sweep()
 }
 
-// service returns the pools behind an endpoint, which the routes that name it share.
-func (g *Gateway) service(next *snapshot, endpoint conf.Endpoint) *upstream.Service {
+// service returns the instances behind an endpoint, which the routes that name it share.
+func (g *Gateway) service(current, next *snapshot, endpoint conf.Endpoint) *upstream.Service {
 	if endpoint.Target = ""; endpoint.Kind != conf.Proxy {
 		return nil
 	}
-	if service := next.services[endpoint]; service != nil {
-		return service
+	if next.services[endpoint] == nil {
+		next.services[endpoint] = next.newService(endpoint, current.services[endpoint], g.pools.Pool, g.pools.Check)
 	}
-	service := &upstream.Service{Turn: new(atomic.Uint64)}
-	if current := g.snapshot.Load(); current != nil && current.services[endpoint] != nil {
-		service.Turn = current.services[endpoint].Turn
-	}
-	service.Pools, next.services[endpoint] = next.pools(endpoint, g.pools.Pool), service
-	return service
+	return next.services[endpoint]
 }
 
-// chosenService returns the pools behind an endpoint that a filter chose.
+// chosenService returns the instances behind an endpoint that a filter chose.
 func (g *Gateway) chosenService(s *snapshot, endpoint conf.Endpoint) *upstream.Service {
 	endpoint.Target = ""
 	if service := s.services[endpoint]; service != nil {
 		return service
 	}
-	return &upstream.Service{Pools: s.pools(endpoint, g.pools.Chosen), Turn: &g.chosenTurn}
+	unchecked := func(*upstream.Pool, conf.HealthCheck) *upstream.Check { return nil }
+	return s.newService(endpoint, s.services[conf.Endpoint{Service: endpoint.Service}], g.pools.Chosen, unchecked)
 }
 
-func (s *snapshot) pools(endpoint conf.Endpoint, pool func(conf.Instance, conf.TLS, time.Duration) *upstream.Pool) (pools []*upstream.Pool) {
-	defined := conf.Service{Instances: []conf.Instance{endpoint.Instance}, TLS: s.config.Upstream.TLS}
-	if endpoint.Service != "" {
-		defined = s.config.Services[endpoint.Service]
+func (s *snapshot) newService(
+	endpoint conf.Endpoint, previous *upstream.Service,
+	poolOf func(conf.Instance, conf.TLS, *conf.Upstream) *upstream.Pool, checkOf func(*upstream.Pool, conf.HealthCheck) *upstream.Check,
+) *upstream.Service {
+	defined := s.config.Service(endpoint.Service)
+	if endpoint.Service == "" {
+		defined.Instances, defined.Policy.Health.Path = []conf.Instance{endpoint.Instance}, "" // it would be tried whatever a check said
 	}
-	for _, instance := range defined.Instances {
+	members := make([]*upstream.Member, len(defined.Instances))
+	for i, instance := range defined.Instances {
+		traits, known := defined.Traits[instance]
+		if !known {
+			traits.Weight = 1
+		}
 		instance.TLS = instance.TLS || endpoint.Instance.TLS
-		pools = append(pools, pool(instance, defined.TLS, s.config.Upstream.IdleTimeout))
+		pool := poolOf(instance, defined.TLS, &s.config.Upstream)
+		members[i] = upstream.NewMember(pool, traits, checkOf(pool, defined.Policy.Health))
 	}
-	return pools
+	service := upstream.NewService(members, defined.Policy, previous)
+	if plain := s.services[conf.Endpoint{Service: endpoint.Service}]; plain != nil {
+		service.Gate = plain.Gate // lb:https:// counts against the same limit
+	}
+	return service
 }
 
-func (s *snapshot) trusts(peer netip.Addr) bool {
-	for _, network := range s.config.Server.TrustedProxies {
-		if network.Contains(peer) {
+func (s *snapshot) trusts(peer netip.Addr) bool { return within(s.config.Server.TrustedProxies, peer) }
+
+func within(networks []netip.Prefix, address netip.Addr) bool {
+	for _, network := range networks {
+		if network.Contains(address) {
 			return true
 		}
 	}

@@ -14,10 +14,13 @@ const minSpliced = 32 << 10
 // pipeFor returns a pipe if the rest of a body can go from socket to socket without being looked
 // at: it has a length, no filter has replaced it, and no TLS is in the way.
 func (t *trip) pipeFor(body *http1.Body, untouched bool, framing http1.Framing) netio.Pipe {
+	if session := t.flight.client.session; session == nil || session.secure != nil {
+		return nil
+	}
 	if !untouched || t.conn == nil || framing.Chunked || body.Unbuffered() < minSpliced || t.conn.Socket() == nil {
 		return nil
 	}
-	return t.flight.client.session.gateway.network.Pipe(t.flight.x.Shard)
+	return t.flight.gateway.network.Pipe(t.flight.x.Shard)
 }
 
 // sendReplyBody sends the client what is left of the response's body.
@@ -29,7 +32,8 @@ func (f *flight) sendReplyBody(framing http1.Framing) (readErr, writeErr error) 
 	}
 	defer pipe.Release()
 	for !t.body.Done() && readErr == nil && writeErr == nil {
-		readErr = t.body.Bypassed(t.await(func() (int, error) { return pipe.Fill(t.conn.Socket(), t.body.Unbuffered()) }))
+		n, err := t.await(func() (int, error) { return pipe.Fill(t.conn.Socket(), t.body.Unbuffered()) })
+		readErr, c.sent = t.body.Bypassed(n, err), c.sent+int64(n)
 		c.noteReplyMoved()
 		writeErr = pipe.Drain(c.session.conn)
 	}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"time"
@@ -17,8 +16,6 @@ import (
 const (
 	// watchInterval is how often the client is looked after while the upstream is silent.
 	watchInterval = 500 * time.Millisecond
-	// maxConnects is how many instances are tried when connecting fails.
-	maxConnects = 3
 	// maxInterim is the most 1xx replies before the final one.
 	maxInterim = 100
 )
@@ -29,6 +26,11 @@ type trip struct {
 	abandoned func() bool
 	in        http1.Reader
 	upload    upload
+
+	service *upstream.Service
+	gate    *upstream.Gate // while it has a place there
+	choice  upstream.Choice
+	lease   upstream.Lease
 
 	conn     *upstream.Conn
 	facts    http1.Facts // of the reply
@@ -41,85 +43,29 @@ type trip struct {
 }
 
 var (
-	errNoInstance = chain.Fail(http.StatusServiceUnavailable, errors.New("the service has no instance"))
-	errStale      = errors.New("it timed the connection out as the request arrived")
-	errHungUp     = errors.New("it closed the connection without a whole reply")
-	errSilent     = fmt.Errorf("it was silent for too long: %w", os.ErrDeadlineExceeded)
+	errStale  = errors.New("it timed the connection out as the request arrived")
+	errHungUp = errors.New("it closed the connection without a whole reply")
+	errSilent = fmt.Errorf("it was silent for too long: %w", os.ErrDeadlineExceeded)
 )
 
 func (t *trip) init(f *flight) {
-	t.flight, t.abandoned, t.in.Source = f, f.client.gone, t
+	t.flight, t.abandoned, t.in.Source = f, func() bool { return f.caller.gone() }, t
 	t.upload.init(t)
 }
 
-// forward sends the request, and leaves the reply's head and the start of its body in the exchange.
-func (t *trip) forward(x *chain.Exchange, service *upstream.Service) error {
-	x.Request.Sent, t.timeout = true, t.flight.route.timeout
-	if len(service.Pools) == 0 {
-		return errNoInstance
+// hop is the gateway's part in the head that goes to an instance.
+func (f *flight) hop(host string) http1.Hop {
+	settings := &f.snapshot.config.Server
+	hop := http1.Hop{Host: host, Upgrade: f.client.facts.Upgrade && f.x.Request.Header.Has("Upgrade")}
+	if settings.XForwarded {
+		hop.Client, hop.TLS, hop.Omit = f.x.Peer.Addr(), f.x.TLS != nil, settings.XForwardedOmit
 	}
-	settings := &t.flight.snapshot.config.Upstream
-	wait := upstream.Wait{Connect: settings.ConnectTimeout, Stall: settings.StallTimeout, Abandoned: t.abandoned}
-	turn, connects, repeated := service.Next(), 0, false
-	for {
-		pool := service.Pools[(turn+connects)%len(service.Pools)]
-		conn, err := pool.Get(x.Shard, wait)
-		if err != nil {
-			if connects++; connects < min(maxConnects, len(service.Pools)) && !t.flight.client.gone() {
-				continue
-			}
-			return t.failure(pool, err)
-		}
-		if err = t.attempt(x, pool, conn); err == nil {
-			return nil
-		}
-		repeat := !repeated && t.mayRepeat(x, err)
-		if clientErr := t.hangUp(); clientErr != nil {
-			err = clientErr
-		}
-		if !repeat {
-			return t.failure(pool, err)
-		}
-		repeated = true
-		pool.DropIdle(x.Shard) // whatever ended this connection has likely ended the older ones
-	}
-}
-
-// mayRepeat reports whether the request can be sent again, on a new connection. That is for the
-// case that the upstream closed a pooled connection just as it was taken. If the request may have
-// arrived, its method must be idempotent and all of its body at hand.
-func (t *trip) mayRepeat(x *chain.Exchange, err error) bool {
-	if !t.conn.Reused || t.upload.running || errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, errClientGone) {
-		return false
-	}
-	return !t.sent || ((!t.heard || errors.Is(err, errStale)) && replayable(&x.Request))
-}
-
-func replayable(r *chain.Request) bool {
-	switch string(r.Method) {
-	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, http.MethodPut, http.MethodDelete:
-		return r.Stream == nil
-	}
-	return false
-}
-
-func (t *trip) failure(pool *upstream.Pool, err error) error {
-	failure := &chain.Failure{Status: http.StatusBadGateway, Cause: fmt.Errorf("upstream %s: %w", pool.Host(), err), Sent: t.sent}
-	if known, ok := errors.AsType[*chain.Failure](err); ok {
-		failure.Status, failure.Cause = known.Status, known.Cause
-	} else if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
-		failure.Status = http.StatusGatewayTimeout
-	}
-	return failure
+	return hop
 }
 
 func (t *trip) attempt(x *chain.Exchange, pool *upstream.Pool, conn *upstream.Conn) error {
-	f := t.flight
 	t.conn, t.heard, t.status = conn, false, 0
-	hop := http1.Hop{Host: pool.Host(), Upgrade: f.client.facts.Upgrade && x.Request.Header.Has("Upgrade")}
-	if f.snapshot.config.Server.XForwarded {
-		hop.Client = x.Peer.Addr()
-	}
+	hop := t.flight.hop(pool.Host())
 	framing, written, writeErr := http1.SendRequest(conn.Conn, &x.Request, hop)
 	t.sent = t.sent || written > 0
 	if writeErr != nil && (written == 0 || errors.Is(writeErr, os.ErrDeadlineExceeded)) {
@@ -164,7 +110,7 @@ func (t *trip) readHead(x *chain.Exchange, upgrading bool) error {
 			t.status = status
 			return nil
 		}
-		t.flight.sendInterim()
+		t.flight.caller.sendInterim(&x.Response)
 		interim++
 	}
 	return fmt.Errorf("it sent more than %d interim replies", maxInterim)
@@ -176,6 +122,11 @@ func (t *trip) startBody(r *chain.Response) error {
 		facts.Length, facts.Chunked = 0, false
 	} else if !facts.Chunked && facts.Length < 0 {
 		t.facts.Close = true
+	}
+	if t.service.Size() > 1 {
+		if err := t.awaitSmallReply(&t.flight.x, facts); err != nil {
+			return err
+		}
 	}
 	t.body.Start(&t.in, facts, &r.Trailer)
 	var err error
@@ -202,7 +153,7 @@ func (t *trip) Read(p []byte) (int, error) {
 // head has the route's timeout in all, from the end of the upload; a body has the stall timeout
 // for each piece.
 func (t *trip) await(read func() (int, error)) (int, error) {
-	client := &t.flight.client
+	client := t.flight.caller
 	now, limit := time.Since(t.flight.x.Start), t.timeout
 	if t.status != 0 {
 		t.waitFrom, limit = now, t.flight.snapshot.config.Upstream.StallTimeout
@@ -214,7 +165,10 @@ func (t *trip) await(read func() (int, error)) (int, error) {
 			t.waitFrom = max(t.waitFrom, t.upload.lastMoved(now))
 		}
 		left := limit - (now - t.waitFrom)
-		if left <= 0 {
+		if t.status == 0 {
+			left = t.bounded(left)
+		}
+		if left <= 1 {
 			return 0, errSilent
 		}
 		t.conn.SetReadPatience(min(left, watchInterval))
@@ -259,9 +213,20 @@ func (t *trip) end() {
 		t.release()
 	}
 	t.reset()
+	t.choice.Reset()
+}
+
+// leaveService ends the request's share in the service's load.
+func (t *trip) leaveService() {
+	if t.lease.End(); t.gate != nil {
+		t.gate.Leave()
+		t.gate = nil
+	}
 }
 
 func (t *trip) reset() {
 	_ = t.hangUp()
-	t.status, t.sent = 0, false
+	t.leaveService()
+	t.choice.Retry()
+	t.service, t.status, t.sent, t.choice.Key, t.choice.Prefer = nil, 0, false, nil, nil
 }

@@ -28,9 +28,10 @@ type tunnelEnd struct {
 		net.Conn
 		CloseWrite() error
 	}
-	writer io.Writer
-	early  *http1.Reader // holds what came right behind the head
-	abort  func()
+	writer   io.Writer
+	early    *http1.Reader // holds what came right behind the head
+	abort    func()
+	received int64
 }
 
 func (f *flight) tunnel() {
@@ -44,16 +45,19 @@ func (f *flight) tunnel() {
 	if http1.SendResponse(c, &f.x.Response, bodiless, "") != nil {
 		return
 	}
+	c.sent = 0
+	trip.leaveService() // a tunnel is no request under way
 	c.session.conn.SetReadPatience(0)
 	trip.conn.SetReadPatience(0)
 	t := &tunnel{start: time.Now(), halfLimit: min(settings.TunnelTimeout, settings.StallTimeout)}
 	t.limit.Store(int64(settings.TunnelTimeout))
-	down := &tunnelEnd{t, c.session.conn, c, &c.session.in, c.session.conn.Abort}
-	up := &tunnelEnd{t, trip.conn, trip.conn, &trip.in, trip.conn.Interrupt}
+	down := &tunnelEnd{tunnel: t, conn: c.session.conn, writer: c, early: &c.session.in, abort: c.session.conn.Abort}
+	up := &tunnelEnd{tunnel: t, conn: trip.conn, writer: trip.conn, early: &trip.in, abort: trip.conn.Interrupt}
 	var both sync.WaitGroup
 	both.Go(func() { down.carryTo(up) })
 	up.carryTo(down)
 	both.Wait()
+	c.body.Received += down.received
 	c.session.next = closeNow
 }
 
@@ -61,6 +65,7 @@ func (f *flight) tunnel() {
 func (e *tunnelEnd) carryTo(other *tunnelEnd) {
 	var readErr, writeErr error
 	if early := e.early.Buffered(); len(early) > 0 {
+		e.received = int64(len(early))
 		_, writeErr = other.writer.Write(early)
 	}
 	e.early.Release()
@@ -92,6 +97,7 @@ func (e *tunnelEnd) Read(p []byte) (int, error) {
 		}
 		if n, err := e.conn.Read(p); n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			e.moved()
+			e.received += int64(n)
 			return n, err
 		}
 	}

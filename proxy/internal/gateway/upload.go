@@ -29,7 +29,8 @@ type upload struct {
 func (u *upload) init(t *trip) { u.trip, u.run, u.done = t, u.send, make(chan struct{}, 1) }
 
 func (u *upload) start(framing http1.Framing) {
-	u.running, u.framing, u.trip.flight.client.uploading = true, framing, true
+	u.running, u.framing = true, framing
+	u.trip.flight.caller.beginUpload()
 	u.writingSince.Store(0)
 	u.stopped.Store(false)
 	go u.run()
@@ -72,8 +73,8 @@ func (u *upload) complete() bool {
 		return true
 	}
 	t := u.trip
-	client := &t.flight.client
-	wanted := t.status < http.StatusMultipleChoices && !t.facts.Close && !client.owedContinue
+	client := t.flight.caller
+	wanted := t.status < http.StatusMultipleChoices && !t.facts.Close && !client.awaitsContinue()
 	for u.running {
 		select {
 		case <-u.done:
@@ -89,7 +90,7 @@ func (u *upload) complete() bool {
 			u.running = false
 		case <-time.After(watchInterval):
 			now := time.Since(t.flight.x.Start)
-			wanted = !client.session.conn.HungUp() || now-u.lastMoved(now) < 2*watchInterval
+			wanted = !client.hungUp() || now-u.lastMoved(now) < 2*watchInterval
 		}
 	}
 	return u.readErr == nil && u.writeErr == nil
@@ -101,10 +102,10 @@ func (u *upload) stop() error {
 		return nil
 	}
 	u.stopped.Store(true)
-	u.trip.flight.client.interrupt()
+	u.trip.flight.caller.interrupt()
 	u.trip.conn.Interrupt()
 	<-u.done
 	u.running = false
-	u.trip.flight.client.resume()
+	u.trip.flight.caller.resume()
 	return u.readErr
 }

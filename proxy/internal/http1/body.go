@@ -37,6 +37,8 @@ type Body struct {
 	untilClose bool
 	left       int64 // of the data, or of the room for the trailer
 	err        error
+	// Received counts the bytes of data so far.
+	Received int64
 }
 
 // Start begins a body that is framed as the facts say. Without framing, it lasts until the
@@ -122,6 +124,7 @@ func (b *Body) sourceFailed(err error) {
 }
 
 func (b *Body) consumed(n int) {
+	b.Received += int64(n)
 	if b.left -= int64(n); b.left > 0 {
 		return
 	}
@@ -169,8 +172,7 @@ func (b *Body) readLine(withEnd []byte) error {
 	case b.state == atChunkSize:
 		return b.readChunkSize(line)
 	case len(line) == 0:
-		// A trailer comes after the filters have run, so it must not bring what they would have checked.
-		b.trailer.DelFunc(func(name, _ []byte) bool { return roleOf(name) != endToEnd })
+		CleanTrailer(b.trailer)
 		b.state = finished
 	default:
 		if b.left -= int64(len(withEnd)); b.left < 2 || !b.trailer.AddLines(withEnd) {
@@ -178,6 +180,12 @@ func (b *Body) readLine(withEnd []byte) error {
 		}
 	}
 	return nil
+}
+
+// CleanTrailer removes the fields with a role. A trailer comes after the filters have run, so it
+// must not bring what they would have checked.
+func CleanTrailer(trailer *chain.Header) {
+	trailer.DelFunc(func(name, _ []byte) bool { return roleOf(name) != endToEnd })
 }
 
 func (b *Body) readChunkSize(line []byte) error {

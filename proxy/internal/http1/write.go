@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"sluice/chain"
+	"sluice/conf"
 )
 
 // Framing is how a message's body is delimited on the wire.
@@ -22,6 +23,8 @@ type Hop struct {
 	Upgrade bool
 	// Client is the peer to name in X-Forwarded-For. Without one, no X-Forwarded-* is written.
 	Client netip.Addr
+	TLS    bool // on the client's connection
+	Omit   conf.ForwardedParts
 }
 
 // appendRequestHead writes a request's head, and returns how its body must follow.
@@ -52,7 +55,7 @@ func appendRequestHead(dst []byte, r *chain.Request, hop Hop) ([]byte, Framing) 
 			}
 		case transferEncoding, connection:
 		case forwarding:
-			if hop.Client.IsValid() && writtenHere(name) {
+			if hop.Client.IsValid() && partOf(name)&^hop.Omit != 0 {
 				extends = true
 			} else {
 				dst = append(dst, header.Line(i)...)
@@ -62,7 +65,7 @@ func appendRequestHead(dst []byte, r *chain.Request, hop Hop) ([]byte, Framing) 
 		}
 	}
 	if hop.Client.IsValid() {
-		dst = appendForwarding(dst, r, hop.Client, extends)
+		dst = appendForwarding(dst, r, hop, extends)
 	}
 	if hop.Upgrade {
 		dst = append(dst, "Connection: Upgrade\r\n"...)
@@ -78,31 +81,53 @@ const (
 	forwardedPrefix = "X-Forwarded-Prefix"
 )
 
-func writtenHere(name []byte) bool {
-	for _, ours := range [...]string{forwardedFor, forwardedProto, forwardedHost, forwardedPort, forwardedPrefix} {
+// partOf returns 0 for a field that is not written here.
+func partOf(name []byte) conf.ForwardedParts {
+	for i, ours := range [...]string{forwardedFor, forwardedProto, forwardedHost, forwardedPort, forwardedPrefix} {
 		if chain.EqualFold(name, ours) {
-			return true
+			return conf.ForwardedFor << i
 		}
 	}
-	return false
+	return 0
 }
 
+var (
+	plainScheme, plainPort   = []byte("http"), []byte(":80")
+	secureScheme, securePort = []byte("https"), []byte(":443")
+)
+
 // appendForwarding writes one line for each X-Forwarded field: what was there, and then this hop's value.
-func appendForwarding(dst []byte, r *chain.Request, client netip.Addr, extends bool) []byte {
-	host, port := r.OriginalHost, []byte("80")
+func appendForwarding(dst []byte, r *chain.Request, hop Hop, extends bool) []byte {
+	scheme, usualPort := plainScheme, plainPort
+	if hop.TLS {
+		scheme, usualPort = secureScheme, securePort
+	}
+	host, port := r.OriginalHost, usualPort[1:]
 	if colon := bytes.LastIndexByte(host, ':'); colon >= 0 && decimal(host[colon+1:]) >= 0 {
 		port = host[colon+1:]
 	}
-	var address [64]byte
-	host = bytes.TrimSuffix(host, []byte(":80"))
-	if extends || len(host) == 0 {
-		dst = appendList(dst, &r.Header, forwardedFor, ", ", client.AppendTo(address[:0]))
-		dst = appendList(dst, &r.Header, forwardedProto, ",", []byte("http"))
-		dst = appendList(dst, &r.Header, forwardedHost, ",", host)
-		dst = appendList(dst, &r.Header, forwardedPort, ",", port)
+	host = bytes.TrimSuffix(host, usualPort)
+	if extends || len(host) == 0 || hop.Omit != 0 {
+		if hop.Omit&conf.ForwardedFor == 0 {
+			var address [64]byte
+			dst = appendList(dst, &r.Header, forwardedFor, ", ", hop.Client.AppendTo(address[:0]))
+		}
+		if hop.Omit&conf.ForwardedProto == 0 {
+			dst = appendList(dst, &r.Header, forwardedProto, ",", scheme)
+		}
+		if hop.Omit&conf.ForwardedHost == 0 {
+			dst = appendList(dst, &r.Header, forwardedHost, ",", host)
+		}
+		if hop.Omit&conf.ForwardedPort == 0 {
+			dst = appendList(dst, &r.Header, forwardedPort, ",", port)
+		}
+		if hop.Omit&conf.ForwardedPrefix != 0 {
+			return dst
+		}
 	} else { // the same, in fewer steps
-		dst = client.AppendTo(append(dst, forwardedFor+": "...))
-		dst = append(append(dst, "\r\n"+forwardedProto+": http\r\n"+forwardedHost+": "...), host...)
+		dst = hop.Client.AppendTo(append(dst, forwardedFor+": "...))
+		dst = append(append(dst, "\r\n"+forwardedProto+": "...), scheme...)
+		dst = append(append(dst, "\r\n"+forwardedHost+": "...), host...)
 		dst = append(append(append(dst, "\r\n"+forwardedPort+": "...), port...), "\r\n"...)
 		if bytes.Equal(r.Path, r.OriginalPath) {
 			return dst

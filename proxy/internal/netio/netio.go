@@ -84,6 +84,9 @@ type driver interface {
 
 // Network makes listeners and connections.
 type Network struct {
+	// Sockets, if not nil, stands in for ListenTCP.
+	Sockets func(address string) (net.Listener, error)
+
 	driver   driver
 	mode     string
 	shards   int
@@ -133,11 +136,20 @@ func (n *Network) Close() { n.driver.close() }
 // keepAlive finds a peer that vanished without a word after about two minutes.
 var keepAlive = net.KeepAliveConfig{Enable: true, Idle: time.Minute, Interval: 15 * time.Second, Count: 4}
 
-// Listen opens a listener on host:port, over IPv4 or IPv6.
-func (n *Network) Listen(address string) (Listener, error) {
+// ListenTCP opens a socket on host:port, over IPv4 or IPv6.
+func ListenTCP(address string) (net.Listener, error) {
 	config := net.ListenConfig{KeepAliveConfig: keepAlive}
 	config.SetMultipathTCP(false) // it adds work to every accept
-	ln, err := config.Listen(context.Background(), "tcp", address)
+	return config.Listen(context.Background(), "tcp", address)
+}
+
+// Listen opens a listener on host:port.
+func (n *Network) Listen(address string) (Listener, error) {
+	open := ListenTCP
+	if n.Sockets != nil {
+		open = n.Sockets
+	}
+	ln, err := open(address)
 	if err != nil {
 		return nil, err
 	}

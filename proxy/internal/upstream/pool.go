@@ -10,6 +10,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
+	"sluice/conf"
 	"sluice/proxy/internal/netio"
 )
 
@@ -28,6 +29,27 @@ type Pool struct {
 
 // Host is the instance as a Host header names it.
 func (p *Pool) Host() string { return p.key.instance.Host }
+
+// Instance is the server that the connections go to.
+func (p *Pool) Instance() conf.Instance { return p.key.instance }
+
+// Usage is the state of the connections to one address.
+type Usage struct {
+	Open, Idle              int
+	Connects, ConnectErrors uint64
+}
+
+// AddUsage adds the pool's figures.
+func (p *Pool) AddUsage(usage *Usage) {
+	usage.Connects += p.connects.Load()
+	usage.ConnectErrors += p.connectErrors.Load()
+	for i := range p.clients {
+		if client := p.clients[i].Load(); client != nil {
+			usage.Open += client.ConnsCount()
+			usage.Idle += client.IdleConnsCount()
+		}
+	}
+}
 
 func (p *Pool) client(shard int) *fasthttp.HostClient {
 	slot := &p.clients[shard]
@@ -78,7 +100,8 @@ func (p *Pool) Get(shard int, wait Wait) (*Conn, error) {
 		c := pooled.Conn().(*Conn)
 		c.socket.SetWritePatience(wait.Stall)
 		if c.Reused = c.release != nil; c.Reused {
-			if c.socket.Quiet() {
+			// A new connection resolves the name again.
+			if maxAge := p.key.maxAge; c.socket.Quiet() && (maxAge == 0 || time.Since(pooled.CreatedTime()) < maxAge) {
 				return c, nil
 			}
 			c.Discard()

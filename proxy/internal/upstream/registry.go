@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"crypto/tls"
 	"crypto/x509"
+	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,41 +22,67 @@ type key struct {
 	instance    conf.Instance
 	tls         conf.TLS
 	idleTimeout time.Duration
+	maxAge      time.Duration // 0 for an IP address, which cannot come to mean another server
 }
 
-func keyOf(instance conf.Instance, settings conf.TLS, idleTimeout time.Duration) key {
-	if !instance.TLS {
-		settings = conf.TLS{}
+func keyOf(instance conf.Instance, trust conf.TLS, settings *conf.Upstream) key {
+	k := key{instance: instance, idleTimeout: settings.IdleTimeout}
+	if instance.TLS {
+		k.tls = trust
 	}
-	return key{instance, settings, idleTimeout}
+	if _, err := netip.ParseAddrPort(instance.Address()); err != nil {
+		k.maxAge = settings.DNSRefresh
+	}
+	return k
 }
 
-// Registry keeps pools across reloads, for as long as a snapshot names them.
+// Registry keeps pools and health checks across reloads, for as long as a snapshot names them.
 type Registry struct {
 	network *netio.Network
+	log     *slog.Logger
 
-	mu     sync.Mutex
-	pools  map[key]*Pool
-	named  map[key]bool // since the last Sweep
-	chosen map[key]*Pool
-	roots  map[string]*x509.CertPool
+	mu      sync.Mutex
+	pools   map[key]*Pool
+	checks  map[checkKey]*Check
+	named   map[any]bool // the pools and checks that were asked for since the last Sweep
+	chosen  map[key]*Pool
+	configs map[conf.TLS]*tls.Config
 }
 
 // NewRegistry returns an empty registry.
-func NewRegistry(network *netio.Network) *Registry {
-	return &Registry{network: network, pools: map[key]*Pool{}, named: map[key]bool{}, chosen: map[key]*Pool{}, roots: map[string]*x509.CertPool{}}
+func NewRegistry(network *netio.Network, log *slog.Logger) *Registry {
+	return &Registry{
+		network: network, log: log, pools: map[key]*Pool{}, checks: map[checkKey]*Check{}, named: map[any]bool{},
+		chosen: map[key]*Pool{}, configs: map[conf.TLS]*tls.Config{},
+	}
 }
 
 // Pool returns the pool for an instance, and keeps it through the next Sweep.
-func (r *Registry) Pool(instance conf.Instance, settings conf.TLS, idleTimeout time.Duration) *Pool {
-	k := keyOf(instance, settings, idleTimeout)
+func (r *Registry) Pool(instance conf.Instance, trust conf.TLS, settings *conf.Upstream) *Pool {
+	k := keyOf(instance, trust, settings)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.named[k] = true
 	if r.pools[k] == nil {
 		r.pools[k] = r.newPool(k)
 	}
+	r.named[r.pools[k]] = true
 	return r.pools[k]
+}
+
+// Check returns the running check of a pool's instance, and keeps it through the next Sweep. It is
+// nil if the settings ask for none.
+func (r *Registry) Check(pool *Pool, settings conf.HealthCheck) *Check {
+	if settings.Path == "" {
+		return nil
+	}
+	k := checkKey{pool, settings}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.checks[k] == nil {
+		r.checks[k] = startCheck(k, r.log)
+	}
+	r.named[r.checks[k]] = true
+	return r.checks[k]
 }
 
 // maxChosen bounds the pools that no configuration names, since a client may have a say in which.
@@ -62,8 +90,8 @@ const maxChosen = 1024
 
 // Chosen returns a pool for an instance that a filter picked. It lasts until the next Sweep, or
 // until there are too many. Its address stays out of Usage, and so out of the metrics.
-func (r *Registry) Chosen(instance conf.Instance, settings conf.TLS, idleTimeout time.Duration) *Pool {
-	k := keyOf(instance, settings, idleTimeout)
+func (r *Registry) Chosen(instance conf.Instance, trust conf.TLS, settings *conf.Upstream) *Pool {
+	k := keyOf(instance, trust, settings)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.chosen[k] == nil {
@@ -87,40 +115,48 @@ func (r *Registry) newPool(k key) *Pool {
 	if !k.instance.TLS {
 		return p
 	}
-	if k.tls.CA != "" && r.roots[k.tls.CA] == nil {
-		r.roots[k.tls.CA] = x509.NewCertPool()
-		r.roots[k.tls.CA].AppendCertsFromPEM([]byte(k.tls.CA))
+	if r.configs[k.tls] == nil {
+		r.configs[k.tls] = clientConfig(k.tls)
 	}
 	host, _, _ := net.SplitHostPort(p.address)
-	p.tls = &tls.Config{
-		ServerName:         cmp.Or(k.tls.ServerName, host),
-		RootCAs:            r.roots[k.tls.CA],
-		MinVersion:         tls.VersionTLS12,
-		NextProtos:         []string{"http/1.1"},
-		ClientSessionCache: tls.NewLRUClientSessionCache(1),
-	}
+	p.tls = r.configs[k.tls].Clone()
+	p.tls.ServerName, p.tls.ClientSessionCache = cmp.Or(k.tls.ServerName, host), tls.NewLRUClientSessionCache(1)
 	return p
 }
 
-// Sweep retires the pools that nobody asked for since the last Sweep.
+func clientConfig(trust conf.TLS) *tls.Config {
+	config := &tls.Config{MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"}, InsecureSkipVerify: trust.SkipVerify}
+	if trust.CA != "" {
+		config.RootCAs = x509.NewCertPool()
+		config.RootCAs.AppendCertsFromPEM([]byte(trust.CA))
+	}
+	if trust.Cert != "" {
+		// It is shown even to a server that names other issuers, which then says what it dislikes.
+		pair, err := tls.X509KeyPair([]byte(trust.Cert), []byte(trust.Key))
+		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &pair, err }
+	}
+	return config
+}
+
+// Sweep ends the pools and checks that nobody asked for since the last Sweep.
 func (r *Registry) Sweep() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for k, pool := range r.pools {
-		if !r.named[k] {
+		if !r.named[pool] {
 			pool.retire()
 			delete(r.pools, k)
 		}
 	}
+	for k, check := range r.checks {
+		if !r.named[check] {
+			check.stop()
+			delete(r.checks, k)
+		}
+	}
 	r.retireChosen()
 	clear(r.named)
-	clear(r.roots)
-}
-
-// Usage is the state of the connections to one address.
-type Usage struct {
-	Open, Idle              int
-	Connects, ConnectErrors uint64
+	clear(r.configs)
 }
 
 // Usage returns the figures of every address that has been tried.
@@ -130,32 +166,9 @@ func (r *Registry) Usage() map[string]Usage {
 	usages := map[string]Usage{}
 	for _, pool := range r.pools {
 		usage := usages[pool.address]
-		usage.Connects += pool.connects.Load()
-		usage.ConnectErrors += pool.connectErrors.Load()
-		for i := range pool.clients {
-			if client := pool.clients[i].Load(); client != nil {
-				usage.Open += client.ConnsCount()
-				usage.Idle += client.IdleConnsCount()
-			}
-		}
-		if usage != (Usage{}) {
+		if pool.AddUsage(&usage); usage != (Usage{}) {
 			usages[pool.address] = usage
 		}
 	}
 	return usages
-}
-
-// Service is a set of instances that take requests in turn.
-type Service struct {
-	Pools []*Pool
-	// Turn counts the requests. Hand it on to the service's next version.
-	Turn *atomic.Uint64
-}
-
-// Next returns the index of the pool whose turn it is. There must be one.
-func (s *Service) Next() int {
-	if len(s.Pools) == 1 {
-		return 0
-	}
-	return int((s.Turn.Add(1) - 1) % uint64(len(s.Pools)))
 }

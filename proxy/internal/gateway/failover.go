@@ -1,0 +1,228 @@
+package gateway
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"syscall"
+	"time"
+
+	"sluice/chain"
+	"sluice/conf"
+	"sluice/proxy/internal/http1"
+	"sluice/proxy/internal/upstream"
+)
+
+// maxConnects is how many instances are tried when connecting fails.
+const maxConnects = 8
+
+var errNoInstance = errors.New("the service has no instance")
+
+// repeats are those that a request has had. It gets at most one of each.
+type repeats struct{ onNewConnection, elsewhere bool }
+
+// forward sends the request to one of the service's instances, or to several while that is safe.
+// It leaves the reply's head and the start of its body in the exchange.
+func (t *trip) forward(x *chain.Exchange, service *upstream.Service) error {
+	if t.service != nil { // a filter is trying again
+		t.reset()
+	}
+	f := t.flight
+	x.Request.Sent, t.service, t.timeout = true, service, f.route.timeout
+	if service.Size() == 0 {
+		return chain.Fail(f.snapshot.config.Upstream.NoInstanceStatus, noInstance(f.snapshot.config))
+	}
+	if service.Gate != nil {
+		if err := t.passGate(service); err != nil {
+			return err
+		}
+	}
+	if service.Size() > 1 {
+		t.readWishes(x, &service.Policy)
+	}
+	t.lease = service.Pick(&t.choice)
+	var had repeats
+	for connects := 1; ; {
+		pool := t.lease.Pool
+		f.beginAttempt(pool.Host())
+		conn, err := pool.Get(x.Shard, upstream.Wait{Connect: t.bounded(f.route.connectTimeout), Stall: f.snapshot.config.Upstream.StallTimeout, Abandoned: t.abandoned})
+		if err == nil {
+			f.attemptConnected()
+			err = t.attempt(x, pool, conn)
+		}
+		if f.endAttempt(err); err == nil {
+			t.lease.Answered()
+			return nil
+		}
+		var again bool
+		if conn == nil {
+			connects++
+			again = t.afterConnectFailure(connects)
+		} else {
+			again, err = t.afterBrokenAttempt(x, err, &had)
+		}
+		if !again {
+			return t.failure(pool, err)
+		}
+	}
+}
+
+// noInstance is the cause to give. That of a 4xx is shown to the client, who is not to learn of services.
+func noInstance(config *conf.Config) error {
+	if config.Upstream.NoInstanceStatus < http.StatusInternalServerError {
+		return nil
+	}
+	return errNoInstance
+}
+
+func (t *trip) passGate(service *upstream.Service) error {
+	switch err := service.Gate.Enter(service.Policy.Queue, t.bounded(service.Policy.QueueTimeout), t.abandoned); {
+	case errors.Is(err, upstream.ErrAbandoned):
+		return errClientGone
+	case err != nil:
+		return chain.Fail(http.StatusServiceUnavailable, err)
+	}
+	t.gate = service.Gate
+	return nil
+}
+
+// bounded cuts a wait to what is left until the exchange's deadline.
+func (t *trip) bounded(wait time.Duration) time.Duration {
+	if deadline := t.flight.x.Deadline; !deadline.IsZero() {
+		return max(min(wait, time.Until(deadline)), 1)
+	}
+	return wait
+}
+
+// readWishes notes what the balancer wants to know of the request.
+func (t *trip) readWishes(x *chain.Exchange, policy *conf.Policy) {
+	header := &x.Request.Header
+	if policy.PreferHeader != "" {
+		t.choice.Prefer = header.Get(policy.PreferHeader)
+	}
+	switch {
+	case policy.Balance != "hash":
+	case policy.HashOn == "header":
+		t.choice.Key = header.Get(policy.HashName)
+	case policy.HashOn == "cookie":
+		t.choice.Key = cookie(header, policy.HashName)
+	default:
+		t.choice.Key = x.Keep(x.Client(t.flight.snapshot.config.Server.TrustedProxies).AppendTo(x.Scratch()))
+	}
+}
+
+func cookie(header *chain.Header, name string) []byte {
+	for line := range header.Values("Cookie") {
+		for pair := range bytes.SplitSeq(line, []byte(";")) {
+			if key, value, _ := bytes.Cut(bytes.TrimSpace(pair), []byte("=")); string(key) == name {
+				return value
+			}
+		}
+	}
+	return nil
+}
+
+// afterConnectFailure moves on to another instance, if there is one and time for it.
+func (t *trip) afterConnectFailure(next int) bool {
+	if t.abandoned() {
+		return false
+	}
+	t.blameInstance()
+	t.choice.Unreachable(t.lease.Member)
+	return next <= maxConnects && t.bounded(t.timeout-time.Since(t.flight.x.Start)) > 1 && t.moveOn()
+}
+
+// afterBrokenAttempt drops the connection, and reports whether to send the request again: on a new
+// connection if the upstream closed a pooled one just as it was taken, or else to another instance.
+// If the request may have arrived, its method must be idempotent and all of its body at hand.
+func (t *trip) afterBrokenAttempt(x *chain.Exchange, err error, had *repeats) (bool, error) {
+	broke := errors.Is(err, errHungUp) || errors.Is(err, http1.ErrCut) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+	timedOut, left := errors.Is(err, os.ErrDeadlineExceeded), errors.Is(err, errClientGone)
+	stale := t.conn.Reused && !timedOut && (!t.heard || errors.Is(err, errStale))
+	safe := !t.upload.running && !timedOut && !left && (!t.sent || replayable(&x.Request))
+	if clientErr := t.hangUp(); clientErr != nil {
+		return false, clientErr
+	} else if left {
+		return false, err
+	}
+	if stale {
+		t.lease.DropIdle(x.Shard) // whatever ended this connection has likely ended the older ones
+	} else {
+		t.blameInstance()
+	}
+	switch {
+	case safe && stale && !had.onNewConnection:
+		had.onNewConnection = true
+		return true, err
+	case safe && (broke || stale) && !had.elsewhere:
+		had.elsewhere = true
+		t.choice.Unreachable(t.lease.Member)
+		return t.moveOn(), err
+	}
+	return false, err
+}
+
+func (t *trip) moveOn() bool {
+	t.lease.End()
+	if t.lease = t.service.Pick(&t.choice); t.lease.Member == nil {
+		return false
+	}
+	t.flight.gateway.failovers.Add(1)
+	return true
+}
+
+func (t *trip) blameInstance() {
+	if t.lease.Failed() && t.service.Size() > 1 {
+		t.flight.gateway.trouble.warn("an instance is ejected", "instance", t.lease.Host(), "failures", t.service.Policy.EjectAfter)
+	}
+}
+
+func replayable(r *chain.Request) bool {
+	switch string(r.Method) {
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, http.MethodPut, http.MethodDelete:
+		return r.Stream == nil
+	}
+	return false
+}
+
+// A small reply is waited for before any of it goes to the client, so that another instance can
+// still step in. One without a length may be a stream, and is held only for a moment.
+const sizedReplyWait, chunkedReplyWait = 250 * time.Millisecond, 10 * time.Millisecond
+
+// awaitSmallReply returns an error if the connection breaks meanwhile.
+func (t *trip) awaitSmallReply(x *chain.Exchange, facts http1.Facts) error {
+	whole, wait := func() bool { return int64(len(t.in.Buffered())) >= facts.Length }, sizedReplyWait
+	if facts.Chunked {
+		whole, wait = func() bool { return bytes.HasSuffix(t.in.Buffered(), []byte("0\r\n\r\n")) }, chunkedReplyWait
+	}
+	if facts.Length > http1.MaxHead || whole() || !replayable(&x.Request) || bytes.HasPrefix(x.Response.Header.Get("Content-Type"), []byte("text/event-stream")) {
+		return nil
+	}
+	t.in.Source = t.conn
+	t.conn.SetReadPatience(0)
+	_ = t.conn.SetReadDeadline(time.Now().Add(wait))
+	var err error
+	for err == nil && !whole() && len(t.in.Buffered()) < http1.MaxHead {
+		err = t.in.Fill()
+	}
+	t.in.Source = t
+	_ = t.conn.SetReadDeadline(time.Time{})
+	// A chunked body that ends with a trailer and a close is whole too.
+	if err == nil || errors.Is(err, os.ErrDeadlineExceeded) || (facts.Chunked && bytes.HasSuffix(t.in.Buffered(), []byte("\r\n\r\n"))) {
+		return nil
+	}
+	return http1.ErrCut
+}
+
+func (t *trip) failure(pool *upstream.Pool, err error) error {
+	failure := &chain.Failure{Status: http.StatusBadGateway, Cause: fmt.Errorf("upstream %s: %w", pool.Host(), err), Sent: t.sent}
+	if known, ok := errors.AsType[*chain.Failure](err); ok {
+		failure.Status, failure.Cause = known.Status, known.Cause
+	} else if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
+		failure.Status = http.StatusGatewayTimeout
+	}
+	return failure
+}

@@ -1,0 +1,96 @@
+package gateway
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"sluice/proxy/internal/http1"
+)
+
+const (
+	maxStreams = 250
+	// The windows bound what a connection holds of uploads that their upstreams have yet to take.
+	streamWindow, connectionWindow = 1 << 20, 4 << 20
+)
+
+// multiplex is a connection that speaks HTTP/2. net/http runs the protocol, with a server for each
+// connection so that it has the settings of its time.
+type multiplex struct {
+	session   *session
+	server    http.Server
+	handedOut bool
+
+	running atomic.Int64  // handlers
+	served  atomic.Uint64 // by them
+}
+
+var quietLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
+
+// serveHTTP2 returns once the connection is over.
+func (s *session) serveHTTP2() {
+	settings := &s.gateway.snapshot.Load().config.Server
+	m := &multiplex{session: s}
+	m.server = http.Server{
+		Handler:                      m,
+		IdleTimeout:                  settings.IdleTimeout,
+		MaxHeaderBytes:               http1.MaxHead,
+		ErrorLog:                     quietLog, // of clients' protocol errors, which they are told of
+		DisableGeneralOptionsHandler: true,
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams: maxStreams, MaxReadFrameSize: 64 << 10,
+			MaxReceiveBufferPerStream: streamWindow, MaxReceiveBufferPerConnection: connectionWindow,
+		},
+	}
+	_ = m.server.Serve(m) // it starts on the connection, and returns
+	s.next = m.await(settings.IdleTimeout + settings.StallTimeout)
+}
+
+// await watches over the connection. A client can keep it from ever being idle by leaving no window
+// for a reply whose handler has returned; that is ended after the patience.
+func (m *multiplex) await(patience time.Duration) sequel {
+	stuckCheck, drain := time.Tick(patience), m.session.gateway.drainBegun
+	var again <-chan time.Time
+	for served := m.served.Load(); ; {
+		select {
+		case <-m.session.secure.transport.closed:
+			return closeNow
+		case <-stuckCheck:
+			if m.running.Load() == 0 && m.served.Load() == served {
+				return abort
+			}
+			served = m.served.Load()
+			continue
+		case <-drain:
+			drain, again = nil, time.Tick(parkAfter) // a connection that is only starting misses the first
+		case <-again:
+		}
+		ended, cancel := context.WithCancel(context.Background())
+		cancel()
+		_ = m.server.Shutdown(ended) // sends GOAWAY
+	}
+}
+
+// Accept hands out the one connection.
+func (m *multiplex) Accept() (net.Conn, error) {
+	if m.handedOut {
+		return nil, net.ErrClosed
+	}
+	m.handedOut = true
+	return m.session.secure.tls, nil
+}
+
+func (m *multiplex) Close() error   { return nil }
+func (m *multiplex) Addr() net.Addr { return m.session.socket.LocalAddr() }
+
+func (m *multiplex) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	m.running.Add(1)
+	defer m.running.Add(-1)
+	defer m.served.Add(1)
+	if !m.session.serveStream(w, r) {
+		panic(http.ErrAbortHandler) // resets the stream, so that a cut reply never looks whole
+	}
+}

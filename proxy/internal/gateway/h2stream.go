@@ -1,0 +1,246 @@
+package gateway
+
+import (
+	"io"
+	"maps"
+	"net/http"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"sluice/chain"
+	"sluice/proxy/internal/http1"
+)
+
+// stream is the client's side of one HTTP/2 request.
+type stream struct {
+	w       http.ResponseWriter
+	r       *http.Request
+	trailer *chain.Header
+	stall   time.Duration
+
+	received         atomic.Int64
+	sent             int64
+	slow, replyMoved atomic.Bool
+	reading, writing *time.Timer // they run while a call waits for the client
+
+	mu   sync.Mutex
+	over bool // w must not be touched any more
+}
+
+// serveStream answers a request, and reports whether the reply is whole.
+func (s *session) serveStream(w http.ResponseWriter, r *http.Request) (whole bool) {
+	defer func() {
+		if value := recover(); value != nil {
+			s.gateway.log.Error("a request ended in a panic", "cause", value, "stack", string(debug.Stack()))
+		}
+	}()
+	f := s.newFlight(time.Now())
+	c := &stream{w: w, r: r, trailer: &f.x.Request.Trailer, stall: f.snapshot.config.Server.StallTimeout}
+	f.client, f.caller = client{}, c
+	defer c.end()
+	defer f.finish()
+
+	method, target := f.x.Keep(append(f.x.Scratch(), r.Method...)), f.x.Keep(append(f.x.Scratch(), r.RequestURI...))
+	err := c.readHead(f, method, target)
+	if f.beginRecord(method, target, "HTTP/2.0"); err == nil {
+		err = c.startBody(&f.x.Request.Message)
+	}
+	if err != nil {
+		f.refuse(err)
+	} else {
+		f.routeAndTrace()
+	}
+	return c.reply(f)
+}
+
+// readHead writes the fields out as HTTP/1.1, so that one parser and one set of rules serve both protocols.
+func (c *stream) readHead(f *flight, method, target []byte) error {
+	x, r := &f.x, c.r
+	if r.Method == http.MethodConnect {
+		return errConnect
+	}
+	if !chain.ValidName(method) || r.Host == "" || !httpguts.ValidHostHeader(r.Host) || len(target) == 0 ||
+		strings.ContainsFunc(r.RequestURI, func(r rune) bool { return r <= ' ' || r == 0x7f }) || (target[0] != '/' && r.RequestURI != "*") {
+		return errMalformed
+	}
+	host := x.Keep(append(x.Scratch(), r.Host...))
+	head := append(append(append(x.Scratch(), "* * HTTP/1.1\r\nHost: "...), host...), "\r\n"...)
+	names := slices.AppendSeq(make([]string, 0, 32), maps.Keys(r.Header))
+	slices.Sort(names)
+	for _, name := range names {
+		for _, value := range r.Header[name] {
+			if name != "Host" {
+				head = append(append(append(append(head, name...), ": "...), value...), "\r\n"...)
+			}
+		}
+	}
+	for name := range r.Trailer {
+		head = append(append(append(head, "Trailer: "...), name...), "\r\n"...)
+	}
+	return f.readHead(append(head, "\r\n"...), method, target, host)
+}
+
+// startBody reads a small body at once, so that it goes upstream in one piece and can be sent again.
+func (c *stream) startBody(m *chain.Message) error {
+	if m.Length = c.r.ContentLength; m.Length == 0 {
+		return nil
+	}
+	if m.Length < 0 || m.Length > http1.MaxHead {
+		m.Stream = c
+		return nil
+	}
+	m.Body = make([]byte, m.Length)
+	_, err := io.ReadFull(c, m.Body)
+	return err
+}
+
+// Read gives the request's body. Its errors are failures with the client's fault in them.
+func (c *stream) Read(p []byte) (int, error) {
+	if c.reading == nil {
+		c.reading = time.AfterFunc(c.stall, c.readStalled)
+	} else {
+		c.reading.Reset(c.stall)
+	}
+	n, err := c.r.Body.Read(p)
+	c.reading.Stop()
+	c.received.Add(int64(n))
+	switch {
+	case err == nil:
+	case err == io.EOF: //nolint:errorlint // a wrapped one would be a connection's end, not the body's
+		c.readTrailer()
+	case c.slow.Load():
+		err = errSlowBody
+	case c.gone():
+		err = errClientGone
+	default:
+		err = chain.Fail(http.StatusBadRequest, err)
+	}
+	return n, err
+}
+
+func (c *stream) readStalled() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.over && c.replyMoved.Swap(false) { // one live direction is enough
+		time.AfterFunc(c.stall, c.readStalledAgain(c.received.Load()))
+		return
+	}
+	c.slow.Store(true)
+	c.interrupt()
+}
+
+func (c *stream) readStalledAgain(received int64) func() {
+	return func() {
+		if c.received.Load() == received {
+			c.readStalled()
+		}
+	}
+}
+
+func (c *stream) readTrailer() {
+	c.trailer.Clear()
+	for _, name := range slices.Sorted(maps.Keys(c.r.Trailer)) {
+		for _, value := range c.r.Trailer[name] {
+			if chain.ValidName(name) {
+				c.trailer.Add(name, []byte(value))
+			}
+		}
+	}
+	http1.CleanTrailer(c.trailer)
+}
+
+// reply sends the exchange's response, and reports whether it is whole.
+func (c *stream) reply(f *flight) bool {
+	r := &f.x.Response
+	if !f.settleStatus() {
+		return false
+	}
+	framing := replyFraming(r, c.r.Method == http.MethodHead, true)
+	c.writeHead(r, framing.Length)
+	if framing.HeadOnly {
+		return true
+	}
+	var readErr, writeErr error
+	if r.Stream == nil && len(r.Body) <= bufferedReply {
+		_, writeErr = c.w.Write(r.Body)
+		c.sent += int64(len(r.Body))
+	} else if _, writeErr = c.Write(r.Body); writeErr == nil && r.Stream != nil {
+		readErr, writeErr = http1.SendRest(c, &r.Message, http1.Framing{Length: framing.Length})
+	}
+	f.noteSendErrors(readErr, writeErr)
+	for i := range r.Trailer.Len() {
+		name := http.TrailerPrefix + string(r.Trailer.Name(i))
+		c.w.Header()[name] = append(c.w.Header()[name], string(r.Trailer.Value(i)))
+	}
+	return readErr == nil && writeErr == nil
+}
+
+// bufferedReply is what net/http takes without waiting, and sends together with the stream's end.
+const bufferedReply = 4 << 10
+
+func (c *stream) writeHead(r *chain.Response, length int64) {
+	header := c.w.Header()
+	http1.CopyFields(header, &r.Header, length)
+	for _, name := range [...]string{"Content-Type", "Date", "Content-Length"} {
+		if _, has := header[name]; !has {
+			header[name] = nil // or net/http would make one up
+		}
+	}
+	c.w.WriteHeader(r.Status)
+}
+
+// Write sends a piece of the body at once, under the stall timeout.
+func (c *stream) Write(p []byte) (n int, err error) {
+	if c.writing == nil {
+		c.writing = time.AfterFunc(c.stall, c.writeStalled)
+	}
+	defer c.writing.Stop()
+	// In parts, since the timeout is on a lack of progress.
+	for first := true; err == nil && (first || n < len(p)); first = false {
+		c.writing.Reset(c.stall)
+		c.replyMoved.Store(true)
+		var written int
+		if written, err = c.w.Write(p[n:min(len(p), n+64<<10)]); err == nil {
+			err = http.NewResponseController(c.w).Flush()
+		}
+		n += written
+	}
+	c.sent += int64(n)
+	return n, err
+}
+
+func (c *stream) writeStalled() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.over {
+		_ = http.NewResponseController(c.w).SetWriteDeadline(time.Unix(1, 0))
+	}
+}
+
+func (c *stream) end() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.over = true
+}
+
+func (c *stream) sendInterim(r *chain.Response) {
+	if r.Status != http.StatusContinue { // net/http answers Expect when the body is first read
+		c.writeHead(r, chain.UnknownLength)
+		clear(c.w.Header())
+	}
+}
+
+func (c *stream) gone() bool                  { return c.r.Context().Err() != nil }
+func (c *stream) hungUp() bool                { return c.gone() }
+func (c *stream) interrupt()                  { _ = c.r.Body.Close() }
+func (c *stream) bodyBytes() (in, sent int64) { return c.received.Load(), c.sent }
+func (c *stream) awaitsContinue() bool        { return false }
+func (c *stream) allowBody()                  {}
+func (c *stream) beginUpload()                {}
+func (c *stream) resume()                     {}

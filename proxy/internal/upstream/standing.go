@@ -1,0 +1,98 @@
+package upstream
+
+import (
+	"sync/atomic"
+	"time"
+
+	"sluice/conf"
+)
+
+// maxDoublings makes the longest rest 32 times the first.
+const maxDoublings = 5
+
+// standing is how an instance has fared with a service's requests.
+type standing struct {
+	born      time.Time
+	failures  atomic.Int64 // in a row
+	doublings atomic.Int64 // of the rest
+	restUntil atomic.Int64 // since born; 0 unless it is ejected
+	active    atomic.Int64 // counted only where the balancer looks at it
+}
+
+func newStanding() *standing { return &standing{born: time.Now()} }
+
+func (s *standing) restEnd(policy *conf.Policy) int64 {
+	return int64(time.Since(s.born) + policy.EjectFor<<s.doublings.Load())
+}
+
+func (m *Member) isWell() bool {
+	until := m.restUntil.Load()
+	return (until == 0 || int64(time.Since(m.born)) >= until) && !m.check.failing()
+}
+
+// State is "up", "ejected" or "down".
+func (m *Member) State() string {
+	switch {
+	case m.check.failing():
+		return "down"
+	case m.restUntil.Load() != 0:
+		return "ejected"
+	}
+	return "up"
+}
+
+// Lease is a request's use of an instance. Call End when that is over.
+type Lease struct {
+	*Member
+	service *Service
+	counted bool
+	trial   bool // it is the first after a rest
+}
+
+func (m *Member) lease(service *Service) Lease {
+	policy := &service.Policy
+	l := Lease{Member: m, service: service, counted: policy.Balance == "least_requests"}
+	if l.counted {
+		m.active.Add(1)
+	}
+	// One request tries an instance whose rest is over. The others keep away until that has gone well.
+	if until := m.restUntil.Load(); until != 0 && int64(time.Since(m.born)) >= until {
+		l.trial = m.restUntil.CompareAndSwap(until, m.restEnd(policy))
+	}
+	return l
+}
+
+// Answered notes that the instance gave a reply, of whatever status.
+func (l *Lease) Answered() {
+	if l.failures.Load() != 0 {
+		l.failures.Store(0)
+		l.doublings.Store(0)
+		l.restUntil.Store(0)
+	}
+}
+
+// Failed notes that it did not, and reports whether that has ejected it.
+func (l *Lease) Failed() bool {
+	policy := &l.service.Policy
+	if policy.EjectAfter == 0 || l.failures.Add(1) < int64(policy.EjectAfter) {
+		return false
+	}
+	if l.trial {
+		l.doublings.Store(min(l.doublings.Load()+1, maxDoublings))
+		l.restUntil.Store(l.restEnd(policy))
+		return false
+	}
+	if !l.restUntil.CompareAndSwap(0, l.restEnd(policy)) {
+		return false
+	}
+	l.service.ejections.Add(1)
+	return true
+}
+
+// End may be called more than once.
+func (l *Lease) End() {
+	if l.counted {
+		l.active.Add(-1)
+	}
+	*l = Lease{}
+}
