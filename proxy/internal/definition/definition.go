@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
-	"slices"
 	"strings"
 
 	"sluice/conf"
@@ -71,18 +70,20 @@ func (d *Definition) Masked() *Definition {
 	return &masked
 }
 
-// Unmask puts the stored route's secrets where this one has masks. Stored may be nil.
-func (d *Definition) Unmask(stored *Definition) conf.Faults {
+// Unmasked returns a copy with the stored route's secrets where this one has masks. Stored may be nil.
+func (d *Definition) Unmasked(stored *Definition) (*Definition, conf.Faults) {
 	if stored == nil {
 		stored = &Definition{}
 	}
+	whole := *d
 	if d.URI == secret.Text(stored.URI) {
-		d.URI, d.Endpoint = stored.URI, stored.Endpoint
+		whole.URI, whole.Endpoint = stored.URI, stored.Endpoint
 	}
-	return slices.Concat(
-		secret.Restore(d.Predicates, stored.Predicates),
-		secret.Restore(d.Filters, stored.Filters),
-		secret.RestoreMetadata("metadata", d.Metadata, stored.Metadata))
+	var faults conf.Faults
+	whole.Predicates = secret.Restore(d.Predicates, stored.Predicates, &faults)
+	whole.Filters = secret.Restore(d.Filters, stored.Filters, &faults)
+	whole.Metadata = secret.RestoreMetadata("metadata", d.Metadata, stored.Metadata, &faults)
+	return &whole, faults
 }
 
 // JSON is Spring's form. For a reply, call it on what Masked returns.

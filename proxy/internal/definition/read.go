@@ -35,6 +35,9 @@ func Read(id string, text []byte) (*Definition, conf.Faults) { return new(reader
 
 // ReadStored takes a store's document. It passes over fields that it does not know.
 func ReadStored(id, document string) (*Definition, conf.Faults) {
+	if len(document) > 2*MaxSize { // room for the fields of another program
+		return nil, conf.Faults{{Message: fmt.Sprintf("the document is larger than %d KB", 2*MaxSize>>10)}}
+	}
 	return (&reader{stored: true}).document(id, []byte(document))
 }
 
@@ -121,9 +124,6 @@ func (r *reader) route(id string, value any) *Definition {
 	d.Metadata, _ = r.free("metadata", r.object("metadata", fields.get("metadata"))).(map[string]any)
 	if created, isNumber := fields.get(createdKey).(json.Number); isNumber && r.stored {
 		d.Created, _ = created.Int64()
-	}
-	if len(r.faults) == 0 && len(d.Document()) > MaxSize {
-		r.failf("", "the route is larger than %d KB", MaxSize>>10)
 	}
 	return d
 }

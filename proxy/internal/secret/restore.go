@@ -3,6 +3,7 @@ package secret
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 	"strings"
@@ -12,13 +13,13 @@ import (
 
 const unknownSecret = "this is a mask, and the stored route has no secret that clearly belongs here; send the secret itself"
 
-// Restore puts the stored secrets back where a route that was read, edited and posted again has
-// masks. It changes the posted specs. A mask that it cannot place beyond doubt is a fault.
-func Restore(posted, stored []conf.Spec) (faults conf.Faults) {
+// Restore is for a route that was read, edited and posted again. It returns copies with the stored
+// secrets where the masks are. A mask that it cannot place beyond doubt is a fault.
+func Restore(posted, stored []conf.Spec, faults *conf.Faults) []conf.Spec {
+	whole := slices.Clone(posted)
 	for i, original := range originals(posted, stored) {
-		spec := &posted[i]
-		faults = slices.Concat(faults, Restore(spec.When, original.When), Restore(spec.Unless, original.Unless))
-		asPosted := *spec
+		spec, asPosted := &whole[i], posted[i]
+		spec.When, spec.Unless = Restore(spec.When, original.When, faults), Restore(spec.Unless, original.Unless, faults)
 		spec.Args = slices.Clone(spec.Args)
 		for at, arg := range asPosted.Args {
 			if !isMasked(asPosted, at) {
@@ -32,7 +33,7 @@ func Restore(posted, stored []conf.Spec) (faults conf.Faults) {
 			}
 		}
 	}
-	return faults
+	return whole
 }
 
 // originals pairs each posted spec with the stored one that it was made from, or with an empty one:
@@ -118,18 +119,19 @@ func counterpart(posted conf.Spec, at int, stored conf.Spec) (string, bool) {
 }
 
 // RestoreMetadata is Restore for a route's metadata, whose own field is given.
-func RestoreMetadata(field string, posted, stored map[string]any) (faults conf.Faults) {
+func RestoreMetadata(field string, posted, stored map[string]any, faults *conf.Faults) map[string]any {
+	whole := maps.Clone(posted)
 	for key, value := range posted {
 		if inner, isTable := value.(map[string]any); isTable {
 			original, _ := stored[key].(map[string]any)
-			faults = append(faults, RestoreMetadata(field+"."+key, inner, original)...)
+			whole[key] = RestoreMetadata(field+"."+key, inner, original, faults)
 		} else if original, known := stored[key]; known && reflect.DeepEqual(value, metadataValue(key, original)) {
-			posted[key] = original
+			whole[key] = original
 		} else if holdsMask(value) {
 			faults.Addf(conf.Place{File: field + "." + key}, unknownSecret)
 		}
 	}
-	return faults
+	return whole
 }
 
 func holdsMask(value any) bool {

@@ -15,9 +15,8 @@ const (
 	// The server holds a request for events up to idleWait. One that takes silenceLimit is given up.
 	idleWait     = time.Second
 	silenceLimit = 5 * time.Second
-
-	codeUnauthorized = 13
-	codeStandalone   = 40573
+	// pollSpell is how long Watch polls before it asks for a stream again.
+	pollSpell = time.Minute
 )
 
 // Watch follows the change stream, or polls where there is none to be had.
@@ -30,7 +29,7 @@ func (s *Store) Watch(ctx context.Context, changed func(ids []string)) error {
 			err = s.follow(ctx, stream, changed)
 		case refused && s.resumeToken != nil: // most likely, the oplog no longer reaches back to it
 			s.resumeToken, err = nil, nil
-		case refused && (refusal.Code == codeStandalone || refusal.Code == codeUnauthorized):
+		case refused: // a standalone server, or a user who may only read and write
 			err = s.poll(ctx, changed)
 		}
 		if err != nil {
@@ -106,7 +105,7 @@ func nextBatch(ctx context.Context, stream *mongo.ChangeStream) (ids []string, e
 
 // poll returns nil after a while, since the server may have become a replica set.
 func (s *Store) poll(ctx context.Context, changed func(ids []string)) error {
-	for began := time.Now(); time.Since(began) < s.settings.ReloadInterval; {
+	for began := time.Now(); time.Since(began) < pollSpell; {
 		changed(nil)
 		select {
 		case <-ctx.Done():

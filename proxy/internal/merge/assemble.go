@@ -1,0 +1,111 @@
+package merge
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"sluice/conf"
+	"sluice/proxy/internal/secret"
+	"sluice/router"
+)
+
+// Refusal is why a route of some source is not served as that source has it.
+type Refusal struct {
+	ID string `json:"id"`
+	// Field is empty if the fault is in the route as a whole.
+	Field   string `json:"field,omitempty"`
+	Message string `json:"message"`
+	// Serving is true if an earlier version of the route is still served.
+	Serving bool `json:"serving"`
+}
+
+func (m *Merger) refuse(source, id string, fault conf.Fault, serving bool) *Refusal {
+	r := &Refusal{ID: id, Field: fault.Place.String(), Message: fault.Message, Serving: serving}
+	message := "a route is refused"
+	if serving {
+		message += "; its last good version keeps serving"
+	}
+	m.log.Error(message, "source", source, "route", id, "cause", r.Message, "at", r.Field)
+	return r
+}
+
+// compile returns nil and faults that quote no secret, if the route has any.
+func (m *Merger) compile(definition *conf.Route) (route *router.Route, faults conf.Faults) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			faults = conf.Faults{{Message: fmt.Sprint("a filter or predicate panicked on its arguments: ", cause)}}
+		}
+		for i := range faults {
+			route, faults[i].Message = nil, secret.Message(faults[i].Message, definition.Predicates, definition.Filters)
+		}
+	}()
+	return m.file.table.CompileRoute(definition)
+}
+
+// assemble puts the routes in order. Among those of one order the file's come first, then the
+// store's, the Go sources' and the locator's; but a bare /** that someone wrote comes after them all.
+func (m *Merger) assemble() *router.Table {
+	written, others := m.file.table.Routes, m.admit()
+	if len(m.stored.byID)+len(others) == 0 {
+		return m.file.table
+	}
+	routes := make([]*router.Route, 0, len(written)+len(m.stored.byID)+len(others))
+	var last []*router.Route
+	for _, route := range written {
+		// What the file has behind its /** stays behind it.
+		if catchesAll(route.Definition) || (len(last) > 0 && last[len(last)-1].Definition.Order == route.Definition.Order) {
+			last = append(last, route)
+		} else {
+			routes = append(routes, route)
+		}
+	}
+	for _, entry := range m.stored.inOrder() {
+		if entry.live && entry.catchesAll {
+			last = append(last, entry.route)
+		} else if entry.live {
+			routes = append(routes, entry.route)
+		}
+	}
+	routes = append(append(routes, others...), last...)
+	slices.SortStableFunc(routes, func(a, b *router.Route) int { return cmp.Compare(a.Definition.Order, b.Definition.Order) })
+	return m.file.table.WithRoutes(routes)
+}
+
+// admit returns the routes of the Go sources and the locator whose ids are free.
+func (m *Merger) admit() (routes []*router.Route) {
+	taken := map[string]bool{}
+	take := func(member *member) bool {
+		id := member.definition.ID
+		entry := m.stored.byID[id]
+		if member.admitted = !m.file.ids[id] && !taken[id] && (entry == nil || entry.route == nil); member.admitted {
+			if taken[id] = true; !member.definition.Disabled {
+				routes = append(routes, member.route)
+			}
+		}
+		return member.admitted
+	}
+	for _, source := range m.sources {
+		for _, member := range source.members {
+			switch {
+			case member.route == nil:
+			case take(member):
+				member.refusal = nil
+			case member.refusal == nil:
+				member.refusal = m.refuse(source.name, member.definition.ID, conf.Fault{Message: "its id is taken"}, false)
+			}
+		}
+	}
+	for _, member := range m.generated.members {
+		if member.route != nil {
+			take(member) // to write a route of the same id is the way to replace a generated one
+		}
+	}
+	return routes
+}
+
+func catchesAll(route *conf.Route) bool {
+	return !slices.ContainsFunc(route.Predicates, func(p conf.Spec) bool {
+		return p.Name != "Path" || !slices.ContainsFunc(p.Args, func(arg conf.Arg) bool { return arg.Value == "/**" })
+	})
+}

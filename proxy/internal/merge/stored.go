@@ -1,0 +1,166 @@
+package merge
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"sluice/conf"
+	"sluice/proxy/internal/definition"
+	"sluice/router"
+)
+
+// stored is the store's routes as they were last read.
+type stored struct {
+	byID map[string]*storedRoute
+	// ordered has them all, and some that are gone. It is in order unless unsorted is set.
+	ordered  []*storedRoute
+	unsorted bool
+	// unsaved are the ids that the local copy is behind on. It is nil if there is no copy.
+	unsaved map[string]bool
+}
+
+type storedRoute struct {
+	id       string
+	document string // as the store has it
+	etag     string // of that document
+	refusal  *Refusal
+
+	good  *definition.Definition // the last version that compiled, or nil
+	route *router.Route          // of that version; nil if it no longer compiles
+
+	// What assemble needs, at hand.
+	live, catchesAll, gone bool
+	created                int64
+}
+
+func (s *stored) inOrder() []*storedRoute {
+	s.ordered = slices.DeleteFunc(s.ordered, func(entry *storedRoute) bool { return entry.gone })
+	if s.unsorted {
+		slices.SortFunc(s.ordered, byAge)
+		s.unsorted = false
+	}
+	return s.ordered
+}
+
+func byAge(a, b *storedRoute) int {
+	return cmp.Or(cmp.Compare(a.created, b.created), strings.Compare(a.id, b.id))
+}
+
+func (s *stored) changed(id string) {
+	if s.unsaved != nil {
+		s.unsaved[id] = true
+	}
+}
+
+// absorb takes in what the store holds under these ids, or under all if they are nil.
+func (m *Merger) absorb(ids []string, documents map[string]string) {
+	if ids == nil {
+		if had := len(m.stored.byID); had > 1 && len(documents) == 0 {
+			m.log.Warn("the store has become empty; its routes are removed", "routes", had)
+		}
+		for id := range m.stored.byID {
+			if _, kept := documents[id]; !kept {
+				m.removeStored(id)
+			}
+		}
+	}
+	for _, id := range ids {
+		if _, kept := documents[id]; !kept {
+			m.removeStored(id)
+		}
+	}
+	for id, document := range documents {
+		if entry := m.entry(id); entry.document != document || entry.etag == "" {
+			entry.document = document
+			m.read(entry)
+		}
+	}
+}
+
+func (m *Merger) entry(id string) *storedRoute {
+	entry := m.stored.byID[id]
+	if entry == nil {
+		entry = &storedRoute{id: id}
+		m.stored.byID[id], m.stored.ordered = entry, append(m.stored.ordered, entry)
+	}
+	return entry
+}
+
+func (m *Merger) removeStored(id string) {
+	if entry := m.stored.byID[id]; entry != nil {
+		delete(m.stored.byID, id)
+		entry.gone, m.routesChanged = true, true
+		m.stored.changed(id)
+	}
+}
+
+// read compiles an entry's document. If that is bad, the entry keeps the version that it has.
+func (m *Merger) read(entry *storedRoute) {
+	d, faults := definition.ReadStored(entry.id, entry.document)
+	etag := etagOf(entry.id, entry.document, d)
+	if etag == entry.etag && entry.refusal == nil && entry.route != nil {
+		return // the same in other words, as after a trip through MongoDB
+	}
+	var route *router.Route
+	if entry.etag = etag; d != nil {
+		route, faults = m.compileStored(d)
+	}
+	if len(faults) > 0 {
+		entry.refusal = m.refuse("store", entry.id, faults[0], entry.route != nil)
+		m.stored.unsorted = true
+		return
+	}
+	m.accept(entry, d, route)
+}
+
+// etagOf takes a document with its definition, which is nil if it cannot be read.
+func etagOf(id, document string, d *definition.Definition) string {
+	if d == nil {
+		return definition.ETag(id, document)
+	}
+	return d.ETag()
+}
+
+func (m *Merger) compileStored(d *definition.Definition) (*router.Route, conf.Faults) {
+	effective, faults := d.Effective()
+	if m.file.ids[d.ID] {
+		faults.Addf(conf.Place{File: "id"}, "a route in the configuration file has this id")
+	}
+	if len(faults) > 0 {
+		return nil, faults
+	}
+	return m.compile(effective)
+}
+
+func (m *Merger) accept(entry *storedRoute, d *definition.Definition, route *router.Route) {
+	if entry.good == nil || entry.created != d.Created {
+		entry.created = d.Created
+		// A new route usually belongs where it was put: at the end.
+		order := m.stored.ordered
+		if n := len(order); order[n-1] != entry || (n > 1 && byAge(order[n-2], entry) > 0) {
+			m.stored.unsorted = true
+		}
+	}
+	entry.good, entry.refusal = d, nil
+	m.setRoute(entry, route)
+	m.stored.changed(entry.id)
+}
+
+func (m *Merger) setRoute(entry *storedRoute, route *router.Route) {
+	entry.route, entry.live, m.routesChanged = route, route != nil && !entry.good.Disabled, true
+	entry.catchesAll = entry.live && catchesAll(route.Definition)
+}
+
+// recompileStored is for a new configuration, with which a good route may be bad, and a bad one good.
+func (m *Merger) recompileStored() {
+	for _, entry := range m.stored.byID {
+		if entry.good != nil {
+			route, _ := m.compileStored(entry.good) // read reports the faults
+			m.setRoute(entry, route)
+		}
+		if entry.route == nil || entry.refusal != nil {
+			m.read(entry)
+		}
+	}
+}
