@@ -1,6 +1,8 @@
 package caller
 
 import (
+	"strings"
+
 	"sluice/chain"
 	"sluice/conf"
 )
@@ -11,6 +13,21 @@ func Settings(s *chain.Setup) *conf.Config {
 		return new(conf.Config)
 	}
 	return s.Config
+}
+
+// Filled reads an optional list of words, and with it the rest of the short form. An empty item, as
+// from an unset variable, is a fault: it must not switch a check off.
+func Filled(s *chain.Setup, name string) (items []string) {
+	for _, spelling := range [...]string{name, strings.TrimSuffix(name, "s")} {
+		for text, more := s.Lookup(spelling); more; text, more = s.Lookup(spelling) {
+			for item := range strings.SplitSeq(text, ",") {
+				if items = append(items, strings.TrimSpace(item)); strings.TrimSpace(item) == "" {
+					s.Failf(name, "an item is empty")
+				}
+			}
+		}
+	}
+	return append(items, s.Names(name)...)
 }
 
 // Surplus takes what is left of the short form, and reports whether there was any. Left to others,

@@ -2,6 +2,7 @@ package rate
 
 import (
 	"hash/maphash"
+	"math/bits"
 	"sync"
 	"time"
 )
@@ -54,9 +55,14 @@ func newBuckets(p pace) *buckets {
 	return &buckets{pace: p, seed: maphash.MakeSeed(), epoch: time.Now()}
 }
 
+// scope returns what sets one limiter's keys apart from the others'.
+func (b *buckets) scope(name string) uint64 {
+	return bits.RotateLeft64(maphash.String(b.seed, name), 1)
+}
+
 // take spends cost tokens of the key's bucket, if it has them.
-func (b *buckets) take(key []byte, cost int64) verdict {
-	hash := maphash.Bytes(b.seed, key)
+func (b *buckets) take(scope uint64, key []byte, cost int64) verdict {
+	hash := scope ^ maphash.Bytes(b.seed, key)
 	price := time.Duration(cost) * b.interval
 	credit := time.Duration(b.burst)*b.interval - price // the largest debt at which a request passes
 	s := &b.shards[hash>>(64-shardBits)]

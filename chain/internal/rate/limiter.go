@@ -24,8 +24,9 @@ type limiter struct {
 	key   keyFunc
 	scope string // tells this limiter's buckets from all others
 
-	local  *buckets
-	shared *redisBuckets // nil without Redis
+	local      *buckets
+	localScope uint64
+	shared     *redisBuckets // nil without Redis
 
 	status   int
 	bare     bool  // a refusal has no body
@@ -68,6 +69,7 @@ func New(s *chain.Setup) chain.Filter {
 	}
 	l.scope = fmt.Sprintf("%s:%s:%d/%v:%d:", owner, keyName, rate, per, l.burst)
 	l.local = chain.Shared(s, l.pace, func() *buckets { return newBuckets(l.pace) })
+	l.localScope = l.local.scope(l.scope)
 	if settings := caller.Settings(s).Redis; !s.Bool("local", false) && settings.Address != "" {
 		l.shared = chain.Shared(s, settings, func() *redisBuckets { return newRedisBuckets(settings) })
 	}
@@ -125,8 +127,7 @@ func (l *limiter) admit(x *chain.Exchange) error {
 		v.remaining = l.burst - l.cost
 		caller.Remark(x, "a dry run finds a full bucket")
 	default:
-		key = x.Keep(key)
-		v = l.take(append(append(append(x.Scratch(), l.scope...), 0), key...))
+		v = l.take(x.Keep(key)) // Keep grows the scratch space for a long key
 	}
 	if v.wait > 0 {
 		return l.refuse(x, v)
@@ -141,12 +142,12 @@ func (l *limiter) take(key []byte) verdict {
 	if l.shared != nil {
 		if v, answered := l.shared.take(l.scope, key, l.pace, l.cost); answered {
 			if v.wait == 0 {
-				l.local.take(key, l.cost) // or an outage would begin with full buckets
+				l.local.take(l.localScope, key, l.cost) // or an outage would begin with full buckets
 			}
 			return v
 		}
 	}
-	return l.local.take(key, l.cost)
+	return l.local.take(l.localScope, key, l.cost)
 }
 
 // tightest is the key of the limiter whose headers the reply gets, and remainingVar holds its count.
