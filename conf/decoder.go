@@ -1,6 +1,7 @@
 package conf
 
 import (
+	"cmp"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -31,7 +32,7 @@ type value struct {
 
 func (v value) present() bool { return v.node != nil }
 
-func (v value) place() Place { return Place{v.file, v.node.Line} }
+func (v value) place() Place { return Place{cmp.Or(v.node.File, v.file), v.node.Line} }
 
 func (v value) failf(format string, args ...any) {
 	v.faults.Addf(v.place(), "%s: %s", v.name, fmt.Sprintf(format, args...))
@@ -139,7 +140,7 @@ func (v value) duration(target *time.Duration) {
 func (v value) path() (string, bool) {
 	name, ok := v.text("a file name in quotes")
 	if name != "" && !filepath.IsAbs(name) {
-		name = filepath.Join(filepath.Dir(v.file), name)
+		name = filepath.Join(filepath.Dir(v.place().File), name)
 	}
 	return name, ok && name != ""
 }

@@ -1,8 +1,6 @@
 package conf
 
 import (
-	"strings"
-
 	"sluice/conf/internal/textfile"
 	"sluice/conf/internal/tomltree"
 )
@@ -40,27 +38,24 @@ func Parse(path string, data []byte) (*Config, Faults) {
 	if fault != nil {
 		return nil, Faults{*fault}
 	}
-	root, syntaxErr := tomltree.Parse(text)
-	if syntaxErr != nil {
-		return nil, Faults{{Place{path, syntaxErr.Line}, syntaxErr.Message + syntaxHint(text, syntaxErr)}}
+	root, err := tomltree.Parse(text)
+	if err != nil {
+		return nil, Faults{{Place{path, err.Line}, err.Message}}
 	}
-	d := &decoder{file: path, config: defaults()}
-	d.config.Empty = len(root.Children) == 0
-	d.document(value{d, root, ""})
-	return d.config, d.faults
+	return Decode(path, root)
 }
 
-// syntaxHint names the usual causes that the parser's own message leaves out.
-func syntaxHint(text string, err *tomltree.Error) string {
-	lines := strings.SplitN(text, "\n", err.Line+1)
-	line := lines[min(err.Line, len(lines))-1]
-	switch {
-	case strings.Contains(err.Message, "escape"):
-		return "; put text with backslashes in 'single quotes'"
-	case strings.ContainsAny(line, "“”‘’"):
-		return "; this line has typographic quotes, where TOML needs straight ones"
-	case strings.ContainsAny(line, "\u00a0\u3000\u200b\ufeff"):
-		return "; this line has a no-break, wide or invisible space, where TOML needs a plain one"
+// Decode is Parse for a document that package spring has put together.
+func Decode(path string, root *tomltree.Node) (*Config, Faults) {
+	d := &decoder{file: path, config: defaults()}
+	d.config.Empty = len(root.Children) == 0
+	// An import lists here what it could not carry over, so that its output cannot be served by mistake.
+	if node := root.Get("unresolved"); node != nil {
+		for _, item := range (value{d, node, node.Key}).items() {
+			d.faults.Addf(item.place(), "%v", item.node.Value)
+		}
+		root = root.Without(node)
 	}
-	return ""
+	d.document(value{d, root, ""})
+	return d.config, d.faults
 }

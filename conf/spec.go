@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"sluice/conf/internal/placeholder"
 	"sluice/conf/internal/tomltree"
 )
 
@@ -91,7 +92,7 @@ func (s *Spec) readShortForm(text string) {
 	start := 0
 	for i := 0; i <= len(rest); i++ {
 		if strings.HasPrefix(rest[i:], "${") {
-			if end := closingBrace(rest[i+2:]); end >= 0 {
+			if end := placeholder.ClosingBrace(rest[i+2:]); end >= 0 {
 				i += 2 + end
 			} else {
 				i = len(rest) - 1

@@ -9,10 +9,11 @@ import (
 
 type hostPattern struct {
 	name *pattern.Pattern
-	port *pattern.Pattern // nil takes any
+	port *pattern.Pattern // nil if it names none
 }
 
 func newHost(s *Setup) Predicate {
+	anyPort := s.Flag("anyPort", true)
 	var patterns []hostPattern
 	var indexed []*pattern.Pattern
 	for _, text := range s.List("patterns") {
@@ -32,13 +33,26 @@ func newHost(s *Setup) Predicate {
 		r.readHost()
 		for _, p := range patterns {
 			before := len(r.matcher.Captures)
-			if r.match(p.name, r.labels, true) && (p.port == nil || r.match(p.port, r.port[:], true)) {
+			if p.matches(r, anyPort) {
 				return true
 			}
 			r.dropCaptures(before)
 		}
 		return false
 	}
+}
+
+func (p hostPattern) matches(r *Request, anyPort bool) bool {
+	if p.port != nil || anyPort || r.port[0] == nil || len(r.labels) == 0 {
+		return r.match(p.name, r.labels, true) && (p.port == nil || r.match(p.port, r.port[:], true))
+	}
+	// As in Spring, the port is part of the last label, so only a wildcard there takes it.
+	last := &r.labels[len(r.labels)-1]
+	label := *last
+	*last = label[:len(label)+1+len(r.port[0])]
+	matched := r.match(p.name, r.labels, true)
+	*last = label
+	return matched
 }
 
 var errNotAHost = errors.New("write a host name and perhaps a port, such as **.example.org or [::1]:8080, with no scheme or path")

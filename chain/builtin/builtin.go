@@ -22,10 +22,11 @@ type Scripts = script.Library
 // Filters returns the factories by name, in a new map.
 func Filters() map[string]chain.Factory {
 	filters := map[string]chain.Factory{
-		"StripPrefix": target.StripPrefix,
-		"PrefixPath":  target.PrefixPath,
-		"SetPath":     target.SetPath,
-		"RewritePath": target.RewritePath,
+		"StripPrefix":   target.StripPrefix,
+		"ReplacePrefix": target.ReplacePrefix,
+		"PrefixPath":    target.PrefixPath,
+		"SetPath":       target.SetPath,
+		"RewritePath":   target.RewritePath,
 
 		"AddRequestParameter":       target.AddParam,
 		"RemoveRequestParameter":    target.RemoveParam,
@@ -37,6 +38,7 @@ func Filters() map[string]chain.Factory {
 		"AddRequestHeadersIfNotPresent": header.AddRequestIfAbsent,
 		"SetRequestHeader":              header.SetRequest,
 		"RemoveRequestHeader":           header.RemoveRequest,
+		"RemoveHeaders":                 header.RemoveBothWays,
 		"MapRequestHeader":              header.MapRequest,
 		"PreserveHostHeader":            header.PreserveHost,
 		"SetRequestHostHeader":          header.SetHost,

@@ -1,7 +1,7 @@
 // Package regex runs regular expressions as Spring's routes write them, in Java's syntax.
 //
-// They run on Go's engine, in time linear in the input. Those with lookaround, backreferences or
-// atomic groups run on a backtracking engine, which gives up after TimeLimit.
+// They run on Go's engine, in time linear in the input. Those with lookaround, backreferences, atomic
+// groups or possessive quantifiers run on a backtracking engine, which gives up after TimeLimit.
 package regex
 
 import (

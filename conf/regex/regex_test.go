@@ -50,7 +50,7 @@ func TestMatchesTheWholeText(t *testing.T) {
 
 func TestRefusesWhatWouldMeanSomethingElse(t *testing.T) {
 	for expr, want := range map[string]string{
-		`[a-z&&[^b]]`: "character classes", `[a[0-9]]`: "character classes", `a*+`: "possessive", `a)|(b`: "unexpected )",
+		`[a[0-9]`: "missing closing ]", `[z-a[b]]`: "range", `a)|(b`: "unexpected )",
 		`(a`: "missing closing )", `[a`: "missing closing ]", `a\`: "backslash", `(?<a>.)(?<a>.)`: "two groups", `(?<a-b>.)`: "name",
 	} {
 		if _, err := Compile(expr); err == nil || !strings.Contains(err.Error(), want) {

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // translation is an expression in the syntax that both engines share. Its groups have lost their
@@ -25,46 +26,43 @@ var javaClasses = map[string]string{
 
 var (
 	groupOpening = regexp.MustCompile(`^\((?:\?P?<(\w+)>|\?(?:<?[=!]|>)|\?)?`)
-	escape       = regexp.MustCompile(`(?s)^\\(?:Q.*?(?:\\E|$)|[pP]\{\w*\}|k<\w+>|u[0-9a-fA-F]{4}|.)`)
+	possessive   = regexp.MustCompile(`^(?:[*+?]|\{\d+(?:,\d*)?\})\+`)
+	errBackslash = errors.New("it ends in a backslash")
+	escape       = regexp.MustCompile(`(?s)^\\(?:Q.*?(?:\\E|$)|[pP]\{\w*\}|k<\w+>|u[0-9a-fA-F]{4}|x[0-9a-fA-F]{2}|x\{\w*\}|[pP][A-Z]|0[0-7]{1,2}|.)`)
 )
 
 func translate(expr string) (t translation, err error) {
-	var out strings.Builder
-	depth, classStart := 0, -1
+	var out []byte
+	var open []int // where in out each open group starts
+	atom := 0      // where the thing starts that a quantifier would repeat
 	for i := 0; i < len(expr) && err == nil; {
-		token := expr[i : i+1]
+		_, size := utf8.DecodeRuneInString(expr[i:])
+		token, start := expr[i:i+size], len(out)
 		written := token
-		switch inClass := classStart >= 0; {
+		switch repeat := possessive.FindString(expr[i:]); {
+		case repeat != "":
+			token, written, start, t.backtracks = repeat, repeat[:len(repeat)-1]+")", atom, true
+			out = slices.Insert(out, atom, []byte("(?>")...)
 		case token == `\`:
 			if token = escape.FindString(expr[i:]); token == "" {
-				return t, errors.New("it ends in a backslash")
+				return t, errBackslash
 			}
-			written, err = t.escape(token, inClass)
-		case inClass && (token == "[" || strings.HasPrefix(expr[i:], "&&")):
-			err = errors.New(`nested and intersected character classes are not supported; list the characters, and write \[ for a bracket`)
-		case inClass:
-			if token == "]" && strings.TrimPrefix(expr[classStart:i], "^") != "" {
-				classStart = -1
-			}
+			written, err = t.escape(token, false)
 		case token == "[":
-			classStart = i + 1
+			token, written, err = t.class(expr[i:], 0)
 		case token == "(":
-			depth++
+			open = append(open, start)
 			token, written, err = t.group(expr[i:])
 		case token == ")":
-			if depth--; depth < 0 {
-				err = errors.New("unexpected )")
+			if len(open) == 0 {
+				return t, errors.New("unexpected )")
 			}
-		case strings.ContainsAny(token, "*+?") && strings.HasPrefix(expr[i+1:], "+"):
-			err = errors.New("possessive quantifiers are not supported; write (?>x*) for x*+")
+			start, open = open[len(open)-1], open[:len(open)-1]
 		}
-		out.WriteString(written)
+		out, atom = append(out, written...), start
 		i += len(token)
 	}
-	if err == nil && classStart >= 0 {
-		err = errors.New("missing closing ]")
-	}
-	t.source = out.String()
+	t.source = string(out)
 	return t, err
 }
 

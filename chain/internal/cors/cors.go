@@ -146,8 +146,17 @@ func (*policy) label(x *chain.Exchange) error {
 	if header.Set("Access-Control-Allow-Origin", origin); p.credentials {
 		header.Set("Access-Control-Allow-Credentials", []byte("true"))
 	}
-	if len(p.exposed) > 0 {
-		header.Set("Access-Control-Expose-Headers", p.exposed)
+	exposed := append(x.Scratch(), p.exposed...)
+	if x.Failure != nil && x.Failure.Header != nil { // a script must be able to read why it was refused
+		for i := range x.Failure.Header.Len() {
+			if len(exposed) > 0 {
+				exposed = append(exposed, ", "...)
+			}
+			exposed = append(exposed, x.Failure.Header.Name(i)...)
+		}
+	}
+	if len(exposed) > 0 {
+		header.Set("Access-Control-Expose-Headers", exposed)
 	}
 	return nil
 }

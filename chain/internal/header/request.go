@@ -45,6 +45,24 @@ func RemoveRequest(s *chain.Setup) chain.Filter {
 	}}
 }
 
+// RemoveBothWays removes headers from the request and from the upstream's response.
+func RemoveBothWays(s *chain.Setup) chain.Filter {
+	names := s.Words("names")
+	for _, name := range names {
+		s.CheckHeaderName("names", name)
+	}
+	remove := func(header *chain.Header) error {
+		for _, name := range names {
+			header.Del(name)
+		}
+		return nil
+	}
+	return chain.Filter{
+		Pre:  func(x *chain.Exchange) error { return remove(&x.Request.Header) },
+		Post: func(x *chain.Exchange) error { return remove(&x.Response.Header) },
+	}
+}
+
 // PreserveHost sends the client's Host header upstream.
 func PreserveHost(*chain.Setup) chain.Filter {
 	return chain.Filter{Pre: func(x *chain.Exchange) error {

@@ -31,7 +31,11 @@ func Secure(s *chain.Setup) chain.Filter {
 	var names []string
 	var values [][]byte
 	for i, h := range secureHeaders {
-		value, key := s.HeaderValue(h.arg, s.StringOr(h.arg, h.value)), strings.ToLower(h.name)
+		value, key := s.StringOr(h.arg, h.value), strings.ToLower(h.name)
+		if h.arg == "permissionsPolicy" {
+			value = s.StringOr("permissionPolicyHeaderValue", value)
+		}
+		s.HeaderValue(h.arg, value)
 		on := i < len(secureHeaders)-1 || slices.Contains(enabled, key) || value != h.value
 		if on && !slices.Contains(disabled, key) {
 			names, values = append(names, h.name), append(values, []byte(value))

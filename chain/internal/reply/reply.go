@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 
 	"sluice/chain"
@@ -14,10 +15,19 @@ import (
 // SetStatus replaces the response's status, but never that of a failure or of an upgrade.
 func SetStatus(s *chain.Setup) chain.Filter {
 	status := s.Status("status", 0, 200, 999)
+	const reportArg = "originalStatusHeaderName"
+	report := s.StringOr(reportArg, "")
+	if report != "" {
+		s.CheckHeaderName(reportArg, report)
+	}
 	return chain.Filter{Post: func(x *chain.Exchange) error {
-		if x.Failure == nil && x.Response.Status != http.StatusSwitchingProtocols {
-			x.Response.Status = status
+		if x.Failure != nil || x.Response.Status == http.StatusSwitchingProtocols {
+			return nil
 		}
+		if report != "" {
+			x.Response.Header.Set(report, append(strconv.AppendInt(append(x.Scratch(), '['), int64(x.Response.Status), 10), ']'))
+		}
+		x.Response.Status = status
 		return nil
 	}}
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -49,6 +50,22 @@ func withoutPath(err error) error {
 
 // Decode returns UTF-8 with LF line ends and no byte order mark.
 func Decode(data []byte) (string, *Error) {
+	text, err := Normalize(data)
+	if !utf8.ValidString(text) {
+		for i, line := range strings.Split(text, "\n") {
+			if !utf8.ValidString(line) {
+				return "", &Error{i + 1, OtherEncoding}
+			}
+		}
+	}
+	return text, err
+}
+
+// OtherEncoding is the message for a line that is not UTF-8.
+const OtherEncoding = "this line is in another encoding than UTF-8, such as Windows-1252 or GBK; save the file as UTF-8"
+
+// Normalize is Decode, but leaves bytes that are not UTF-8 as they are.
+func Normalize(data []byte) (string, *Error) {
 	if wide := wideEncoding(data); wide != nil {
 		var err error
 		if data, err = wide.NewDecoder().Bytes(data); err != nil {
@@ -58,13 +75,6 @@ func Decode(data []byte) (string, *Error) {
 	data = bytes.TrimLeft(data, "\ufeff")
 	data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
 	data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
-	if !utf8.Valid(data) {
-		for i, line := range bytes.Split(data, []byte("\n")) {
-			if !utf8.Valid(line) {
-				return "", &Error{i + 1, "this line is in another encoding than UTF-8, such as Windows-1252 or GBK; save the file as UTF-8"}
-			}
-		}
-	}
 	return string(data), nil
 }
 

@@ -5,6 +5,7 @@ package tomltree
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/BurntSushi/toml"
 )
@@ -26,6 +27,7 @@ const (
 type Node struct {
 	Kind     Kind
 	Key      string // in its table; empty for an array's item
+	File     string // empty, unless the tree was put together from several files
 	Line     int
 	Value    any     // of a Scalar: string, int64, float64, bool or time.Time
 	Children []*Node // in written order
@@ -51,7 +53,9 @@ func Parse(text string) (*Node, *Error) {
 	var values map[string]any
 	if _, err := toml.Decode(text, &values); err != nil {
 		if syntax, ok := errors.AsType[toml.ParseError](err); ok {
-			return nil, &Error{max(syntax.Position.Line, 1), syntax.Message}
+			fault := &Error{max(syntax.Position.Line, 1), syntax.Message}
+			fault.Message += syntaxHint(text, fault)
+			return nil, fault
 		}
 		return nil, &Error{1, err.Error()}
 	}
@@ -59,6 +63,21 @@ func Parse(text string) (*Node, *Error) {
 		return nil, &Error{stray.Line, fmt.Sprintf("%q is defined more than once", stray.Key)}
 	}
 	return root, nil
+}
+
+// syntaxHint names the usual causes that the parser's own message leaves out.
+func syntaxHint(text string, err *Error) string {
+	lines := strings.SplitN(text, "\n", err.Line+1)
+	line := lines[min(err.Line, len(lines))-1]
+	switch {
+	case strings.Contains(err.Message, "escape"):
+		return "; put text with backslashes in 'single quotes'"
+	case strings.ContainsAny(line, "“”‘’"):
+		return "; this line has typographic quotes, where TOML needs straight ones"
+	case strings.ContainsAny(line, "\u00a0\u3000\u200b\ufeff"):
+		return "; this line has a no-break, wide or invisible space, where TOML needs a plain one"
+	}
+	return ""
 }
 
 // Get returns a table's value for the key, or nil.
