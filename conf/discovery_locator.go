@@ -18,9 +18,10 @@ type Locator struct {
 	Enabled bool
 	Place   Place
 
-	IgnoredServices []string          // globs, in lower case
-	Metadata        map[string]string // some instance must have all of it
-	Self            string
+	// Services, unless empty, are the only ones with a route. Both are globs in lower case.
+	Services, IgnoredServices []string
+	Metadata                  map[string]string // some instance must have all of it
+	Self                      string
 
 	Prefix    string // empty, or with a first slash and no last
 	LowerCase bool
@@ -52,12 +53,11 @@ func (l *Locator) decode(v value) {
 
 func (l *Locator) decodeSelection(key func(string) value) {
 	key("self").string(&l.Self)
-	key("ignored_services").eachWord(func(item value, glob string) {
-		if _, err := path.Match(glob, ""); err != nil {
-			item.failf(`expected a name with * and ?, such as "internal-*", not %q`, glob)
-		}
-		l.IgnoredServices = append(l.IgnoredServices, strings.ToLower(glob))
-	})
+	services := key("services")
+	l.Services, l.IgnoredServices = services.globs(), key("ignored_services").globs()
+	if services.present() && len(l.Services) == 0 {
+		services.failf(`give at least one name, or "*" for all`)
+	}
 	if metadata := key("metadata"); len(metadata.entries()) > 0 {
 		var flat Spec // so that a key with dots needs no quotes
 		flat.flatten(metadata, "")
@@ -70,6 +70,16 @@ func (l *Locator) decodeSelection(key func(string) value) {
 			l.Metadata[arg.Key] = arg.Value
 		}
 	}
+}
+
+func (v value) globs() (globs []string) {
+	v.eachWord(func(item value, glob string) {
+		if _, err := path.Match(glob, ""); err != nil {
+			item.failf(`expected a name with * and ?, such as "internal-*", not %q`, glob)
+		}
+		globs = append(globs, strings.ToLower(glob))
+	})
+	return globs
 }
 
 // notPlain finds what would mean more than itself in a pattern, a replacement or a path.

@@ -48,6 +48,7 @@ func TestDiscoveryFaults(t *testing.T) {
 		`locator.prefix = "/a/*"`:                                        "expected a path",
 		`locator.ignored_services = "a["`:                                "expected a name with * and ?",
 		`locator.metadata = { a = [1, 2] }`:                              "a takes one value",
+		`locator.services = []`:                                          "give at least one name",
 		`locator.name_pattern = "a"`:                                     "it needs a name_template",
 		`locator = { name_pattern = "(", name_template = "" }`:           "bad regex",
 		`locator = { name_pattern = "a", name_template = "$1" }`:         "no group 1",

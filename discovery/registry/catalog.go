@@ -30,6 +30,7 @@ func (c Catalog) Services(config *conf.Config) map[string]conf.Service {
 		if len(service.Instances) > 0 {
 			continue
 		}
+		service.Name = cmp.Or(service.Name, listed.Name)
 		service.TLS.ServerName = cmp.Or(service.TLS.ServerName, listed.ServerName)
 		service.Traits = map[conf.Instance]conf.Traits{}
 		up := listed.Up()
@@ -56,7 +57,7 @@ func (c Catalog) Routes(config *conf.Config) []conf.Route {
 		if len(written.Instances) == 0 { // only settings, for when a registry lists it
 			continue
 		}
-		service := listing.Service{Name: name}
+		service := listing.Service{Name: cmp.Or(written.Name, name)}
 		for _, instance := range written.Instances {
 			service.Instances = append(service.Instances, listing.Instance{Instance: instance, Metadata: written.Traits[instance].Metadata})
 		}

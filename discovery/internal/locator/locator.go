@@ -41,10 +41,12 @@ func Sample(l *conf.Locator) (conf.Route, error) {
 }
 
 func ignores(l *conf.Locator, lower string) bool {
-	return strings.EqualFold(lower, l.Self) || slices.ContainsFunc(l.IgnoredServices, func(glob string) bool {
+	matches := func(glob string) bool {
 		matched, _ := path.Match(glob, lower) // conf has checked it
 		return matched
-	})
+	}
+	return strings.EqualFold(lower, l.Self) || slices.ContainsFunc(l.IgnoredServices, matches) ||
+		(len(l.Services) > 0 && !slices.ContainsFunc(l.Services, matches))
 }
 
 // selects counts instances that are down, so that their service answers 503 and does not fall to a later route.

@@ -47,6 +47,7 @@ func TestRoutes(t *testing.T) {
 	check("filters = []\nignored_services = ['Internal-*', 'x?']\nself = 'Edge'", "INTERNAL-keys x1 x12 EDGE", "x12>x12 Path=/x12/**")
 	check("filters = []", "LOCALHOST 127.0.0.1 10.9.9.9 10.9.9.8", "10.9.9.8>10.9.9.8 Path=/10.9.9.8/**")
 	check("filters = []\nmetadata = { edge = true, is.named = 'b' }", "a b", "b>b Path=/b/**")
+	check("filters = []\nservices = ['*Api*']\nignored_services = 'old*'", "shop PAY-API old-api", "pay-api>pay-api Path=/pay-api/**")
 	check("metadata = { absent = '' }", "a")
 	check("name_pattern = '(?<name>^.*)-(?<version>v.+$)'\nname_template = '/${version}//${name}/'", "v2 shop-v2 ..-v3",
 		"shop-v2>shop-v2 Path=/v2/shop/** StripPrefix=2", "v2>v2 Path=/v2/** StripPrefix=1")
