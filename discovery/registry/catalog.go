@@ -30,7 +30,9 @@ func (c Catalog) Services(config *conf.Config) map[string]conf.Service {
 		if len(service.Instances) > 0 {
 			continue
 		}
-		service.Name = cmp.Or(service.Name, listed.Name)
+		if _, written := config.Services[name]; !written {
+			service.Name = listed.Name
+		}
 		service.TLS.ServerName = cmp.Or(service.TLS.ServerName, listed.ServerName)
 		service.Traits = map[conf.Instance]conf.Traits{}
 		up := listed.Up()
