@@ -74,7 +74,7 @@ func (r *Route) decodeURI(route, uri value) {
 		uri.warnf("%q is dropped, as Spring drops it; PrefixPath puts a path in front of the request's", r.Endpoint.Target)
 	}
 	services := uri.config.Services
-	if _, known := services[r.Endpoint.Service]; r.Endpoint.Service != "" && !known {
+	if _, known := services[r.Endpoint.Service]; r.Endpoint.Service != "" && !known && !uri.config.Discovery.mayList(r.Endpoint.Service) {
 		hint := ""
 		if len(uri.config.Warnings) < 100 { // each hint reads every name
 			hint = nearest(r.Endpoint.Service, slices.Sorted(maps.Keys(services)))

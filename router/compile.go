@@ -2,8 +2,10 @@ package router
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"sluice/chain"
 	"sluice/conf"
@@ -195,6 +197,9 @@ var javaOnly = map[string]string{
 	"JsonToGrpc":         "route to a gRPC transcoder, such as grpc-gateway",
 }
 
+const supplyFilter = `. To supply it, write filters/%s.lua and set [lua] dir = "filters" (beside Spring's files, in a TOML file given with ` +
+	`one more -c), or use a built-in filter such as Jwt; see docs/migration.md#java-filters`
+
 func lookup[F any](c *compiler, kind string, factories map[string]F, spec conf.Spec) (F, bool) {
 	factory, ok := factories[spec.Name]
 	if instead := javaOnly[spec.Name]; !ok && instead != "" {
@@ -203,6 +208,9 @@ func lookup[F any](c *compiler, kind string, factories map[string]F, spec conf.S
 		key := kind + spec.Name
 		if c.hints[key] == "" {
 			c.hints[key] = conf.Suggest(spec.Name, slices.Collect(maps.Keys(factories)))
+			if misspelt := strings.HasSuffix(c.hints[key], "?"); kind == "filter" && !misspelt {
+				c.hints[key] += fmt.Sprintf(supplyFilter, spec.Name)
+			}
 		}
 		c.faults.Addf(spec.Place, "unknown %s %q; %s", kind, spec.Name, c.hints[key])
 	}

@@ -3,14 +3,11 @@ package admin
 
 import (
 	"bufio"
-	"crypto/sha256"
-	"crypto/subtle"
-	"fmt"
+	"context"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/VictoriaMetrics/metrics"
@@ -38,30 +35,32 @@ type Server struct {
 	addr   net.Addr
 }
 
-// Start listens on the address.
-func Start(address string, subject Subject, log *slog.Logger, mounts ...Mount) (*Server, error) {
-	ln, err := net.Listen("tcp", address)
-	if err != nil {
-		return nil, fmt.Errorf("admin.listen: %w", err)
-	}
+// Start serves on the listener, and takes it over.
+func Start(ln net.Listener, subject Subject, log *slog.Logger, mounts ...Mount) *Server {
 	s := &Server{addr: ln.Addr(), server: http.Server{
-		Handler:        routes(subject, mounts),
-		ReadTimeout:    10 * time.Second,
-		WriteTimeout:   time.Minute,
-		IdleTimeout:    2 * time.Minute,
-		MaxHeaderBytes: 32 << 10,
-		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		Handler:           routes(subject, mounts),
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       time.Minute,
+		WriteTimeout:      2 * time.Minute,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    32 << 10,
+		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}}
 	log.Info("admin listening", "address", s.addr.String())
 	go func() { _ = s.server.Serve(ln) }() // it returns at Close
-	return s, nil
+	return s
 }
 
 // Addr is the listener's address.
 func (s *Server) Addr() net.Addr { return s.addr }
 
-// Close stops the listener.
-func (s *Server) Close() { _ = s.server.Close() }
+// Close stops the listener. It lets a write in progress send its answer, if that is soon.
+func (s *Server) Close() {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	_ = s.server.Shutdown(ctx)
+	_ = s.server.Close()
+}
 
 func routes(subject Subject, mounts []Mount) http.Handler {
 	mux := http.NewServeMux()
@@ -80,7 +79,8 @@ func routes(subject Subject, mounts []Mount) http.Handler {
 			http.Error(w, "draining", http.StatusServiceUnavailable)
 		}
 	})
-	mux.HandleFunc("GET /metrics", guarded(subject, func(w http.ResponseWriter, _ *http.Request) {
+	// Scrapers come by any name, so the Host is not checked.
+	mux.HandleFunc("GET /metrics", withToken(subject, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
 		out := bufio.NewWriter(w)
 		subject.WriteMetrics(out)
@@ -89,18 +89,4 @@ func routes(subject Subject, mounts []Mount) http.Handler {
 		_ = out.Flush()
 	}))
 	return mux
-}
-
-func guarded(subject Subject, next http.HandlerFunc) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		token := subject.AdminToken()
-		scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		want, got := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(given))
-		if token != "" && (!strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare(want[:], got[:]) != 1) {
-			w.Header().Set("WWW-Authenticate", "Bearer")
-			http.Error(w, "send admin.token as Authorization: Bearer TOKEN", http.StatusUnauthorized)
-			return
-		}
-		next(w, r)
-	}
 }

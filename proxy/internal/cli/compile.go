@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"sluice/conf"
+	"sluice/discovery/registry"
 	"sluice/router"
 )
 
@@ -36,5 +37,9 @@ func (p *Program) compile(config *conf.Config, faults conf.Faults) (compiled, er
 	}
 	var more conf.Faults
 	c.table, more = router.Compile(config, c.vocabulary)
+	for _, sample := range registry.SampleRoutes(config) {
+		_, inTemplates := c.table.CompileRoute(&sample)
+		more = append(more, inTemplates...)
+	}
 	return c, slices.Concat(faults, scripts.Faults, more).Err()
 }

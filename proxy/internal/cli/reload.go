@@ -13,6 +13,7 @@ import (
 
 	"sluice/conf"
 	"sluice/proxy/internal/filewatch"
+	"sluice/proxy/internal/secret"
 )
 
 // maxLogged is the most faults or warnings that one load writes to the log.
@@ -62,10 +63,13 @@ func (proc *process) reload() {
 	if config != nil && config.Empty {
 		faults.Addf(conf.Place{File: proc.origin.path}, "the file is empty")
 	}
-	loaded, err := proc.program.compile(config, faults)
-	if err == nil {
-		err = loaded.failedTests().Err()
-	}
+	var loaded compiled
+	var err error
+	proc.routes.Compiling(func() {
+		if loaded, err = proc.program.compile(config, faults); err == nil {
+			err = loaded.failedTests().Err()
+		}
+	})
 	if err == nil {
 		err = proc.observers.configure(config, proc.log)
 	}
@@ -78,8 +82,8 @@ func (proc *process) reload() {
 	if config.Admin.Token != "" || !slices.Contains(waiting, "admin.listen") {
 		proc.token.Store(&config.Admin.Token)
 	}
-	proc.file = loaded
-	proc.install()
+	proc.file.Store(&loaded)
+	proc.routes.SetFile(config, loaded.table)
 	for _, fault := range loaded.staleScripts {
 		proc.log.Error("a script does not compile; its last good version keeps running", "at", fault.Place.String(), "cause", fault.Message)
 	}
@@ -106,13 +110,30 @@ func (proc *process) refused(config *conf.Config, err error) {
 	if config != nil {
 		proc.watch(config.Files) // the fault may be in one of those
 	}
-	faults, _ := errors.AsType[conf.Faults](err)
-	for _, fault := range faults[:min(len(faults), maxLogged)] {
-		proc.log.Error(fault.Message, "at", fault.Place.String())
+	faults, placed := errors.AsType[conf.Faults](err)
+	if !placed {
+		faults.Addf(conf.Place{File: proc.origin.path}, "%v", err)
 	}
+	shown, specs := slices.Clone(faults[:min(len(faults), maxLogged)]), specsOf(config)
+	for i := range shown {
+		shown[i].Message = secret.Message(shown[i].Message, specs...)
+		proc.log.Error(shown[i].Message, "at", shown[i].Place.String())
+	}
+	proc.routes.FileRefused(shown.Error())
 	proc.log.Error("reload failed; the previous configuration keeps serving", "file", proc.origin.path, "faults", len(faults))
 	proc.reloads.lastOK.Store(0)
 	proc.reloads.failed.Add(1)
+}
+
+// specsOf returns the lists of predicates and filters of a configuration, which may be nil.
+func specsOf(config *conf.Config) (lists [][]conf.Spec) {
+	if config == nil {
+		return nil
+	}
+	for i := range config.Routes {
+		lists = append(lists, config.Routes[i].Predicates, config.Routes[i].Filters)
+	}
+	return append(lists, config.GlobalFilters, config.DefaultFilters)
 }
 
 func needRestart(running, next *conf.Config) (keys []string) {
@@ -127,6 +148,10 @@ func needRestart(running, next *conf.Config) (keys []string) {
 	}
 	if running.Admin.Listen != next.Admin.Listen {
 		keys = append(keys, "admin.listen")
+	}
+	store := next.Store
+	if store.MaxRoutes = running.Store.MaxRoutes; store != running.Store {
+		keys = append(keys, "store")
 	}
 	return keys
 }

@@ -1,24 +1,28 @@
 package cli
 
 import (
-	"context"
 	"flag"
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
+	"net"
 	"os"
 	"os/signal"
 	"runtime"
+	"slices"
 	"sync/atomic"
 	"syscall"
 
 	"github.com/VictoriaMetrics/metrics"
 
 	"sluice/chain"
+	"sluice/chain/builtin"
 	"sluice/conf"
 	"sluice/proxy/internal/admin"
 	"sluice/proxy/internal/filewatch"
 	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/merge"
 	"sluice/proxy/internal/netio"
 	"sluice/proxy/internal/stats"
 )
@@ -32,8 +36,8 @@ type process struct {
 	origin  origin
 	watcher *filewatch.Watcher // nil where the system has none to give
 
-	file      compiled // the last good one
-	published published
+	file      atomic.Pointer[compiled] // the last good one
+	routes    *merge.Merger
 	started   *conf.Config // its settings that need a restart are the ones in force
 	token     atomic.Pointer[string]
 	reloads   reloadFigures
@@ -60,16 +64,11 @@ func (p *Program) serve(from origin, ready func(*process)) error {
 	if err := proc.start(); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	defer cancel()
-	proc.watchSources(ctx)
 	ready(proc)
 	for {
 		select {
 		case <-saved:
 			proc.reload()
-		case <-proc.published.changed:
-			proc.install()
 		case <-hangUp:
 			proc.reload()
 		case <-stop:
@@ -87,8 +86,12 @@ func (proc *process) start() error {
 	if err != nil {
 		return err
 	}
-	proc.file, proc.started = loaded, loaded.config
+	proc.file.Store(&loaded)
+	proc.started = loaded.config
 	proc.token.Store(&loaded.config.Admin.Token)
+	if proc.routes, err = merge.New(proc.origin.path, loaded.config, loaded.table, proc.program.Sources, proc.log); err != nil {
+		return err
+	}
 	network, err := netio.Open(loaded.config.Server.IO, runtime.GOMAXPROCS(0))
 	if err != nil {
 		return fmt.Errorf(`server.io = %q: %w; "auto" takes whatever works here`, loaded.config.Server.IO, err)
@@ -97,14 +100,20 @@ func (proc *process) start() error {
 		network.Close()
 		return err
 	}
-	if proc.Gateway, err = gateway.Start(network, loaded.config, loaded.table, proc.log, proc.observers.list()...); err != nil {
+	config, table := proc.routes.Current()
+	if proc.Gateway, err = gateway.Start(network, config, table, proc.log, proc.observers.list()...); err != nil {
 		return err
 	}
+	proc.routes.Start(proc.Apply)
 	proc.loaded(loaded.config)
 	if address := loaded.config.Admin.Listen; address != "" {
-		proc.admin, err = admin.Start(address, proc, proc.log, proc.explainMounts()...)
+		ln, err := net.Listen("tcp", address)
+		if err != nil {
+			return fmt.Errorf("admin.listen: %w", err)
+		}
+		proc.admin = admin.Start(ln, proc, proc.log, proc.mounts()...)
 	}
-	return err
+	return nil
 }
 
 func (proc *process) drain(stop <-chan os.Signal) {
@@ -123,13 +132,16 @@ func (proc *process) drain(stop <-chan os.Signal) {
 }
 
 func (proc *process) close() {
+	if proc.admin != nil {
+		proc.admin.Close()
+	}
+	if proc.routes != nil {
+		proc.routes.Close()
+	}
 	if proc.Gateway != nil {
 		proc.Close()
 	}
 	proc.observers.close()
-	if proc.admin != nil {
-		proc.admin.Close()
-	}
 	if proc.watcher != nil {
 		proc.watcher.Close()
 	}
@@ -140,10 +152,28 @@ func (proc *process) AdminToken() string { return *proc.token.Load() }
 func (proc *process) WriteMetrics(w io.Writer) {
 	proc.Gateway.WriteMetrics(w)
 	proc.reloads.write(w)
+	proc.routes.WriteMetrics(w)
+	writeResilience(w, proc.program.Vocabulary.State)
 	proc.observers.writeMetrics(w)
 	for name, tally := range proc.program.Vocabulary.Tallies.All() {
 		for outcome := chain.Success; outcome <= chain.Failed; outcome++ {
 			metrics.WriteCounterUint64(w, fmt.Sprintf(`sluice_filter_outcomes_total{%s,outcome="%s"}`, stats.Label("filter", name), outcome), tally.Sum(outcome))
 		}
 	}
+}
+
+func writeResilience(w io.Writer, state *chain.State) {
+	breakers := builtin.Breakers(state)
+	for _, name := range slices.Sorted(maps.Keys(breakers)) {
+		for _, possible := range []string{"closed", "open", "half_open"} {
+			var holds uint64
+			if breakers[name] == possible {
+				holds = 1
+			}
+			metrics.WriteGaugeUint64(w, fmt.Sprintf(`sluice_breaker_state{%s,state="%s"}`, stats.Label("name", name), possible), holds)
+		}
+	}
+	sent, overBudget := builtin.Retries(state)
+	metrics.WriteCounterUint64(w, `sluice_retries_total{result="sent"}`, sent)
+	metrics.WriteCounterUint64(w, `sluice_retries_total{result="over_budget"}`, overBudget)
 }

@@ -26,25 +26,12 @@ type Definition struct {
 
 // Of describes a route that did not come from JSON.
 func Of(route *conf.Route) *Definition {
-	d := &Definition{Route: *route, URI: uriOf(route.Endpoint)}
+	d := &Definition{Route: *route, URI: route.Endpoint.String()}
+	if route.Endpoint.Kind == conf.Proxy {
+		d.URI += route.Endpoint.Target
+	}
 	d.Metadata = withTimeouts(route)
 	return d
-}
-
-func uriOf(e conf.Endpoint) string {
-	switch {
-	case e.Kind == conf.Forward:
-		return "forward:" + e.Target
-	case e.Kind == conf.NoOp:
-		return "no://op"
-	case e.Service != "" && e.Instance.TLS:
-		return "lb:https://" + e.Service + e.Target
-	case e.Service != "":
-		return "lb://" + e.Service + e.Target
-	case e.Instance.TLS:
-		return "https://" + e.Instance.Host + e.Target
-	}
-	return "http://" + e.Instance.Host + e.Target
 }
 
 // Document is the form for a store, which has the secrets and lacks the id.

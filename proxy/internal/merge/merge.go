@@ -24,6 +24,7 @@ type Merger struct {
 	wake       chan struct{}
 	stop       context.CancelFunc
 	running    sync.WaitGroup
+	whole      bool
 
 	// mu guards the rest, and is held while any route compiles: factories need no locks of their own.
 	mu        sync.Mutex
@@ -49,7 +50,7 @@ type file struct {
 	ids    map[string]bool
 }
 
-// New reads the store and waits for the registries' first answers, so that what Current gives is whole.
+// New reads the store and waits for the registries' first answers, so that the first table lacks nothing.
 func New(path string, config *conf.Config, table *router.Table, sources []NamedSource, log *slog.Logger) (*Merger, error) {
 	m := &Merger{log: log, registries: registry.NewWatcher(log), wake: make(chan struct{}, 1), stop: func() {}}
 	m.file.path, m.generated.name, m.sources = path, "locator", newSources(sources)
@@ -60,10 +61,13 @@ func New(path string, config *conf.Config, table *router.Table, sources []NamedS
 		m.registries.Close()
 		return nil, err
 	}
-	m.registries.Await(context.Background())
+	m.whole = m.registries.Await(context.Background()) && m.keeper.cause == ""
 	m.readCatalog()
 	return m, nil
 }
+
+// StartedWhole reports that the store and every registry answered New.
+func (m *Merger) StartedWhole() bool { return m.whole }
 
 // Current returns the configuration and the table to serve.
 func (m *Merger) Current() (*conf.Config, *router.Table) {

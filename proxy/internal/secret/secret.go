@@ -14,8 +14,6 @@ import (
 const Mask = "******"
 
 var (
-	secretName = regexp.MustCompile(`(authorization|auth|cookie|credentials?|jwt|passphrase|passwd|password|pwd|secrets?|session|sessionid|signature|token|` +
-		`(access|api|app|auth|functions|license|private|secret|signing|subscription)keys?)$|^(key|sig)$`)
 	separators = strings.NewReplacer("-", "", "_", "")
 
 	urlPassword = regexp.MustCompile(`(://[^/\s:@]*:)[^/\s]*@`)
@@ -26,8 +24,39 @@ var (
 
 func plain(name string) string { return strings.ToLower(separators.Replace(name)) }
 
-// IsName reports that a header, parameter, cookie or key of this name holds a secret.
-func IsName(name string) bool { return secretName.MatchString(plain(name)) }
+// secretEndings end the names of secrets. They are filed by their last letter.
+var secretEndings = func() (byLast [256][]string) {
+	words := strings.Fields("auth authorization cookie credential credentials jwt passphrase passwd password pwd secret secrets session sessionid signature token")
+	for _, kind := range strings.Fields("access api app auth functions license private secret signing subscription") {
+		words = append(words, kind+"key", kind+"keys")
+	}
+	for _, word := range words {
+		byLast[word[len(word)-1]] = append(byLast[word[len(word)-1]], word)
+	}
+	return byLast
+}()
+
+// IsName reports that a header, parameter, cookie or key of this name holds a secret. It does not
+// allocate, since the access log asks for each request.
+func IsName(name string) bool {
+	var room [24]byte // for the end of the name, in lower case and without separators
+	at := len(room)
+	for i := len(name) - 1; i >= 0 && at > 0; i-- {
+		if c := name[i]; c != '-' && c != '_' {
+			if at--; 'A' <= c && c <= 'Z' {
+				c |= 0x20
+			}
+			room[at] = c
+		}
+	}
+	end := room[at:]
+	for _, word := range secretEndings[room[len(room)-1]] {
+		if len(end) >= len(word) && string(end[len(end)-len(word):]) == word {
+			return true
+		}
+	}
+	return string(end) == "key" || string(end) == "sig"
+}
 
 // Text masks the passwords and secret parameters of the URLs in a text.
 func Text(text string) string {
@@ -145,6 +174,9 @@ func Message(message string, specs ...[]conf.Spec) string {
 	const shortest = 6 // a shorter one counts only in quotes, or it would match parts of words
 	for _, spec := range slices.Concat(specs...) {
 		for i, arg := range spec.Args {
+			if !strings.Contains(message, arg.Value) && !strings.Contains(message, strconv.Quote(arg.Value)) {
+				continue
+			}
 			shown := argument(spec, i)
 			if shown == arg.Value {
 				continue
