@@ -4,7 +4,6 @@ package definition
 
 import (
 	"crypto/sha256"
-	"encoding/json"
 	"fmt"
 	"strings"
 
@@ -36,7 +35,7 @@ func Of(route *conf.Route) *Definition {
 
 // Document is the form for a store, which has the secrets and lacks the id.
 func (d *Definition) Document() string {
-	text, _ := json.Marshal(append(d.fields(), Member{createdKey, d.Created})) // what was JSON can be JSON again
+	text, _ := Marshal(append(d.fields(), Member{createdKey, d.Created})) // what was JSON can be JSON again
 	return string(text)
 }
 

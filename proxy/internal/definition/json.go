@@ -26,12 +26,21 @@ type Member struct {
 	Value any
 }
 
+// Marshal is json.Marshal, but leaves the < > and & of a regex readable.
+func Marshal(value any) ([]byte, error) {
+	var out bytes.Buffer
+	encoder := json.NewEncoder(&out)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(value)
+	return bytes.TrimSuffix(out.Bytes(), []byte("\n")), err
+}
+
 // MarshalJSON writes the members in their order.
 func (o Object) MarshalJSON() ([]byte, error) {
 	out := []byte{'{'}
 	for i, member := range o {
-		key, _ := json.Marshal(member.Key)
-		value, err := json.Marshal(member.Value)
+		key, _ := Marshal(member.Key)
+		value, err := Marshal(member.Value)
 		if err != nil {
 			return nil, err
 		}

@@ -5,7 +5,6 @@ package manage
 import (
 	"bufio"
 	_ "embed" // the OpenAPI file
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +13,7 @@ import (
 
 	"sluice/conf"
 	"sluice/proxy/internal/admin"
+	"sluice/proxy/internal/definition"
 	"sluice/proxy/internal/gateway"
 	"sluice/proxy/internal/merge"
 	"sluice/router"
@@ -74,23 +74,31 @@ func named(r *http.Request) func(string) bool {
 }
 
 func reply(w http.ResponseWriter, status int, value any) {
+	text, err := definition.Marshal(value)
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusInternalServerError)
+		return
+	}
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(value) // the client has gone
+	_, _ = w.Write(append(text, '\n'))
 }
 
 // replyList writes an array item by item, since it may have very many.
 func replyList[T any](w http.ResponseWriter, items []T, show func(T) any) {
 	w.Header().Set("Content-Type", "application/json")
 	out := bufio.NewWriter(w)
-	encoder := json.NewEncoder(out)
 	_ = out.WriteByte('[')
 	for i, item := range items {
 		if i > 0 {
 			_ = out.WriteByte(',')
 		}
-		if encoder.Encode(show(item)) != nil {
-			return
+		text, err := definition.Marshal(show(item))
+		if err == nil {
+			_, err = out.Write(text)
+		}
+		if err != nil {
+			panic(http.ErrAbortHandler) // so that a part of the list does not look like all of it
 		}
 	}
 	_, _ = out.WriteString("]\n")
