@@ -79,7 +79,7 @@ func TestConsul(t *testing.T) {
 			consulNode("a", "passing", `,"Address":"","Meta":null`+weights), consulNode("b", "warning", weights), consulNode("c", "critical", weights),
 			consulNode("node", "passing", `,"Address":"d","Meta":{"secure":"true"}`),
 		}, ","),
-		"shop-sidecar-proxy": consulNode("s", "passing", `,"Kind":"connect-proxy"`), "untagged": consulNode("u", "passing", ""),
+		"shop-sidecar-proxy": consulNode("s", "passing", `,"Kind":"connect-proxy"`), "untagged": consulNode("u", "passing", ""), "../x": "",
 	}
 	c := newConsul(t, services, "dc=east", "ns=team", "tag=edge")
 	const text = "[discovery.consul]\nurls = %q\ninterval = '1h'\ntoken = 'hunter2'\ndatacenter = 'east'\nnamespace = 'team'\ntag = 'edge'\n"
@@ -106,7 +106,7 @@ func TestConsul(t *testing.T) {
 	r.expectError("/v1/catalog/services: it answers 403")
 	c.set(8, map[string]string{"new": consulNode("n", "passing", "")})
 	r.expect("new n:80", "pay q:80", "shop f:80")
-	if log := r.log.get(); strings.Count(log, "ACLs hide") != 1 || strings.Contains(log, "hunter2") {
+	if log := r.log.get(); strings.Count(log, "ACLs hide") != 1 || !strings.Contains(log, "../x") || strings.Contains(log, "hunter2") {
 		t.Error(log)
 	}
 }

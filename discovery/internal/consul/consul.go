@@ -96,7 +96,7 @@ func (s *session) answer() (answer listing.Answer, whole bool) {
 	for _, name := range slices.Sorted(maps.Keys(s.services)) {
 		if e := s.services[name]; !e.read {
 			return answer, false
-		} else if len(e.Instances) > 0 || e.Err != nil {
+		} else if len(e.Instances) > 0 || e.Err != nil || !listing.ValidName(name) {
 			answer.Services = append(answer.Services, e.Service)
 		}
 	}
@@ -133,7 +133,9 @@ func (s *session) setNames(ctx context.Context, names map[string][]string) {
 		}
 	}
 	for name := range names {
-		if s.services[name] == nil && listing.ValidName(name) {
+		if !listing.ValidName(name) { // it is not asked for, but listed so that the log names it
+			s.services[name] = &entry{Service: listing.Service{Name: name}, read: true, stop: func() {}}
+		} else if s.services[name] == nil {
 			ctx, stop := context.WithCancel(ctx)
 			e := &entry{stop: stop}
 			s.services[name] = e

@@ -133,7 +133,7 @@ func (f *Feed) accept(ctx context.Context, server string, answer listing.Answer)
 	}
 	f.age()
 	if f.restarted && len(list) > 0 {
-		f.keeper.listed, f.keeper.holds = nil, map[string]*hold{}
+		f.keeper.listed = nil // what the old settings listed is not missed
 	}
 	unread := firstUnread(list)
 	f.keeper.take(list, f.failing)

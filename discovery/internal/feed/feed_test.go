@@ -107,6 +107,7 @@ func TestWhatIsBelieved(t *testing.T) {
 		"time without answers does not count":      "a1 > a1 | > a1 | 80s > a1 | error > a1 | 1h > a1 | > a1 | 9s > a1 | 1s >",
 		"one service cannot be read":               "a1 b1 > a1 b1 | a? b2 c? > a1 b2 | 1h > a1 b2 | b2 > a1 b2 | a2 b2 > a2 b2",
 		"new settings":                             "a1 a2 > a1 a2 | reconfigure > a1 a2 | error > a1 a2 | b1 > b1",
+		"new settings during a refill":             "a1 b1 > a1 b1 | > a1 b1 | reconfigure > a1 b1 | a1 > a1 b1",
 		"new settings that list nothing":           "a1 > a1 | reconfigure > a1 | > a1 | 90s >",
 		"durable, after an error":                  "a1 a2 b1 c1 > a1 a2 b1 c1 | error > a1 a2 b1 c1 | a1 > a1 | > a1 | 90s >",
 	} {
