@@ -74,10 +74,6 @@ func (x *Exchange) depthOf(step *Step) (depth int) {
 	return depth
 }
 
-func (t *Trace) watch(x *Exchange, filter, name string, phase func(*Exchange) error) error {
-	return t.call(x, &Step{Name: filter}, name, phase)
-}
-
 // call runs one phase of a step, and notes what it changed.
 func (t *Trace) call(x *Exchange, step *Step, name string, phase func(*Exchange) error) error {
 	before, start := stateOf(x), time.Now()

@@ -216,8 +216,9 @@ func (s *shadowSearch) witness(route *Route, part slice) (sample, *Route) {
 	request.fill(&s.x)
 	r := newRequest(&s.x)
 	defer r.release()
-	if r.readPath(s.x.Request.Path); r.holds(route.predicates) {
-		if winner := s.Explain(&s.x, nil).Route; winner != nil && winner.Rank < route.Rank {
+	r.readPath(s.x.Request.Path)
+	if _, err := s.Match(&s.x); err == nil && r.holds(route.predicates) {
+		if winner := s.first(r); winner != nil && winner.Rank < route.Rank { // Match may have drawn
 			return shown, winner
 		}
 	}

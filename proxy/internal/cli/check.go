@@ -3,6 +3,9 @@ package cli
 import (
 	"flag"
 	"fmt"
+
+	"sluice/conf"
+	"sluice/proxy/internal/explain"
 )
 
 func (p *Program) checkCommand(flags *flag.FlagSet) action {
@@ -13,13 +16,21 @@ func (p *Program) checkCommand(flags *flag.FlagSet) action {
 func (p *Program) check(from origin) error {
 	loaded, err := p.compile(from.load())
 	if loaded.config != nil {
-		for _, warning := range loaded.config.Warnings {
-			fmt.Fprintf(p.Stderr, "%s: warning: %s\n", warning.Place, warning.Message)
-		}
+		p.warn(loaded.config.Warnings)
+	}
+	if err == nil {
+		p.warn(loaded.table.Shadows(explain.HoldsSecret))
+		err = loaded.failedTests().Err()
 	}
 	if err != nil {
 		return err
 	}
 	_, err = fmt.Fprintf(p.Stdout, "%s: ok, routes: %d\n", from.path, len(loaded.table.Routes))
 	return err
+}
+
+func (p *Program) warn(warnings conf.Faults) {
+	for _, warning := range warnings {
+		fmt.Fprintf(p.Stderr, "%s: warning: %s\n", warning.Place, warning.Message)
+	}
 }
