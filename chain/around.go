@@ -18,7 +18,8 @@ type Next struct {
 // heldRequest is a request as it was when an Around phase began.
 type heldRequest struct {
 	request           Request // of its header and trailer, only the number of fields counts
-	fields, variables int     // where its fields start in heldFields; how many variables there were
+	fields            int     // where its fields start in heldFields
+	variables, values int     // how many there were
 	routeID           string
 	endpoint          *conf.Endpoint
 	failure           *Failure // that of an error_path's request
@@ -54,7 +55,8 @@ func (n Next) Hold(bodyLimit int64) (bool, error) {
 		return false, err
 	}
 	x.held[n.held] = heldRequest{
-		request: *request, fields: len(x.heldFields), variables: len(x.variables), routeID: x.RouteID, endpoint: x.Endpoint,
+		request: *request, fields: len(x.heldFields), variables: len(x.variables), values: len(x.values),
+		routeID: x.RouteID, endpoint: x.Endpoint,
 		failure: x.Failure, whole: request.Stream == nil,
 	}
 	x.heldFields = append(append(x.heldFields, request.Header.fields...), request.Trailer.fields...)
@@ -66,35 +68,37 @@ var errNotHeld = errors.New("a filter ran the rest of the chain twice without ho
 // Run goes on with the chain, and leaves a response or returns the failure. After Hold, each call
 // starts from the same request and an empty response.
 func (n Next) Run() error {
-	if err := n.rewind(); err != nil {
+	if err := n.begin(); err != nil {
 		return err
 	}
 	return n.run.enter(n.from)
 }
 
-// Divert is Run with another way: past the later filters, to the route for the raw path. A query
-// that is not nil replaces the request's.
-func (n Next) Divert(path, query []byte) error {
-	if err := n.rewind(); err != nil {
+// Divert is Run by another way: past the later filters, to the route for the request's path. To
+// give it another path, Rewind first.
+func (n Next) Divert() error {
+	if err := n.begin(); err != nil {
 		return err
 	}
-	x := n.run.Exchange
-	if x.Request.Path, x.Endpoint = path, &diverted; query != nil {
-		x.Request.Query = query
-	}
-	return n.run.stop(n.from, "", serve(n.run.endpoint, x))
+	n.run.Endpoint = &diverted
+	return n.run.stop(n.from, "", serve(n.run.endpoint, n.run.Exchange))
 }
 
 var diverted = conf.Endpoint{Kind: conf.Forward}
 
-func (n Next) rewind() error {
+func (n Next) begin() error {
+	err := n.Rewind()
+	n.run.held[n.held].used = true
+	return err
+}
+
+// Rewind undoes the last Run, if there was one. What the caller then changes holds for the next only.
+func (n Next) Rewind() error {
 	x := n.run.Exchange
 	held := &x.held[n.held]
 	if !held.used {
-		held.used = true
 		return nil
-	}
-	if !held.whole {
+	} else if !held.whole {
 		return errNotHeld
 	}
 	// A header's text only grows, so the old fields still point into it.
@@ -104,7 +108,9 @@ func (n Next) rewind() error {
 	trailer.fields = append(trailer.fields[:0], fields[header.Len():][:held.request.Trailer.Len()]...)
 	x.Request = held.request
 	x.Request.Header, x.Request.Trailer = header, trailer
-	x.RouteID, x.Endpoint, x.Failure, x.answered, x.variables = held.routeID, held.endpoint, held.failure, false, x.variables[:held.variables]
+	x.RouteID, x.Endpoint, x.Failure, x.answered, held.used = held.routeID, held.endpoint, held.failure, false, false
+	clear(x.values[held.values:])
+	x.variables, x.values = x.variables[:held.variables], x.values[:held.values]
 	x.Response.Clear()
 	n.run.frame().culprit = ""
 	x.replaceResponse(n.run.depth)

@@ -133,8 +133,14 @@ func (c *circuit) fallBack(x *chain.Exchange, next chain.Next, failure *chain.Fa
 	if err != nil {
 		return err
 	}
+	if err := next.Rewind(); err != nil {
+		return err
+	}
+	if x.Request.Path = path; c.fallbackQuery != nil {
+		x.Request.Query = c.fallbackQuery
+	}
 	x.SetValue(fellBack{}, failure)
-	if err := next.Divert(path, c.fallbackQuery); err != nil {
+	if err := next.Divert(); err != nil {
 		return err
 	}
 	// Spring's fallbacks are often controllers, which no route stands for here. Their absence must not pass for a 404.

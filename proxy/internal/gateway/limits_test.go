@@ -30,7 +30,7 @@ func TestAnUpstreamThatTakesNoUploadIsA504(t *testing.T) {
 
 func TestAMuteTLSHandshake(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, variant{netio.Poll, true}, "$ROUTE $UPSTREAM connect_timeout = '100ms'")
+	r := newRig(t, variant{io: netio.Poll, tls: true}, "$ROUTE $UPSTREAM connect_timeout = '100ms'")
 	r.client(get).expectError(504)
 	r.origin.accept()
 
@@ -126,7 +126,7 @@ func TestAClientThatOnlyFinishedSendingGetsASlowReply(t *testing.T) {
 }
 
 func TestTheConnectionCap(t *testing.T) {
-	wire(t, "$ROUTE $SERVER max_connections = 1", func(r *rig) {
+	wire(t, plainFront+"$ROUTE $SERVER max_connections = 1", func(r *rig) {
 		client, upstream := r.pooled()
 		r.client(get).expectError(503).expectEnd()
 		stillWorks(client, upstream)

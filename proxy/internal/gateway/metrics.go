@@ -46,10 +46,9 @@ func (s *snapshot) writeCertificates(w io.Writer) {
 		return
 	}
 	for i, pair := range s.tls.Certificates {
-		if leaf := pair.Leaf; leaf != nil {
-			name := append(slices.Clone(leaf.DNSNames), leaf.Subject.CommonName)[0]
-			metrics.WriteGaugeFloat64(w, fmt.Sprintf(`sluice_tls_certificate_expiry_timestamp_seconds{position="%d",%s}`, i+1, stats.Label("name", name)), float64(leaf.NotAfter.Unix()))
-		}
+		leaf := pair.Leaf
+		name := append(slices.Clone(leaf.DNSNames), leaf.Subject.CommonName)[0]
+		metrics.WriteGaugeUint64(w, fmt.Sprintf(`sluice_tls_certificate_expiry_timestamp_seconds{position="%d",%s}`, i+1, stats.Label("name", name)), uint64(max(leaf.NotAfter.Unix(), 0)))
 	}
 }
 

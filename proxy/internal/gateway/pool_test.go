@@ -117,7 +117,7 @@ func TestInstancesTakeTurnsAndADeadOneIsPassedOver(t *testing.T) {
 
 func TestUpstreamCertificatesAreVerified(t *testing.T) {
 	const service = "[[routes]]\nid = 'a'\nuri = 'lb://s'\n[services.s]\ninstances = ['$URI']\n"
-	r := newRig(t, variant{netio.Poll, true}, service+"server_name = 'example.com'")
+	r := newRig(t, variant{io: netio.Poll, tls: true}, service+"server_name = 'example.com'")
 	client, upstream := r.pooled()
 	if name := upstream.Conn.(*tls.Conn).ConnectionState().ServerName; name != "example.com" {
 		t.Errorf("the server name is %q", name)

@@ -61,7 +61,7 @@ func TestWhatEndsAtThisHop(t *testing.T) {
 func TestForwardingHeaders(t *testing.T) {
 	const claims = "X-Forwarded-For: 192.0.2.1\nForwarded: for=x\nx-forwarded-for: 192.0.2.2\nX-Forwarded-Proto: https\nX-Forwarded-Prefix: /outer\n"
 	const routes = "$ROUTE filters = ['StripPrefix', 'PreserveHostHeader']\n$SERVER x_forwarded = true\n"
-	wire(t, routes, func(r *rig) {
+	wire(t, plainFront+routes, func(r *rig) {
 		client := r.client("GET /shop/a HTTP/1.1\nHost: Gw.test:8443\n" + claims + "\n")
 		upstream := r.origin.accept().expect("GET /a HTTP/1.1\nHost: Gw.test:8443\nX-Forwarded-For: 127.0.0.1\nX-Forwarded-Proto: http\n" +
 			"X-Forwarded-Host: Gw.test:8443\nX-Forwarded-Port: 8443\nX-Forwarded-Prefix: /shop\n\n").send(ok)

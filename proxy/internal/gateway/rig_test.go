@@ -24,6 +24,7 @@ import (
 	"sluice/chain/builtin"
 	"sluice/conf"
 	"sluice/proxy/internal/netio"
+	"sluice/proxy/internal/testcert"
 	"sluice/router"
 )
 
@@ -32,14 +33,15 @@ const patience = 20 * time.Second
 
 // variant is one way to run the wire tests.
 type variant struct {
-	io  string
-	tls bool // towards the upstream
+	io    string
+	tls   bool // towards the upstream
+	front bool // TLS from the clients
 }
 
 // rig is a gateway between sockets that the test plays by hand.
 //
 // In its configs, $ROUTE is a route for everything, $URI the upstream's address, and $SERVER and
-// $UPSTREAM open those tables. In texts on the wire, \n is CRLF and $UP is the upstream's host.
+// $UPSTREAM open those tables (#$SERVER leaves that to the test). In texts on the wire, \n is CRLF and $UP is the upstream's host.
 type rig struct {
 	*testing.T
 	variant
@@ -49,7 +51,10 @@ type rig struct {
 	origin     *origin
 }
 
-// wire runs a test on every I/O path, with a plain and with a TLS upstream.
+// plainFront, in a config, keeps TLS from the clients' side.
+const plainFront = "# no TLS in front\n"
+
+// wire runs a test on every I/O path, plain and with TLS: on both sides, or for the standard path only upstream.
 func wire(t *testing.T, config string, test func(*rig)) {
 	t.Parallel()
 	heavyWire(t, config, test)
@@ -61,7 +66,7 @@ func heavyWire(t *testing.T, config string, test func(*rig)) {
 		for suffix, secure := range map[string]bool{"": false, "-tls": true} {
 			t.Run(path+suffix, func(t *testing.T) {
 				t.Parallel()
-				test(newRig(t, variant{path, secure}, config))
+				test(newRig(t, variant{path, secure, secure && path != "standard" && !strings.Contains(config, plainFront)}, config))
 			})
 		}
 	}
@@ -88,6 +93,7 @@ func openNetwork(t testing.TB, path string) *netio.Network {
 func newRig(t *testing.T, v variant, config string) *rig {
 	r := &rig{T: t, variant: v, folder: t.TempDir(), vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies), State: new(chain.State)}}
 	r.write("ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: testTLS().Certificates[0].Certificate[0]})))
+	r.write("gw.pem", gatewayCert().CertPEM+gatewayCert().KeyPEM)
 	r.origin = r.newOrigin("127.0.0.1:0")
 	parsed, table := r.compile(config)
 	var err error
@@ -103,6 +109,8 @@ var testTLS = sync.OnceValue(func() *tls.Config {
 	defer server.Close()
 	return &tls.Config{Certificates: server.TLS.Certificates}
 })
+
+var gatewayCert = sync.OnceValue(func() *testcert.Cert { return testcert.New(nil, "gw", "127.0.0.1") })
 
 func (r *rig) must(err error) {
 	r.Helper()
@@ -124,10 +132,13 @@ func (r *rig) compile(config string) (*conf.Config, *router.Table) {
 		}
 	}
 	server := "[server]\nlisten = '127.0.0.1:0'\n"
+	if r.front {
+		server = "[server]\ntls.listen = '127.0.0.1:0'\ntls.certificates = [{ cert_file = 'gw.pem' }]\n"
+	}
 	if !strings.Contains(config, "x_forwarded") {
 		server += "x_forwarded = false\n"
 	}
-	text := strings.NewReplacer("$SERVER", server, "$UPSTREAM", "[upstream]\nca_file = 'ca.pem'\n",
+	text := strings.NewReplacer("#$SERVER", "", "$SERVER", server, "$UPSTREAM", "[upstream]\nca_file = 'ca.pem'\n",
 		"$ROUTE", "[[routes]]\nid = 'all'\nuri = '"+r.origin.uri+"'\n", "$URI", r.origin.uri).Replace(config)
 	parsed, faults := conf.Parse(filepath.Join(r.folder, "sluice.toml"), []byte(text))
 	r.must(faults.Err())
@@ -245,7 +256,18 @@ func (r *rig) client(text string) *peer {
 	socket, err := net.Dial("tcp", r.Addr().String())
 	r.must(err)
 	r.Cleanup(func() { _ = socket.Close() })
-	return r.newPeer(socket).send(text)
+	p := r.newPeer(socket)
+	if r.front {
+		r.must(p.startTLS(&tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw"}))
+	}
+	return p.send(text)
+}
+
+func (p *peer) startTLS(config *tls.Config) error {
+	conn := tls.Client(p.socket, config)
+	p.Conn = conn
+	p.in.Reset(conn)
+	return conn.Handshake()
 }
 
 const (
@@ -325,7 +347,12 @@ func (p *peer) reset() {
 	_ = p.socket.Close()
 }
 
-func (p *peer) closeWrite() { p.rig.must(p.Conn.(interface{ CloseWrite() error }).CloseWrite()) }
+func (p *peer) closeWrite() {
+	if secure, ok := p.Conn.(*tls.Conn); ok {
+		p.rig.must(secure.CloseWrite())
+	}
+	p.rig.must(p.socket.CloseWrite())
+}
 
 func (p *peer) reply() (*http.Response, string) {
 	p.rig.Helper()

@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"io"
+	"strings"
 	"sync"
 	"time"
 
@@ -19,9 +20,10 @@ func (s *snapshot) nextTLS(settings *conf.ServerTLS) *tls.Config {
 		return s.tls
 	}
 	config := &tls.Config{
-		Certificates: settings.Certificates,
-		MinVersion:   tls.VersionTLS12,
-		NextProtos:   []string{"http/1.1"},
+		Certificates:   settings.Certificates,
+		GetCertificate: byExactName(settings.Certificates),
+		MinVersion:     tls.VersionTLS12,
+		NextProtos:     []string{"http/1.1"},
 		// Small records would cost a system call each.
 		DynamicRecordSizingDisabled: true,
 	}
@@ -36,6 +38,25 @@ func (s *snapshot) nextTLS(settings *conf.ServerTLS) *tls.Config {
 		}
 	}
 	return config
+}
+
+// byExactName lets a certificate for the very name beat an earlier wildcard. For other names it
+// leaves the choice to crypto/tls, which takes the first that fits, or else the first.
+func byExactName(certificates []tls.Certificate) func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	named := map[string][]*tls.Certificate{}
+	for i := range certificates {
+		for _, name := range certificates[i].Leaf.DNSNames {
+			named[strings.ToLower(name)] = append(named[strings.ToLower(name)], &certificates[i])
+		}
+	}
+	return func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+		for _, certificate := range named[strings.ToLower(hello.ServerName)] {
+			if hello.SupportsCertificate(certificate) == nil {
+				return certificate, nil
+			}
+		}
+		return nil, nil
+	}
 }
 
 // secureConn is a client's connection with TLS on it.
