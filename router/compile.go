@@ -88,9 +88,10 @@ func Compile(config *conf.Config, vocabulary Vocabulary) (*Table, conf.Faults) {
 	slices.SortStableFunc(definitions, func(a, b *conf.Route) int { return cmp.Compare(a.Order, b.Order) })
 	for _, definition := range definitions {
 		if route := c.route(definition); !definition.Disabled {
-			table.add(route)
+			route.Rank, table.Routes = len(table.Routes), append(table.Routes, route)
 		}
 	}
+	table.base = newBaseIndex(table.Routes)
 	return table, c.faults
 }
 
@@ -101,21 +102,9 @@ func (t *Table) CompileRoute(definition *conf.Route) (*Route, conf.Faults) {
 	return c.route(definition), c.faults
 }
 
-// WithRoutes returns a table like t, whose routes are these, in this order. They come from t.Routes
-// and t.CompileRoute, and share their filters with every other table that has them.
-func (t *Table) WithRoutes(routes []*Route) *Table {
-	next := &Table{Routes: make([]*Route, 0, len(routes)), Unrouted: t.Unrouted, ignored: t.ignored, config: t.config, vocabulary: t.vocabulary}
-	ranked := make([]Route, len(routes))
-	for i, route := range routes {
-		ranked[i] = *route
-		next.add(&ranked[i])
-	}
-	return next
-}
-
 func (c *compiler) route(definition *conf.Route) *Route {
 	shape, faultsBefore := &shape{}, len(c.faults)
-	route := &Route{Definition: definition, predicates: c.predicates(definition.Predicates, shape)}
+	route := &Route{Definition: definition, matcher: &matcher{predicates: c.predicates(definition.Predicates, shape)}}
 	setup := chain.Setup{RouteID: definition.ID, Endpoint: definition.Endpoint, Variables: shape.variables}
 	if len(c.faults) > faultsBefore {
 		setup.RouteID = "" // a broken pattern's variables are unknown, not missing

@@ -3,7 +3,6 @@ package router
 
 import (
 	"errors"
-	"math"
 	"net/http"
 	"runtime/debug"
 
@@ -20,6 +19,11 @@ type Route struct {
 	// Rank is the route's place in Table.Routes.
 	Rank int
 
+	*matcher
+}
+
+// matcher is the part of a route that is the same at any rank, and so what tables know it by.
+type matcher struct {
 	predicates   []Predicate
 	weight       weight
 	hosts, paths []*pattern.Pattern
@@ -33,16 +37,16 @@ type Table struct {
 	// Unrouted is the chain for a request that Match refused.
 	Unrouted *chain.Chain
 
-	index      pattern.Index[pathIndex]
+	// base may be that of an earlier table. Then baseRanks has the present rank of each of its routes,
+	// or gone, and recent is the index of the routes that it lacks.
+	base      *baseIndex
+	baseRanks []int32
+	recent    *hostIndex
+
 	ignored    []Predicate
 	config     *conf.Config
 	vocabulary Vocabulary
 }
-
-type (
-	pathIndex = pattern.Index[ranks]
-	ranks     []int32 // ascending
-)
 
 var (
 	errNoRoute      = chain.Fail(http.StatusNotFound, nil)
@@ -116,40 +120,6 @@ func (t *Table) first(r *Request) *Route {
 	return nil
 }
 
-func (t *Table) findCandidates(r *Request) {
-	var labels [][]byte
-	if t.index.NeedsInput() {
-		r.readHost()
-		labels = r.labels
-	}
-	r.hostLeaves, r.pathLeaves, r.candidates = t.index.Find(r.hostLeaves[:0], labels), r.pathLeaves[:0], r.candidates[:0]
-	for _, paths := range r.hostLeaves {
-		r.pathLeaves = paths.Find(r.pathLeaves, r.segments)
-	}
-	for _, leaf := range r.pathLeaves {
-		r.candidates = append(r.candidates, *leaf)
-	}
-}
-
-// nextCandidate takes the lowest rank from the candidate lists, or returns -1.
-func (r *Request) nextCandidate() int {
-	lowest := int32(math.MaxInt32)
-	for _, list := range r.candidates {
-		if len(list) > 0 {
-			lowest = min(lowest, list[0])
-		}
-	}
-	if lowest == math.MaxInt32 {
-		return -1
-	}
-	for i, list := range r.candidates {
-		if len(list) > 0 && list[0] == lowest {
-			r.candidates[i] = list[1:]
-		}
-	}
-	return int(lowest)
-}
-
 func (r *Request) satisfies(predicates []Predicate) bool {
 	r.dropCaptures(0)
 	for _, holds := range predicates {
@@ -158,28 +128,4 @@ func (r *Request) satisfies(predicates []Predicate) bool {
 		}
 	}
 	return true
-}
-
-// maxIndexEntries bounds the product of a route's host and path patterns. Past it, hosts are left out.
-const maxIndexEntries = 1024
-
-func (t *Table) add(route *Route) {
-	hosts, paths := route.hosts, route.paths
-	route.Rank = len(t.Routes)
-	t.Routes = append(t.Routes, route)
-	everything := []*pattern.Pattern{pattern.Everything}
-	if len(paths) == 0 {
-		paths = everything
-	}
-	if len(hosts) == 0 || len(hosts)*len(paths) > max(maxIndexEntries, len(hosts)) {
-		hosts = everything
-	}
-	for _, host := range hosts {
-		for _, path := range paths {
-			leaf := t.index.Leaf(host).Leaf(path)
-			if last := len(*leaf) - 1; last < 0 || int((*leaf)[last]) != route.Rank {
-				*leaf = append(*leaf, int32(route.Rank))
-			}
-		}
-	}
 }

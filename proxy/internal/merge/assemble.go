@@ -43,44 +43,69 @@ func (m *Merger) compile(definition *conf.Route) (route *router.Route, faults co
 	return m.file.table.CompileRoute(definition)
 }
 
+// placed is a route with its order at hand.
+type placed struct {
+	order int
+	route *router.Route
+}
+
+// workspace is what assemble keeps for its next call, since garbage of this size would bring on the
+// collector, and with it slow requests, every few writes.
+type workspace struct {
+	placed []placed
+	routes []*router.Route
+}
+
+// split divides a file's routes: behind the others go a bare /** and what follows it in its order.
+func split(table *router.Table) (early, late []placed) {
+	for _, route := range table.Routes {
+		p := placed{route.Definition.Order, route}
+		if catchesAll(route.Definition) || (len(late) > 0 && late[len(late)-1].order == p.order) {
+			late = append(late, p)
+		} else {
+			early = append(early, p)
+		}
+	}
+	return early, late
+}
+
 // assemble puts the routes in order. Among those of one order the file's come first, then the
 // store's, the Go sources' and the locator's; but a bare /** that someone wrote comes after them all.
 func (m *Merger) assemble() *router.Table {
-	written, others := m.file.table.Routes, m.admit()
-	if len(m.stored.byID)+len(others) == 0 {
+	others := m.admit()
+	if len(m.stored.inOrder())+len(others) == 0 {
+		m.workspace = workspace{}
 		return m.file.table
 	}
-	routes := make([]*router.Route, 0, len(written)+len(m.stored.byID)+len(others))
-	var last []*router.Route
-	for _, route := range written {
-		// What the file has behind its /** stays behind it.
-		if catchesAll(route.Definition) || (len(last) > 0 && last[len(last)-1].Definition.Order == route.Definition.Order) {
-			last = append(last, route)
-		} else {
-			routes = append(routes, route)
-		}
-	}
+	clear(m.workspace.placed)
+	clear(m.workspace.routes)
+	all, late := append(m.workspace.placed[:0], m.file.early...), slices.Clip(m.file.late)
 	for _, entry := range m.stored.inOrder() {
 		if entry.live && entry.catchesAll {
-			last = append(last, entry.route)
+			late = append(late, placed{entry.order, entry.route})
 		} else if entry.live {
-			routes = append(routes, entry.route)
+			all = append(all, placed{entry.order, entry.route})
 		}
 	}
-	routes = append(append(routes, others...), last...)
-	slices.SortStableFunc(routes, func(a, b *router.Route) int { return cmp.Compare(a.Definition.Order, b.Definition.Order) })
-	return m.file.table.WithRoutes(routes)
+	all = append(append(all, others...), late...)
+	slices.SortStableFunc(all, func(a, b placed) int { return cmp.Compare(a.order, b.order) })
+	routes := m.workspace.routes[:0]
+	for _, p := range all {
+		routes = append(routes, p.route)
+	}
+	m.workspace = workspace{all, routes}
+	return m.table.WithRoutes(routes)
 }
 
 // admit returns the routes of the Go sources and the locator whose ids are free.
-func (m *Merger) admit() (routes []*router.Route) {
+func (m *Merger) admit() (routes []placed) {
 	taken := map[string]bool{}
 	take := func(member *member) bool {
 		id := member.definition.ID
 		entry := m.stored.byID[id]
 		if member.admitted = !m.file.ids[id] && !taken[id] && (entry == nil || entry.route == nil); member.admitted {
 			if taken[id] = true; !member.definition.Disabled {
-				routes = append(routes, member.route)
+				routes = append(routes, placed{member.definition.Order, member.route})
 			}
 		}
 		return member.admitted

@@ -33,6 +33,7 @@ type Merger struct {
 	sources   []*source
 	generated group
 	catalog   registry.Catalog
+	workspace workspace
 
 	config                     *conf.Config // the file's, with the discovered services; Routes are the file's alone
 	table                      *router.Table
@@ -48,6 +49,8 @@ type file struct {
 	config *conf.Config
 	table  *router.Table
 	ids    map[string]bool
+	// early and late are the routes that come before and after those of the other sources.
+	early, late []placed
 }
 
 // New reads the store and waits for the registries' first answers, so that the first table lacks nothing.
@@ -183,6 +186,8 @@ func (m *Merger) setFile(config *conf.Config, table *router.Table) {
 	for i := range config.Routes {
 		m.file.ids[config.Routes[i].ID] = true
 	}
+	m.file.early, m.file.late = split(table)
+	m.table = table
 	m.file.succeeded()
 	m.recompileStored()
 	for _, source := range m.sources {

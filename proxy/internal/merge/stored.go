@@ -13,9 +13,8 @@ import (
 // stored is the store's routes as they were last read.
 type stored struct {
 	byID map[string]*storedRoute
-	// ordered has them all, and some that are gone. It is in order unless unsorted is set.
-	ordered  []*storedRoute
-	unsorted bool
+	// ordered has those that have a good version, once inOrder has dealt with the moved ones.
+	ordered, moved []*storedRoute
 	// unsaved are the ids that the local copy is behind on. It is nil if there is no copy.
 	unsaved map[string]bool
 }
@@ -30,21 +29,44 @@ type storedRoute struct {
 	route *router.Route          // of that version; nil if it no longer compiles
 
 	// What assemble needs, at hand.
-	live, catchesAll, gone bool
-	created                int64
+	live, catchesAll, moved bool
+	order                   int
+	created                 int64
+}
+
+// move notes that a route is new or gone, or belongs elsewhere in the order.
+func (s *stored) move(entry *storedRoute) {
+	if !entry.moved {
+		entry.moved, s.moved = true, append(s.moved, entry)
+	}
 }
 
 func (s *stored) inOrder() []*storedRoute {
-	s.ordered = slices.DeleteFunc(s.ordered, func(entry *storedRoute) bool { return entry.gone })
-	if s.unsorted {
-		slices.SortFunc(s.ordered, byAge)
-		s.unsorted = false
+	if len(s.moved) == 0 {
+		return s.ordered
 	}
+	const few = 64 // more are quicker to sort than to insert
+	s.ordered = slices.DeleteFunc(s.ordered, func(entry *storedRoute) bool { return entry.moved })
+	for _, entry := range s.moved {
+		if entry.moved = false; entry.good == nil {
+			continue
+		}
+		at := len(s.ordered)
+		if len(s.moved) <= few {
+			at, _ = slices.BinarySearchFunc(s.ordered, entry, byTurn)
+		}
+		s.ordered = slices.Insert(s.ordered, at, entry)
+	}
+	if len(s.moved) > few {
+		slices.SortFunc(s.ordered, byTurn)
+	}
+	s.moved = nil
 	return s.ordered
 }
 
-func byAge(a, b *storedRoute) int {
-	return cmp.Or(cmp.Compare(a.created, b.created), strings.Compare(a.id, b.id))
+// byTurn is the order in which stored routes are tried. It is the same on every gateway.
+func byTurn(a, b *storedRoute) int {
+	return cmp.Or(cmp.Compare(a.order, b.order), cmp.Compare(a.created, b.created), strings.Compare(a.id, b.id))
 }
 
 func (s *stored) changed(id string) {
@@ -82,7 +104,7 @@ func (m *Merger) entry(id string) *storedRoute {
 	entry := m.stored.byID[id]
 	if entry == nil {
 		entry = &storedRoute{id: id}
-		m.stored.byID[id], m.stored.ordered = entry, append(m.stored.ordered, entry)
+		m.stored.byID[id] = entry
 	}
 	return entry
 }
@@ -90,7 +112,8 @@ func (m *Merger) entry(id string) *storedRoute {
 func (m *Merger) removeStored(id string) {
 	if entry := m.stored.byID[id]; entry != nil {
 		delete(m.stored.byID, id)
-		entry.gone, m.routesChanged = true, true
+		entry.good, m.routesChanged = nil, true
+		m.stored.move(entry)
 		m.stored.changed(id)
 	}
 }
@@ -108,7 +131,6 @@ func (m *Merger) read(entry *storedRoute) {
 	}
 	if len(faults) > 0 {
 		entry.refusal = m.refuse("store", entry.id, faults[0], entry.route != nil)
-		m.stored.unsorted = true
 		return
 	}
 	m.accept(entry, d, route)
@@ -134,13 +156,9 @@ func (m *Merger) compileStored(d *definition.Definition) (*router.Route, conf.Fa
 }
 
 func (m *Merger) accept(entry *storedRoute, d *definition.Definition, route *router.Route) {
-	if entry.good == nil || entry.created != d.Created {
-		entry.created = d.Created
-		// A new route usually belongs where it was put: at the end.
-		order := m.stored.ordered
-		if n := len(order); order[n-1] != entry || (n > 1 && byAge(order[n-2], entry) > 0) {
-			m.stored.unsorted = true
-		}
+	if entry.good == nil || entry.order != d.Order || entry.created != d.Created {
+		entry.order, entry.created = d.Order, d.Created
+		m.stored.move(entry)
 	}
 	entry.good, entry.refusal = d, nil
 	m.setRoute(entry, route)
