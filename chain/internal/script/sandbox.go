@@ -10,9 +10,6 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// maxString bounds what string.rep makes, the one call that could take all memory in one step.
-const maxString = 16 << 20
-
 // sandbox holds the metatables that all scripts share. No script can reach a table behind them, so
 // none can change one: the libraries are userdata that only look like tables.
 type sandbox struct{ globals, strings, exchange *lua.LTable }
@@ -43,14 +40,23 @@ func (s *sandbox) build() {
 	}
 
 	globals := pick(l.G.Global, "assert error ipairs next pairs pcall rawequal rawget rawset select tonumber tostring type unpack xpcall")
-	l.SetFuncs(globals, map[string]lua.LGFunction{"print": logLine, "setmetatable": setMetatable})
-	texts := pick(l.GetGlobal("string"), "byte char find format gmatch gsub len lower match reverse sub upper")
+	l.SetFuncs(globals, map[string]lua.LGFunction{"print": logLine, "setmetatable": setMetatable, concatName: concat})
+	texts := pick(l.GetGlobal("string"), "byte char format len lower reverse sub upper")
 	l.SetFuncs(texts, map[string]lua.LGFunction{"rep": repeat})
+	l.SetFuncs(texts, searchFunctions)
+	checkFirst(l, texts, "format", checkFormat)
+	for _, name := range [...]string{"lower", "reverse", "upper"} {
+		checkFirst(l, texts, name, checkCopy)
+	}
+	lists := pick(l.GetGlobal("table"), "concat insert maxn remove sort")
+	checkFirst(l, lists, "concat", checkJoin)
+	checkFirst(l, lists, "sort", checkSort)
 	clock := pick(l.GetGlobal("os"), "date difftime")
 	l.SetFuncs(clock, map[string]lua.LGFunction{"time": now})
+	checkFirst(l, clock, "date", checkDate)
 	for name, library := range map[string]*lua.LTable{
 		"string": texts,
-		"table":  pick(l.GetGlobal("table"), "concat insert maxn remove sort"),
+		"table":  lists,
 		"math":   pick(l.GetGlobal("math"), "abs ceil exp floor fmod huge log max min modf pi pow random sqrt"),
 		"os":     clock,
 	} {
@@ -69,25 +75,18 @@ func setMetatable(l *lua.LState) int {
 	return 1
 }
 
-func repeat(l *lua.LState) int {
-	text, count := l.CheckString(1), max(l.CheckInt(2), 0)
-	if count > maxString || len(text)*count > maxString {
-		l.RaiseError("string.rep: the result would be over 16 MB")
-	}
-	l.Push(lua.LString(strings.Repeat(text, count)))
-	return 1
-}
-
 func now(l *lua.LState) int {
 	l.Push(lua.LNumber(time.Now().Unix()))
 	return 1
 }
 
 func logLine(l *lua.LState) int {
-	words := make([]string, l.GetTop())
-	for i := range words {
-		words[i] = l.ToStringMeta(l.Get(i + 1)).String()
+	const most = 4096
+	var words []string
+	for i, size := 1, 0; i <= l.GetTop() && size < most; i++ {
+		word := l.ToStringMeta(l.Get(i)).String()
+		words, size = append(words, word[:min(len(word), most)]), size+len(word)+1
 	}
-	slog.Info("a script printed", "at", strings.TrimSuffix(l.Where(1), ":"), "text", fmt.Sprintf("%.4096s", strings.Join(words, " ")))
+	slog.Info("a script printed", "at", strings.TrimSuffix(l.Where(1), ":"), "text", fmt.Sprintf("%.*s", most, strings.Join(words, " ")))
 	return 0
 }
