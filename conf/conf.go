@@ -57,6 +57,7 @@ type Server struct {
 	// XForwardedOmit are the X-Forwarded fields that are not written although XForwarded is set.
 	XForwardedOmit ForwardedParts
 	MaxConnections int
+	PIDFile        string
 	TLS            ServerTLS
 
 	HeaderTimeout time.Duration

@@ -66,6 +66,7 @@ func (s *Server) decode(v value) {
 		s.TrustedProxies, s.ProxyProtocol = key("trusted_proxies").networks(), key("proxy_protocol").networks()
 		s.decodeXForwarded(key("x_forwarded"))
 		key("max_connections").int(&s.MaxConnections, 1, 100_000_000)
+		s.PIDFile, _ = key("pid_file").path()
 		key("header_timeout").duration(&s.HeaderTimeout)
 		key("idle_timeout").duration(&s.IdleTimeout)
 		key("stall_timeout").duration(&s.StallTimeout)

@@ -23,6 +23,7 @@ type reloadFigures struct {
 	succeeded, failed           atomic.Uint64
 	lastOK, loadedAt            atomic.Uint64
 	restartNeeded, staleScripts atomic.Uint64
+	upgradesFailed              atomic.Uint64
 }
 
 func (r *reloadFigures) write(w io.Writer) {
@@ -31,6 +32,7 @@ func (r *reloadFigures) write(w io.Writer) {
 	metrics.WriteGaugeUint64(w, "sluice_config_last_reload_successful", r.lastOK.Load())
 	metrics.WriteGaugeUint64(w, "sluice_config_last_reload_success_timestamp_seconds", r.loadedAt.Load())
 	metrics.WriteGaugeUint64(w, "sluice_config_settings_awaiting_restart", r.restartNeeded.Load())
+	metrics.WriteCounterUint64(w, "sluice_upgrades_failed_total", r.upgradesFailed.Load())
 	metrics.WriteGaugeUint64(w, "sluice_lua_scripts_stale", r.staleScripts.Load())
 }
 
@@ -145,6 +147,9 @@ func needRestart(running, next *conf.Config) (keys []string) {
 	}
 	if running.Server.IO != next.Server.IO {
 		keys = append(keys, "server.io")
+	}
+	if running.Server.PIDFile != next.Server.PIDFile {
+		keys = append(keys, "server.pid_file")
 	}
 	if running.Admin.Listen != next.Admin.Listen {
 		keys = append(keys, "admin.listen")

@@ -3,28 +3,21 @@ package cli
 import (
 	"flag"
 	"fmt"
-	"io"
 	"log/slog"
-	"maps"
 	"net"
 	"os"
 	"os/signal"
 	"runtime"
-	"slices"
 	"sync/atomic"
 	"syscall"
 
-	"github.com/VictoriaMetrics/metrics"
-
-	"sluice/chain"
-	"sluice/chain/builtin"
 	"sluice/conf"
 	"sluice/proxy/internal/admin"
 	"sluice/proxy/internal/filewatch"
 	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/handover"
 	"sluice/proxy/internal/merge"
 	"sluice/proxy/internal/netio"
-	"sluice/proxy/internal/stats"
 )
 
 // process is a gateway with its admin listener and the file that it follows.
@@ -42,6 +35,8 @@ type process struct {
 	token     atomic.Pointer[string]
 	reloads   reloadFigures
 	observers observers
+	sockets   *handover.Sockets
+	upgraded  <-chan error // nil unless an upgrade is under way
 }
 
 func (p *Program) runCommand(flags *flag.FlagSet) action {
@@ -51,17 +46,23 @@ func (p *Program) runCommand(flags *flag.FlagSet) action {
 
 // serve runs until a signal ends it. It calls ready once the listeners are open.
 func (p *Program) serve(from origin, ready func(*process)) error {
-	stop, hangUp := make(chan os.Signal, 2), make(chan os.Signal, 1)
+	stop, hangUp, upgrade := make(chan os.Signal, 2), make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(stop, syscall.SIGTERM, os.Interrupt)
 	signal.Notify(hangUp, syscall.SIGHUP)
+	handover.Notify(upgrade)
 	signal.Ignore(syscall.SIGPIPE) // or a log pipe that closes would end the process
 	defer signal.Stop(stop)
 	defer signal.Stop(hangUp)
+	defer signal.Stop(upgrade)
 
 	proc := &process{program: p, log: p.logger(), origin: from}
 	saved := proc.startWatching() // before the first read, so that no save is missed
 	defer proc.close()
 	if err := proc.start(); err != nil {
+		return err
+	}
+	if err := proc.sockets.Ready(); err != nil {
+		proc.drain(stop) // it may have taken connections already
 		return err
 	}
 	ready(proc)
@@ -71,6 +72,13 @@ func (p *Program) serve(from origin, ready func(*process)) error {
 			proc.reload()
 		case <-hangUp:
 			proc.reload()
+		case <-upgrade:
+			proc.beginUpgrade()
+		case err := <-proc.upgraded:
+			if proc.endUpgrade(err) {
+				proc.drain(stop)
+				return nil
+			}
 		case <-stop:
 			proc.drain(stop)
 			return nil
@@ -92,31 +100,40 @@ func (proc *process) start() error {
 	if proc.routes, err = merge.New(proc.origin.path, loaded.config, loaded.table, proc.program.Sources, proc.log); err != nil {
 		return err
 	}
+	if proc.sockets, err = handover.New(loaded.config.Server.PIDFile); err != nil {
+		return err
+	} else if proc.sockets.Inherited() && !proc.routes.StartedWhole() {
+		return errNotWhole
+	}
+	if err := proc.observers.configure(loaded.config, proc.log); err != nil {
+		return err
+	}
+	// Whatever can fail comes before the first connection is taken, which an older process could have served.
+	var adminSocket net.Listener
+	if address := loaded.config.Admin.Listen; address != "" {
+		if adminSocket, err = proc.sockets.Listen(address); err != nil {
+			return fmt.Errorf("admin.listen: %w", err)
+		}
+	}
 	network, err := netio.Open(loaded.config.Server.IO, runtime.GOMAXPROCS(0))
 	if err != nil {
 		return fmt.Errorf(`server.io = %q: %w; "auto" takes whatever works here`, loaded.config.Server.IO, err)
 	}
-	if err := proc.observers.configure(loaded.config, proc.log); err != nil {
-		network.Close()
-		return err
-	}
+	network.Sockets = proc.sockets.Listen
 	config, table := proc.routes.Current()
 	if proc.Gateway, err = gateway.Start(network, config, table, proc.log, proc.observers.list()...); err != nil {
 		return err
 	}
 	proc.routes.Start(proc.Apply)
 	proc.loaded(loaded.config)
-	if address := loaded.config.Admin.Listen; address != "" {
-		ln, err := net.Listen("tcp", address)
-		if err != nil {
-			return fmt.Errorf("admin.listen: %w", err)
-		}
-		proc.admin = admin.Start(ln, proc, proc.log, proc.mounts()...)
+	if adminSocket != nil {
+		proc.admin = admin.Start(adminSocket, proc, proc.log, proc.mounts()...)
 	}
 	return nil
 }
 
 func (proc *process) drain(stop <-chan os.Signal) {
+	proc.sockets.Close() // or the kernel would go on queueing clients
 	proc.log.Info("draining; a second signal ends it at once")
 	hurry, drained := make(chan struct{}), make(chan struct{})
 	go func() {
@@ -148,32 +165,3 @@ func (proc *process) close() {
 }
 
 func (proc *process) AdminToken() string { return *proc.token.Load() }
-
-func (proc *process) WriteMetrics(w io.Writer) {
-	proc.Gateway.WriteMetrics(w)
-	proc.reloads.write(w)
-	proc.routes.WriteMetrics(w)
-	writeResilience(w, proc.program.Vocabulary.State)
-	proc.observers.writeMetrics(w)
-	for name, tally := range proc.program.Vocabulary.Tallies.All() {
-		for outcome := chain.Success; outcome <= chain.Failed; outcome++ {
-			metrics.WriteCounterUint64(w, fmt.Sprintf(`sluice_filter_outcomes_total{%s,outcome="%s"}`, stats.Label("filter", name), outcome), tally.Sum(outcome))
-		}
-	}
-}
-
-func writeResilience(w io.Writer, state *chain.State) {
-	breakers := builtin.Breakers(state)
-	for _, name := range slices.Sorted(maps.Keys(breakers)) {
-		for _, possible := range []string{"closed", "open", "half_open"} {
-			var holds uint64
-			if breakers[name] == possible {
-				holds = 1
-			}
-			metrics.WriteGaugeUint64(w, fmt.Sprintf(`sluice_breaker_state{%s,state="%s"}`, stats.Label("name", name), possible), holds)
-		}
-	}
-	sent, overBudget := builtin.Retries(state)
-	metrics.WriteCounterUint64(w, `sluice_retries_total{result="sent"}`, sent)
-	metrics.WriteCounterUint64(w, `sluice_retries_total{result="over_budget"}`, overBudget)
-}

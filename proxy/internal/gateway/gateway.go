@@ -135,19 +135,29 @@ func (g *Gateway) Drain(hurry <-chan struct{}) {
 	for _, f := range g.fronts {
 		f.wakeParked()
 	}
-	drained := make(chan struct{})
+	if !g.awaitSessions(hurry, g.snapshot.Load().config.Server.DrainTimeout) {
+		g.log.Warn("cutting the connections that are still open", "count", g.connections.Load())
+	}
+}
+
+// awaitSessions reports whether they all ended in time.
+func (g *Gateway) awaitSessions(hurry <-chan struct{}, limit time.Duration) bool {
+	ended := make(chan struct{})
 	go func() {
 		g.serving.Wait()
-		close(drained)
+		close(ended)
 	}()
 	select {
-	case <-drained:
-		return
+	case <-ended:
+		return true
 	case <-hurry:
-	case <-time.After(g.snapshot.Load().config.Server.DrainTimeout):
+	case <-time.After(limit):
 	}
-	g.log.Warn("cutting the connections that are still open", "count", g.connections.Load())
+	return false
 }
+
+// cutPatience is long enough for a request whose connection was cut to notice, and to be logged.
+const cutPatience = watchInterval + 200*time.Millisecond
 
 // Close cuts every connection and frees all resources.
 func (g *Gateway) Close() {
@@ -159,6 +169,7 @@ func (g *Gateway) Close() {
 	for _, f := range g.fronts {
 		f.abortAll()
 	}
+	g.awaitSessions(nil, cutPatience)
 	g.applying.Lock()
 	defer g.applying.Unlock()
 	g.pools.Sweep()
