@@ -26,7 +26,7 @@ func (f *flight) dispatch() {
 		table.Unrouted.Run(&f.x, f)
 		return
 	}
-	if f.route = &f.snapshot.routes[matched.Rank]; !f.recovering {
+	if f.route = f.snapshot.routes[matched.Rank]; !f.recovering {
 		f.figures = f.route.stats
 	}
 	matched.Chain.Run(&f.x, f)

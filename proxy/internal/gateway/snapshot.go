@@ -18,7 +18,7 @@ import (
 type snapshot struct {
 	config    *conf.Config
 	table     *router.Table
-	routes    []route // by rank
+	routes    []*route // by rank
 	unrouted  *stats.Route
 	errors    errorHandling
 	services  map[conf.Endpoint]*upstream.Service
@@ -37,37 +37,39 @@ type route struct {
 
 // newSnapshot has all that follows from the configuration alone.
 func newSnapshot(config *conf.Config, table *router.Table) *snapshot {
-	s := &snapshot{config: config, table: table, routes: make([]route, len(table.Routes)), services: map[conf.Endpoint]*upstream.Service{}}
+	s := &snapshot{config: config, table: table, routes: make([]*route, len(table.Routes)), services: map[conf.Endpoint]*upstream.Service{}}
 	s.errors = errorHandling{}.with(config.Errors)
 	for i, compiled := range table.Routes {
-		definition := compiled.Definition
-		s.routes[i] = route{
-			endpoint:       &definition.Endpoint,
-			errors:         s.errors.with(definition.Errors),
-			timeout:        cmp.Or(definition.Timeout, config.Upstream.Timeout),
-			connectTimeout: cmp.Or(definition.ConnectTimeout, config.Upstream.ConnectTimeout),
-		}
+		s.routes[i] = s.newRoute(compiled.Definition)
 	}
 	return s
+}
+
+func (s *snapshot) newRoute(definition *conf.Route) *route {
+	return &route{
+		endpoint:       &definition.Endpoint,
+		errors:         s.errors.with(definition.Errors),
+		timeout:        cmp.Or(definition.Timeout, s.config.Upstream.Timeout),
+		connectTimeout: cmp.Or(definition.ConnectTimeout, s.config.Upstream.ConnectTimeout),
+	}
 }
 
 // Apply makes a configuration and its table the ones that new requests get.
 func (g *Gateway) Apply(config *conf.Config, table *router.Table) {
 	g.applying.Lock()
 	defer g.applying.Unlock()
-	current, next := cmp.Or(g.snapshot.Load(), &snapshot{}), newSnapshot(config, table)
-
-	ids := make([]string, len(table.Routes)+1) // the last, empty one is for requests without a route
-	for i, compiled := range table.Routes {
-		ids[i] = compiled.Definition.ID
+	current := cmp.Or(g.snapshot.Load(), &snapshot{})
+	if next := g.patched(current, config, table); next != nil {
+		g.snapshot.Store(next)
+		return
 	}
-	figures := g.routes.Keep(ids)
+	next := newSnapshot(config, table)
+	figures := g.routes.Keep(append(idsOf(table.Routes), "")) // the last is for requests without a route
 	next.unrouted = figures[len(table.Routes)]
 	for name := range config.Services { // a filter may choose any
 		g.service(current, next, conf.Endpoint{Service: name})
 	}
-	for i := range next.routes {
-		route := &next.routes[i]
+	for i, route := range next.routes {
 		route.service, route.stats = g.service(current, next, *route.endpoint), figures[i]
 	}
 	next.observers = slices.DeleteFunc(slices.Clone(g.observers), func(o Observer) bool { return !o.Wants(config) })

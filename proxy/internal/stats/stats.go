@@ -5,6 +5,7 @@
 package stats
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -92,6 +93,23 @@ func (s *Routes) Keep(ids []string) []*Route {
 	return routes
 }
 
+// Replace is Keep for a small change: it forgets the removed ids, unless they are added again.
+func (s *Routes) Replace(removed, added []string) []*Route {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	routes := make([]*Route, len(added))
+	for i, id := range added {
+		routes[i] = cmp.Or(s.byID[id], &Route{shards: s.shards})
+	}
+	for _, id := range removed {
+		delete(s.byID, id)
+	}
+	for i, id := range added {
+		s.byID[id] = routes[i]
+	}
+	return routes
+}
+
 type totals struct {
 	label    string
 	byStatus map[int]uint64
@@ -101,7 +119,7 @@ type totals struct {
 
 func (s *Routes) totals() (all []totals) {
 	s.mu.Lock()
-	byID := s.byID // replaced, never changed
+	byID := maps.Clone(s.byID)
 	s.mu.Unlock()
 	for id, route := range byID {
 		lists := route.cells.Load()
