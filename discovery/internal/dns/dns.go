@@ -59,11 +59,12 @@ func (l lookup) answer(ctx context.Context) (answer listing.Answer, err error) {
 	} else {
 		service.Instances, err = l.targets(ctx)
 	}
-	if len(service.Instances) > 0 {
+	switch {
+	case len(service.Instances) > 0:
 		answer.Services = []listing.Service{service}
-	} else if l.settings.Port != 0 {
+	case l.settings.Port != 0:
 		answer.Notes = []string{l.name + " has no address"}
-	} else {
+	default:
 		answer.Notes = []string{l.name + " has no SRV record whose target has an address; for A and AAAA records, add the port"}
 	}
 	return answer, err
