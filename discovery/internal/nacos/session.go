@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"strings"
 	"sync"
 	"time"
 
@@ -72,10 +73,12 @@ func (s *session) login(ctx context.Context, refused string) (string, error) {
 		AccessToken string
 		TokenTTL    int32
 	}
-	if _, err := s.client.JSON(ctx, call, &reply); err != nil {
+	switch _, err := s.client.JSON(ctx, call, &reply); {
+	case err != nil && strings.Contains(err.Error(), `status code "0"`): // how Nacos 2.1 answers a wrong password
+		return "", errors.New(call.Path + ": it refuses the login; check the username and the password")
+	case err != nil:
 		return "", err
-	}
-	if reply.AccessToken == "" {
+	case reply.AccessToken == "":
 		return "", errors.New(call.Path + ": the reply has no token")
 	}
 	s.token, s.renewAt = reply.AccessToken, time.Now().Add(time.Duration(reply.TokenTTL)*time.Second/10*9)

@@ -228,7 +228,7 @@ func TestIntegrationNacos(t *testing.T) {
 	anonymous.expectRegistry("nacos", "up", 0)
 	expectFetch(t, "200 pay", anonymous.url+"/pay/x")
 	refused := run(t, saveConfig(t, loopbackListeners+fmt.Sprintf("discovery = { start_timeout = '100ms', nacos = { urls = %q, username = 'nacos', password = 'wrong' } }", base)))
-	refused.awaitOutput("login: it answers 403")
+	refused.awaitOutput("it refuses the login")
 }
 
 func TestIntegrationDNS(t *testing.T) {
