@@ -107,3 +107,16 @@ func TestProxyingAllocatesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestResilienceAllocatesNothing(t *testing.T) {
+	for _, policy := range []string{"", "balance = 'least_requests'", "hash_on = 'address'", "hash_on = 'cookie:a'\nmax_requests = 9\nprefer = { header = 'X-V', metadata = 'v' }"} {
+		r := plainRig(t, "[services.s]\ninstances = ['$URI', { address = '$URI', weight = 2, metadata.v = 2 }]\n"+policy+`
+[[routes]]
+id = "a"
+uri = "lb://s"
+filters = [{ name = "CircuitBreaker", args = { fallbackUri = "forward:/f", timeoutDuration = "1m" } }, "Retry=2,503,POST"]`)
+		if count := r.allocations("POST / HTTP/1.1\nHost: gw\nCookie: x=y; a=b\nX-V: 2\nContent-Length: 1\n\nx", ok); count != 0 {
+			t.Errorf("with %q: %v allocations per request", policy, count)
+		}
+	}
+}

@@ -16,8 +16,8 @@ import (
 	"sluice/proxy/internal/upstream"
 )
 
-// maxConnects is how many instances are tried when connecting fails.
-const maxConnects = 8
+// When connecting fails, minConnects instances are tried, and up to maxConnects within the route's timeout.
+const minConnects, maxConnects = 3, 8
 
 var errNoInstance = errors.New("the service has no instance")
 
@@ -132,7 +132,8 @@ func (t *trip) afterConnectFailure(next int) bool {
 	}
 	t.blameInstance()
 	t.choice.Unreachable(t.lease.Member)
-	return next <= maxConnects && t.bounded(t.timeout-time.Since(t.flight.x.Start)) > 1 && t.moveOn()
+	due := next <= minConnects || (next <= maxConnects && time.Since(t.flight.x.Start) < t.timeout)
+	return due && t.bounded(time.Second) > 1 && t.moveOn()
 }
 
 // afterBrokenAttempt drops the connection, and reports whether to send the request again: on a new

@@ -34,6 +34,7 @@ type Gateway struct {
 	routes     *stats.Routes
 	log        *slog.Logger
 	trouble    *throttledLog
+	strangers  *throttledLog // of its own, so that scanners cannot crowd out the trouble
 	memory     memoryTrimmer
 	observers  []Observer
 
@@ -60,6 +61,7 @@ func Start(network *netio.Network, config *conf.Config, table *router.Table, log
 		log:        log,
 		observers:  observers,
 		trouble:    &throttledLog{log: log},
+		strangers:  &throttledLog{log: log},
 	}
 	for range network.Shards() {
 		g.fronts = append(g.fronts, newFront())

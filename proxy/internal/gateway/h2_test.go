@@ -251,3 +251,23 @@ func TestHTTP2DrainsAndCanBeSwitchedOff(t *testing.T) {
 	r.eventually("the connections end", func() bool { return r.connections.Load() == 0 })
 	<-drained
 }
+
+func TestHTTP2AReplyThatEndsBeforeItsUpload(t *testing.T) {
+	r := secureRig(t, "")
+	for _, goesOn := range []bool{true, false} {
+		body, upload := io.Pipe()
+		await := r.h2Call(r.h2Request("POST", "/", body))
+		upstream := r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nTransfer-Encoding: chunked\n\n").send(ok)
+		reply := await()
+		if r.expectRead(reply.Body, "ok"); goesOn {
+			r.must(upload.Close())
+			r.must(upstream.expect("0\n\n").Close())
+		} else if rest, _ := upstream.rest(); rest != "" {
+			t.Errorf("a cut upload went on with %q", rest)
+		}
+		_ = upload.Close()
+		if _, err := io.ReadAll(reply.Body); err != nil {
+			t.Error(err)
+		}
+	}
+}

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"io"
 	"maps"
 	"net/http"
 	"runtime/debug"
@@ -27,10 +26,13 @@ type stream struct {
 	received         atomic.Int64
 	sent             int64
 	slow, replyMoved atomic.Bool
-	reading, writing *time.Timer // they run while a call waits for the client
+	writing          *time.Timer // runs while a Write waits
 
-	mu   sync.Mutex
-	over bool // w must not be touched any more
+	mu           sync.Mutex
+	over         bool        // w must not be touched any more
+	waiting      bool        // a Read is
+	reading      *time.Timer // runs meanwhile
+	readPatience time.Duration
 }
 
 // serveStream answers a request, and reports whether the reply is whole.
@@ -42,7 +44,7 @@ func (s *session) serveStream(w http.ResponseWriter, r *http.Request) (whole boo
 	}()
 	f := s.newFlight(time.Now())
 	c := &stream{w: w, r: r, trailer: &f.x.Request.Trailer, stall: f.snapshot.config.Server.StallTimeout}
-	f.client, f.caller = client{}, c
+	f.client, f.caller, c.readPatience = client{}, c, c.stall
 	defer c.end()
 	defer f.finish()
 
@@ -56,7 +58,10 @@ func (s *session) serveStream(w http.ResponseWriter, r *http.Request) (whole boo
 	} else {
 		f.routeAndTrace()
 	}
-	return c.reply(f)
+	if whole = c.reply(f); whole && f.trip.upload.running {
+		c.hurryUpload()
+	}
+	return whole
 }
 
 // readHead writes the fields out as HTTP/1.1, so that one parser and one set of rules serve both protocols.
@@ -84,75 +89,6 @@ func (c *stream) readHead(f *flight, method, target []byte) error {
 		head = append(append(append(head, "Trailer: "...), name...), "\r\n"...)
 	}
 	return f.readHead(append(head, "\r\n"...), method, target, host)
-}
-
-// startBody reads a small body at once, so that it goes upstream in one piece and can be sent again.
-func (c *stream) startBody(m *chain.Message) error {
-	if m.Length = c.r.ContentLength; m.Length == 0 {
-		return nil
-	}
-	if m.Length < 0 || m.Length > http1.MaxHead {
-		m.Stream = c
-		return nil
-	}
-	m.Body = make([]byte, m.Length)
-	_, err := io.ReadFull(c, m.Body)
-	return err
-}
-
-// Read gives the request's body. Its errors are failures with the client's fault in them.
-func (c *stream) Read(p []byte) (int, error) {
-	if c.reading == nil {
-		c.reading = time.AfterFunc(c.stall, c.readStalled)
-	} else {
-		c.reading.Reset(c.stall)
-	}
-	n, err := c.r.Body.Read(p)
-	c.reading.Stop()
-	c.received.Add(int64(n))
-	switch {
-	case err == nil:
-	case err == io.EOF: //nolint:errorlint // a wrapped one would be a connection's end, not the body's
-		c.readTrailer()
-	case c.slow.Load():
-		err = errSlowBody
-	case c.gone():
-		err = errClientGone
-	default:
-		err = chain.Fail(http.StatusBadRequest, err)
-	}
-	return n, err
-}
-
-func (c *stream) readStalled() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if !c.over && c.replyMoved.Swap(false) { // one live direction is enough
-		time.AfterFunc(c.stall, c.readStalledAgain(c.received.Load()))
-		return
-	}
-	c.slow.Store(true)
-	c.interrupt()
-}
-
-func (c *stream) readStalledAgain(received int64) func() {
-	return func() {
-		if c.received.Load() == received {
-			c.readStalled()
-		}
-	}
-}
-
-func (c *stream) readTrailer() {
-	c.trailer.Clear()
-	for _, name := range slices.Sorted(maps.Keys(c.r.Trailer)) {
-		for _, value := range c.r.Trailer[name] {
-			if chain.ValidName(name) {
-				c.trailer.Add(name, []byte(value))
-			}
-		}
-	}
-	http1.CleanTrailer(c.trailer)
 }
 
 // reply sends the exchange's response, and reports whether it is whole.

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"syscall"
 	"time"
 
 	"github.com/pires/go-proxyproto"
@@ -34,10 +35,10 @@ func (s *session) open() bool {
 	}
 	if err != nil {
 		s.secure, s.next = nil, closeNow
-		if !errors.Is(err, io.EOF) { // a balancer's probe connects and leaves
+		if !errors.Is(err, io.EOF) && !errors.Is(err, syscall.ECONNRESET) { // a balancer's probe connects and leaves
 			s.next = closeLingering // so that an alert gets through
 			g.badOpenings.Add(1)
-			g.trouble.warn("a connection failed before its first request", "peer", s.peer, "cause", err)
+			g.strangers.warn("a connection failed before its first request", "peer", s.peer, "cause", err)
 		}
 		return false
 	}

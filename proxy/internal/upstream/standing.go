@@ -64,7 +64,7 @@ func (m *Member) lease(service *Service) Lease {
 
 // Answered notes that the instance gave a reply, of whatever status.
 func (l *Lease) Answered() {
-	if l.failures.Load() != 0 {
+	if l.failures.Load()|l.restUntil.Load() != 0 {
 		l.failures.Store(0)
 		l.doublings.Store(0)
 		l.restUntil.Store(0)
