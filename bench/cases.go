@@ -70,11 +70,15 @@ type benchCase struct {
 	reach       reach
 	connections int
 
-	path, host    string
-	replySize     int
-	postSize      int
-	newConnection bool
-	filters, lua  bool
+	path, host        string
+	replySize         int
+	postSize          int
+	newConnection     bool
+	filters, lua      bool
+	protocol          protocol
+	streams           int // requests in flight on each connection
+	guards, accessLog bool
+	token             string // for the guards; the bare route gets it too
 	// routes holds the predicates of Sluice's route number %d. Without it there is one route for all.
 	routes string
 }
@@ -84,6 +88,7 @@ func cases() (all []benchCase) {
 		c.layout, c.connections, c.reach = l, connections, r
 		c.name = fmt.Sprintf("%s/%s/%d", c.name, l, connections)
 		c.path, c.replySize = cmp.Or(c.path, "/"), cmp.Or(c.replySize, smallSize)
+		c.streams = cmp.Or(c.streams, 1)
 		all = append(all, c)
 	}
 	last := strconv.Itoa(manyRoutes - 1)
@@ -107,6 +112,9 @@ func cases() (all []benchCase) {
 	}
 	add(benchCase{name: "get-10m", path: "/files/10m", replySize: 10 << 20}, shared, 4, rivals)
 	add(benchCase{name: "new-connection", newConnection: true}, shared, 64, rivals)
+	add(benchCase{name: "tls-http1", protocol: tlsHTTP1}, shared, 64, rivals)
+	add(benchCase{name: "tls-http2", protocol: tlsHTTP2}, shared, 64, rivals)
+	add(benchCase{name: "tls-http2-8-streams", protocol: tlsHTTP2, streams: 8}, shared, 8, rivals)
 	add(get, split, 1, rivals)
 	add(benchCase{name: "half-capacity", method: fixedRate}, split, 64, rivals)
 	add(benchCase{name: "idle", method: idle}, shared, 10_000, rivals)
@@ -115,6 +123,8 @@ func cases() (all []benchCase) {
 	for _, c := range []benchCase{
 		filters,
 		{name: "cost-of-lua", path: "/api/items", lua: true},
+		{name: "cost-of-jwt-and-limit", guards: true},
+		{name: "cost-of-access-log", accessLog: true},
 		routes,
 		{name: "table-prefix", path: "/api/v1/service-" + last + "/items", routes: `"Path=/api/v1/service-%d/**"`},
 		{name: "table-variable", path: "/acme/service-" + last + "/items", routes: `"Path=/{tenant}/service-%d/**"`},

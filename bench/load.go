@@ -33,7 +33,7 @@ func (r loadReport) perSecond() float64 { return float64(r.Requests) / float64(r
 // check fails on any error or status other than 2xx and 3xx, and on replies of the wrong size.
 func (r loadReport) check(c benchCase) error {
 	const headSize = 1 << 10
-	least, most := r.Requests*int64(c.replySize), (r.Requests+int64(c.connections))*int64(c.replySize+headSize)
+	least, most := r.Requests*int64(c.replySize), (r.Requests+int64(c.connections*c.streams))*int64(c.replySize+headSize)
 	switch {
 	case r.Bad > 0 || r.Requests == 0:
 		return fmt.Errorf("%d bad replies or socket errors in %d requests", r.Bad, r.Requests)
@@ -41,6 +41,22 @@ func (r loadReport) check(c benchCase) error {
 		return fmt.Errorf("%d bytes in %d replies, where each body has %d", r.Bytes, r.Requests, c.replySize)
 	}
 	return nil
+}
+
+// flood sends requests as fast as replies come.
+func (st *stage) flood(ctx context.Context, s *server, seconds int) (loadReport, error) {
+	if st.protocol != plain {
+		seconds *= 3 // or the handshakes would be much of what is measured
+	}
+	run := st.wrk
+	if st.protocol == tlsHTTP2 {
+		run = st.h2load
+	}
+	report, err := run(ctx, s.address, seconds)
+	if err == nil && s.settings.AccessLog {
+		err = s.checkLog(report.Requests)
+	}
+	return report, err
 }
 
 func (st *stage) wrk(ctx context.Context, address string, seconds int) (report loadReport, err error) {
@@ -55,7 +71,10 @@ func (st *stage) wrk(ctx context.Context, address string, seconds int) (report l
 	if st.newConnection {
 		args = append(args, "-H", "Connection: close")
 	}
-	output, err := pinned(ctx, st.loadCores, append(args, "http://"+address+st.path, "--", strconv.Itoa(st.postSize))...).CombinedOutput()
+	if st.token != "" {
+		args = append(args, "-H", "Authorization: Bearer "+st.token)
+	}
+	output, err := pinned(ctx, st.loadCores, append(args, st.url(address), "--", strconv.Itoa(st.postSize))...).CombinedOutput()
 	if err == nil {
 		err = json.Unmarshal(output[max(bytes.LastIndexByte(output, '{'), 0):], &report)
 	}
@@ -68,10 +87,14 @@ func (st *stage) wrk(ctx context.Context, address string, seconds int) (report l
 func (c benchCase) hostHeader() string { return cmp.Or(c.host, "bench.test") }
 
 func (c benchCase) request() []byte {
-	if c.postSize > 0 {
-		return fmt.Appendf(nil, "POST %s HTTP/1.1\r\nHost: %s\r\nContent-Length: %d\r\n\r\n%s", c.path, c.hostHeader(), c.postSize, body(c.postSize))
+	headers := "Host: " + c.hostHeader() + "\r\n"
+	if c.token != "" {
+		headers += "Authorization: Bearer " + c.token + "\r\n"
 	}
-	return fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: %s\r\n\r\n", c.path, c.hostHeader())
+	if c.postSize > 0 {
+		return fmt.Appendf(nil, "POST %s HTTP/1.1\r\n%sContent-Length: %d\r\n\r\n%s", c.path, headers, c.postSize, body(c.postSize))
+	}
+	return fmt.Appendf(nil, "GET %s HTTP/1.1\r\n%s\r\n", c.path, headers)
 }
 
 // open returns a connection on which one request has had exactly the right reply.
@@ -81,14 +104,14 @@ func (c benchCase) open(s *server) (*net.TCPConn, error) {
 		return nil, err
 	}
 	_ = conn.SetDeadline(time.Now().Add(time.Minute))
-	if err := c.ask(conn, s.filtered); err != nil {
+	if err := c.ask(conn, s); err != nil {
 		_ = conn.Close()
 		return nil, err
 	}
 	return conn.(*net.TCPConn), nil
 }
 
-func (c benchCase) ask(conn net.Conn, filtered bool) error {
+func (c benchCase) ask(conn net.Conn, s *server) error {
 	if _, err := conn.Write(c.request()); err != nil {
 		return err
 	}
@@ -97,15 +120,30 @@ func (c benchCase) ask(conn net.Conn, filtered bool) error {
 		return err
 	}
 	defer reply.Body.Close()
+	return c.judge(reply, s)
+}
+
+// judge wants the origin's body, and the marks of just those filters that the server should have.
+func (c benchCase) judge(reply *http.Response, s *server) error {
+	filtered, limited := reply.Header.Get("Cache-Control") == "no-store", reply.Header.Get("X-RateLimit-Remaining") != ""
 	got, err := io.ReadAll(reply.Body)
-	if err == nil && (reply.StatusCode != http.StatusOK || string(got) != body(c.replySize) || filtered != (reply.Header.Get("Cache-Control") == "no-store")) {
+	if err == nil && (reply.StatusCode != http.StatusOK || string(got) != body(c.replySize) ||
+		filtered != (s.settings.Filters || s.settings.Lua) || limited != (s.settings.IssuerKey != "")) {
 		err = fmt.Errorf("wrong reply: %s, %d bytes, %v", reply.Status, len(got), reply.Header)
 	}
 	return err
 }
 
-func (c benchCase) checkReply(s *server) error {
-	conn, err := c.open(s)
+func (st *stage) checkReply(s *server) error {
+	if st.protocol != plain {
+		return st.checkSecureReply(s)
+	}
+	if s.settings.IssuerKey != "" {
+		if err := st.checkGuard(s); err != nil {
+			return err
+		}
+	}
+	conn, err := st.open(s)
 	if err != nil {
 		return err
 	}

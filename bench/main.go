@@ -76,6 +76,10 @@ func run(ctx context.Context, o options) error {
 			fmt.Printf("\nSkipped %s: it needs two cores.\n", c.name)
 			continue
 		}
+		if c.protocol == tlsHTTP2 && locate("h2load") == "" {
+			fmt.Printf("\nSkipped %s: it needs h2load; on Debian: apt-get install nghttp2-client\n", c.name)
+			continue
+		}
 		results, err := c.run(ctx, o, proxies)
 		if err != nil {
 			return fmt.Errorf("%s: %w", c.name, err)

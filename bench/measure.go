@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"crypto/x509"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -34,6 +35,7 @@ type stage struct {
 	dir       string
 	loadCores []int
 	servers   []*server
+	roots     *x509.CertPool
 }
 
 func (c benchCase) run(ctx context.Context, o options, proxies []proxy) ([]result, error) {
@@ -54,15 +56,27 @@ func (c benchCase) run(ctx context.Context, o options, proxies []proxy) ([]resul
 			s.stop()
 		}
 	}()
+	full := settings{Origin: upstream.settings.Port, Filters: c.filters, Lua: c.lua, Large: c.replySize > smallSize, Protocol: c.protocol, AccessLog: c.accessLog}
+	full.Predicates, full.Prefixes = c.table(manyRoutes)
+	switch {
+	case c.protocol != plain:
+		full.Certificate, err = st.issueCertificate()
+	case c.guards:
+		full.IssuerKey, err = st.issueToken()
+	}
+	if err != nil {
+		return nil, err
+	}
 	for i, p := range proxies {
 		if !p.takesPart(c) {
 			continue
 		}
-		s := settings{Dir: filepath.Join(dir, strconv.Itoa(i)), Origin: upstream.port, Filters: c.filters, Lua: c.lua, Large: c.replySize > smallSize}
-		if s.Predicates, s.Prefixes = c.table(manyRoutes); p.bare {
-			s.Filters, s.Lua = false, false
+		s := full
+		if p.bare {
+			s = settings{Origin: full.Origin}
 			s.Predicates, s.Prefixes = c.table(1)
 		}
+		s.Dir = filepath.Join(dir, strconv.Itoa(i))
 		running, err := start(ctx, p, proxyCores, s)
 		if err != nil {
 			return nil, err
@@ -130,7 +144,7 @@ func (st *stage) warmUp(ctx context.Context, o options) (capacity float64, err e
 			}
 			continue
 		}
-		load, err := st.wrk(ctx, s.address, 1)
+		load, err := st.flood(ctx, s, 1)
 		if err != nil {
 			return 0, fmt.Errorf("%s: %w", s.name, err)
 		}
@@ -166,7 +180,7 @@ func (st *stage) sample(ctx context.Context, s *server, seconds int, rate float6
 	if st.method == fixedRate {
 		load, err = st.paced(s, rate, time.Duration(seconds)*time.Second)
 	} else {
-		load, err = st.wrk(ctx, s.address, seconds)
+		load, err = st.flood(ctx, s, seconds)
 	}
 	memory := s.memory()
 	time.Sleep(settleTime)

@@ -83,4 +83,16 @@ func printCase(c benchCase, results []result) {
 			r.median(p50), r.median(p99), ratio(r.median(p50), bestPeer(results, p50)), ratio(r.median(p99), bestPeer(results, p99)),
 			r.median(memory)/(1<<20), 100*r.median(func(s sample) float64 { return s.busiest }))
 	}
+	if c.reach == sluiceOnly && len(results) == 2 {
+		ratios := roundByRound(results[0], results[1])
+		fmt.Printf("\nRound by round, to the bare route: median %.2fx, from %.2fx to %.2fx.\n", median(ratios), slices.Min(ratios), slices.Max(ratios))
+	}
+}
+
+// roundByRound compares requests per CPU-second within each round, where the machine had the least time to drift.
+func roundByRound(r, base result) (ratios []float64) {
+	for i, s := range r.samples {
+		ratios = append(ratios, base.samples[i].cpuMicros/s.cpuMicros)
+	}
+	return ratios
 }

@@ -25,19 +25,21 @@ var configs = template.Must(template.ParseFS(configFiles, "configs/*"))
 
 // settings fill in a config template.
 type settings struct {
-	Dir                   string
-	Port, Origin, Threads int
-	IO, SmallBody         string
-	Filters, Lua, Large   bool
-	Predicates, Prefixes  []string
+	Dir                    string
+	Port, Origin, Threads  int
+	IO, SmallBody          string
+	Filters, Lua, Large    bool
+	Predicates, Prefixes   []string
+	Protocol               protocol
+	Certificate, IssuerKey string // files
+	AccessLog              bool
 }
 
 // server is a running proxy or origin.
 type server struct {
 	proxy
 	address  string
-	port     int
-	filtered bool // its replies show the filters' work
+	settings settings
 	cmd      *exec.Cmd
 	exited   chan struct{}
 }
@@ -72,7 +74,7 @@ func start(ctx context.Context, p proxy, cores []int, s settings) (*server, erro
 	cmd.Dir, cmd.Stdout, cmd.Stderr = s.Dir, &output, &output
 	cmd.Env = append(os.Environ(), "XDG_CONFIG_HOME="+s.Dir, "XDG_DATA_HOME="+s.Dir) // Caddy saves its state there
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	running := &server{proxy: p, address: free.Addr().String(), port: s.Port, filtered: s.Filters || s.Lua, cmd: cmd, exited: make(chan struct{})}
+	running := &server{proxy: p, address: free.Addr().String(), settings: s, cmd: cmd, exited: make(chan struct{})}
 	cmd.Cancel = running.kill
 	if err := cmd.Start(); err != nil {
 		return nil, err

@@ -1,0 +1,69 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+var (
+	h2loadFailures = regexp.MustCompile(`(\d+) failed, (\d+) errored, (\d+) timeout`)
+	h2loadBytes    = regexp.MustCompile(`\((\d+)\) data`)
+)
+
+func (st *stage) h2load(ctx context.Context, address string, seconds int) (loadReport, error) {
+	logFile := filepath.Join(st.dir, "h2load.log")
+	defer os.Remove(logFile) // h2load appends
+	output, err := pinned(ctx, st.loadCores, "h2load", "--log-file", logFile, "-H", ":authority: "+st.hostHeader(),
+		"--npn-list", string(tlsHTTP2), "--tls13-ciphers", tls.CipherSuiteName(cipher),
+		"-t", strconv.Itoa(len(st.loadCores)), "-c", strconv.Itoa(st.connections), "-m", strconv.Itoa(st.streams),
+		"-D", strconv.Itoa(seconds), st.url(address)).CombinedOutput()
+	if err != nil {
+		return loadReport{}, fmt.Errorf("h2load: %w\n%s", err, output)
+	}
+	requests, err := os.ReadFile(logFile)
+	if err != nil {
+		return loadReport{}, err
+	}
+	report, err := readH2load(string(output), string(requests))
+	if err != nil {
+		return report, err
+	}
+	report.Micros = (time.Duration(seconds) * time.Second).Microseconds()
+	return report, report.check(st.benchCase)
+}
+
+// readH2load takes the summary, and the log with each request's start, status and microseconds.
+func readH2load(summary, requests string) (report loadReport, err error) {
+	failures, size := h2loadFailures.FindStringSubmatch(summary), h2loadBytes.FindStringSubmatch(summary)
+	if failures == nil || size == nil || !strings.Contains(summary, "Application protocol: h2") {
+		return report, fmt.Errorf("h2load did not report on HTTP/2:\n%s", summary)
+	}
+	report.Bytes, _ = strconv.ParseInt(size[1], 10, 64)
+	var latencies []float64
+	for line := range strings.Lines(requests) {
+		var start, status, micros int64
+		if _, err := fmt.Sscan(line, &start, &status, &micros); err != nil || status != 200 {
+			report.Bad++
+		}
+		latencies = append(latencies, float64(micros))
+	}
+	for _, text := range failures[1:] { // the counts overlap
+		count, _ := strconv.ParseInt(text, 10, 64)
+		report.Bad = max(report.Bad, count)
+	}
+	if report.Requests = int64(len(latencies)); report.Requests > 0 {
+		slices.Sort(latencies)
+		report.P50, report.P99 = latencies[len(latencies)/2], latencies[len(latencies)*99/100]
+	}
+	return report, nil
+}
