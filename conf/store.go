@@ -56,10 +56,11 @@ func (s *Store) decodeMongoDB(key func(string) value) {
 		return
 	}
 	scheme, rest, _ := strings.Cut(s.MongoDB, "://")
-	rest, _, _ = strings.Cut(rest, "?")
+	rest, options, _ := strings.Cut(rest, "?")
+	firstOption, _, _ := strings.Cut(options, "=")
 	hosts, path, _ := strings.Cut(rest, "/")
 	named, err := url.PathUnescape(path)
-	if (scheme != "mongodb" && scheme != "mongodb+srv") || hosts == "" || err != nil || strings.Contains(path, "@") {
+	if (scheme != "mongodb" && scheme != "mongodb+srv") || hosts == "" || err != nil || strings.Contains(path+firstOption, "@") {
 		address.failf(`expected "mongodb://user:password@host:27017/database", with any / ? @ or %% in the password percent-encoded`)
 		return
 	}

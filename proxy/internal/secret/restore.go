@@ -44,7 +44,8 @@ func originals(posted, stored []conf.Spec) []conf.Spec {
 		alike := func(other conf.Spec) bool { return same(spec, other) || same(spec, Spec(other)) }
 		// Of several that look the same, none can be told from the others once one is gone.
 		if at := slices.IndexFunc(left, alike); at >= 0 && count(stored, alike) <= count(posted, func(other conf.Spec) bool { return same(spec, other) }) {
-			paired[i], left = left[at], slices.Delete(left, at, at+1)
+			paired[i] = left[at]
+			left = slices.Delete(left, at, at+1)
 		}
 	}
 	for i, spec := range posted {

@@ -98,20 +98,22 @@ func (s *Store) read(tx *bolt.Tx, ids []string) map[string]string {
 func (s *Store) Update(_ context.Context, ids []string, change func(map[string]string) (map[string]string, error)) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	var next map[string]string
+	var refusal error
 	if s.absent() {
-		if next, err := change(map[string]string{}); err != nil || len(next) == 0 {
-			return err
+		if next, refusal = change(map[string]string{}); refusal != nil || len(next) == 0 {
+			return refusal
 		}
 		if err := s.create(); err != nil {
 			return fmt.Errorf("cannot create the store: %w; set store.path to a place that can be written", err)
 		}
 	}
-	var refusal error
 	before, after := "", rand.Text()
 	err := s.update(func(tx *bolt.Tx) error {
-		var next map[string]string
-		if next, refusal = change(s.read(tx, ids)); refusal != nil {
-			return refusal
+		if current := s.read(tx, ids); next == nil || len(current) > 0 {
+			if next, refusal = change(current); refusal != nil {
+				return refusal
+			}
 		}
 		before = revisionOf(tx)
 		return s.write(tx, ids, next, after)
