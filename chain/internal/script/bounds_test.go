@@ -75,6 +75,8 @@ func TestTheBoundedFunctionsActAsLuasOwn(t *testing.T) {
 		`("%5.1f%%|%-3s|%q"):format(2.5, "a", "b")`: `  2.5%|a  |"b"`, `table.concat({1, "b", 3}, ",", 2)`: "b,3",
 		`(function(a) local k = "k" a = a .. k return a, k end)("a")`: "ak|k", `(function(a) local k = "k" a = (a:upper()) return a, k end)("a")`: "A|k",
 		`(function(a) local k = "k" a, k = a:upper(), k .. "!" return a, k end)("a")`: "A|k!",
+		`(function(a, b) a, b = b, a return a, b end)(1, 2)`:                          "2|1", `(function(i, t) i, t[i], g = i + 1, ("ab"):byte(1, 2) return i, t[1], g end)(1, {})`: "2|97|98",
+		`(function(t) local u, k = t, 1 t, t.x, k = 1, 2 return t, u.x, k end)({})`: "1|2|nil",
 		`sorted({3, 1, 2})`: "1|2|3", `sorted({1, 3, 2}, function(a, b) return a > b end)`: "3|2|1",
 	} {
 		fault := evaluate(t, time.Minute, prelude+`error("=" .. show(`+expression+`))`)

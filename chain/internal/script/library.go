@@ -93,7 +93,7 @@ func compile(path string, timeout time.Duration) (*script, *conf.Fault) {
 	} else if err != nil {
 		return fault(0, err)
 	}
-	boundConcats(reflect.ValueOf(chunk))
+	rewrite(reflect.ValueOf(chunk))
 	s := &script{phases: map[string]bool{}}
 	if s.proto, err = lua.Compile(chunk, filepath.Base(path)); err != nil {
 		if compileErr, ok := errors.AsType[*lua.CompileError](err); ok {
