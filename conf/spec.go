@@ -41,7 +41,7 @@ type Arg struct {
 	Value string
 	Line  int
 
-	expanded bool // the value came from the environment, where a list is one string
+	expanded bool // the value stands for a whole list, as one from the environment does
 }
 
 func (v value) predicates() []Spec { return v.specs(func(*Spec, func(string) value) {}) }
@@ -123,6 +123,9 @@ func (s *Spec) flatten(v value, key string) {
 			s.flatten(entry, strings.TrimPrefix(key+"."+entry.node.Key, "."))
 		}
 	case tomltree.Array:
+		if len(v.node.Children) == 0 && key != "" { // an empty list is not an absent one
+			s.Args = append(s.Args, Arg{Key: key, Line: v.node.Line, expanded: true})
+		}
 		for _, item := range v.items() {
 			s.flatten(item, key)
 		}
@@ -153,7 +156,7 @@ func (s *Spec) expandArgs() error {
 		if err != nil {
 			return err
 		}
-		arg.Value, arg.expanded = expanded, expanded != arg.Value
+		arg.Value, arg.expanded = expanded, arg.expanded || expanded != arg.Value
 	}
 	return nil
 }

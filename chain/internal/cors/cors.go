@@ -71,7 +71,7 @@ func (p *policy) check(x *chain.Exchange) error {
 	x.SetValue(decided{}, p)
 	header := &x.Request.Header
 	origin := header.Get("Origin")
-	if origin == nil || isOwn(origin, &x.Request) {
+	if origin == nil || isOwn(origin, x) {
 		return nil
 	}
 	method := header.Get("Access-Control-Request-Method")

@@ -56,17 +56,21 @@ func (o *origins) allow(origin []byte) bool {
 }
 
 // isOwn reports that the origin is the gateway as the client addressed it, perhaps through a trusted proxy.
-func isOwn(origin []byte, r *chain.Request) bool {
+func isOwn(origin []byte, x *chain.Exchange) bool {
+	r, own := &x.Request, plainHTTP
+	if x.TLS != nil {
+		own = secureHTTP
+	}
 	scheme, host, _ := bytes.Cut(origin, []byte("://"))
 	usualPort := []byte(":80")
 	if string(scheme) == "https" {
 		usualPort = []byte(":443")
 	}
-	return chain.EqualFold(scheme, firstItem(&r.Header, "X-Forwarded-Proto", plainHTTP)) &&
+	return chain.EqualFold(scheme, firstItem(&r.Header, "X-Forwarded-Proto", own)) &&
 		chain.EqualFold(bytes.TrimSuffix(host, usualPort), bytes.TrimSuffix(firstItem(&r.Header, "X-Forwarded-Host", r.OriginalHost), usualPort))
 }
 
-var plainHTTP = []byte("http")
+var plainHTTP, secureHTTP = []byte("http"), []byte("https")
 
 func firstItem(header *chain.Header, name string, fallback []byte) []byte {
 	for item := range header.Items(name) {

@@ -16,8 +16,11 @@ const MaxDepth = 16
 // Unset is the error for a name that has neither a value nor a default.
 type Unset struct{ Name string }
 
+// NotSet is in the message of each Unset.
+const NotSet = "is not set; set it"
+
 func (e *Unset) Error() string {
-	return fmt.Sprintf("the environment variable %s is not set; set it, or give a default as in ${%[1]s:value}", e.Name)
+	return fmt.Sprintf("the environment variable %s "+NotSet+", or give a default as in ${%[1]s:value}", e.Name)
 }
 
 // IsGroup reports whether a placeholder's text refers to one of a regex's groups, by name or number.

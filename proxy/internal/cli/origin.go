@@ -1,14 +1,19 @@
 package cli
 
 import (
+	"errors"
 	"flag"
+	"strings"
 
+	"sluice/chain/builtin"
 	"sluice/conf"
+	"sluice/conf/spring"
+	"sluice/router"
 )
 
 // origin is where a configuration comes from.
 type origin struct {
-	path string // empty if there is no file to watch
+	path string // the first file; empty if there is none to watch
 	load func() (*conf.Config, conf.Faults)
 }
 
@@ -18,6 +23,38 @@ func fromFile(path string) origin {
 
 // originFlags adds the flags that name a configuration. Call the result once they are parsed.
 func originFlags(flags *flag.FlagSet) func() origin {
-	path := flags.String("c", "sluice.toml", "`FILE` is the configuration")
-	return func() origin { return fromFile(*path) }
+	source := sourceFlags(flags)
+	flags.Func("c", "`FILE` is the configuration: TOML, or Spring's YAML, .properties or JSON. Repeat it for several, later over earlier (default sluice.toml)",
+		func(file string) error {
+			source.Files = append(source.Files, file)
+			return nil
+		})
+	return func() origin {
+		if len(source.Files) == 0 {
+			source.Files = []string{"sluice.toml"}
+		}
+		return origin{source.Files[0], source.Load}
+	}
+}
+
+// sourceFlags adds the flags that say how Spring's files are read.
+func sourceFlags(flags *flag.FlagSet) *spring.Source {
+	filters, predicates := builtin.Filters(), router.Predicates()
+	source := &spring.Source{Knows: func(name string) bool { return filters[name] != nil || predicates[name] != nil }}
+	flags.Func("profile", "`NAMES` are the active Spring profiles, with commas", func(names string) error {
+		source.Profiles = append(source.Profiles, strings.FieldsFunc(names, func(r rune) bool { return r == ',' || r == ' ' })...)
+		return nil
+	})
+	flags.Func("from", "`KIND` of Spring's files, gateway or zuul; by default their keys tell", func(kind string) error {
+		switch strings.ToLower(kind) {
+		case "zuul":
+			source.From = "zuul"
+		case "gateway", "spring", "spring-gateway":
+			source.From = "gateway"
+		default:
+			return errors.New("expected gateway or zuul")
+		}
+		return nil
+	})
+	return source
 }

@@ -1,0 +1,136 @@
+package translate
+
+import (
+	"slices"
+	"strings"
+
+	"sluice/conf/spring/internal/props"
+	"sluice/conf/spring/internal/report"
+	"sluice/conf/spring/internal/spel"
+)
+
+// adapt gives a predicate or a filter, as arguments, what Spring keeps in settings and beans.
+func (t *translator) adapt(s *spec, route string) {
+	g := t.gateway
+	for _, kind := range []string{"filter", "predicate"} {
+		if enabled := g.At(kind + ".[" + s.name + "].enabled"); s.name != "LocalResponseCache" && !enabled.Bool(true) {
+			enabled.Failf("it switches off %s, which is in use; Spring refuses that too", s.name)
+		}
+	}
+	switch s.name {
+	case "Path":
+		t.pathPredicate(s)
+	case "Host":
+		if g.At("predicate.host.include-port").Bool(true) {
+			s.add("", s.at, "false")
+		}
+	case "Version":
+		for _, argument := range []string{"header", "queryParameter", "pathSegment"} {
+			s.inherit(argument, t.root.At("spring.webflux.apiversion.use."+argument))
+		}
+		if parameters := t.root.At("spring.webflux.apiversion.use.media-type-parameter").Entries(); len(parameters) > 0 {
+			s.inherit("mediaTypeParameter", parameters[0])
+		}
+	case "SetStatus":
+		s.inherit("originalStatusHeaderName", g.At("set-status.original-status-header-name"))
+	case "RequestSize":
+		if len(s.args) > 0 && s.args[0].name == "" {
+			s.at.Notef(report.Differs, "this size counts; Spring ignores RequestSize's short form, and allows 5 MB")
+		}
+	case "CacheRequestBody":
+		if class := s.take("bodyClass"); class != nil {
+			class.at.Notef(report.NotApplied, "the body is kept as bytes, of up to 8 MB unless maxSize says more")
+		}
+	case "LocalResponseCache":
+		s.inherit("timeToLive", g.At("filter.local-response-cache.time-to-live"))
+		s.inherit("size", g.At("filter.local-response-cache.size"))
+	case "SecureHeaders":
+		secureHeaders(s, g.At("filter.secure-headers"))
+	case "RequestRateLimiter":
+		t.rateLimiter(s)
+	case "CircuitBreaker", "Hystrix":
+		t.circuitBreaker(s, route)
+	}
+}
+
+func (t *translator) pathPredicate(s *spec) {
+	base := t.root.At("spring.webflux.base-path")
+	prefix := strings.TrimRight("/"+strings.Trim(textOr(base, ""), "/"), "/")
+	translated(base, "the start of each Path pattern")
+	var flag []arg
+	if last := len(s.args) - 1; last >= 0 && slices.Contains([]string{"true", "false"}, strings.ToLower(s.args[last].text())) {
+		s.args, flag = s.args[:last], []arg{s.args[last]}
+	}
+	s.args = slices.DeleteFunc(s.args, func(a arg) bool {
+		now, known := a.at.With(a.text()).Peek()
+		// Half a pattern, cut at a comma in its regex, is a fault when it is compiled.
+		useless := known && !strings.HasPrefix(now, "/") && strings.Count(now, "{") == strings.Count(now, "}") && !strings.HasPrefix(now, "#{")
+		if useless {
+			a.at.Notef(report.NotApplied, "the pattern %q does not start with /, so it matches nothing in Spring either", now)
+		} else {
+			a.values[0] = prefix + a.values[0]
+			t.patterns = append(t.patterns, prefix+now)
+		}
+		return useless
+	})
+	if len(s.args) > 0 {
+		s.args = append(s.args, flag...)
+	}
+}
+
+func secureHeaders(s *spec, settings key) {
+	if s.get("enable", "disable", "permissionsPolicy") == nil {
+		s.inherit("enable", settings.At("enable"))
+		s.inherit("disable", settings.At("disable"))
+	}
+	s.inherit("xssProtectionHeaderValue", settings.At("xss-protection-header"))
+	for name := range strings.FieldsSeq("strictTransportSecurity frameOptions contentTypeOptions referrerPolicy contentSecurityPolicy downloadOptions permittedCrossDomainPolicies") {
+		s.inherit(name+"HeaderValue", settings.At(name))
+	}
+	if enabled := s.get("enable"); enabled != nil && strings.Contains(strings.ToLower(enabled.text()), "permissions-policy") {
+		s.inherit("permissionsPolicy", settings.At("permissions-policy"))
+	}
+}
+
+func (t *translator) rateLimiter(s *spec) {
+	t.limited = true
+	if bean := s.take("rateLimiter"); bean != nil && !strings.Contains(props.Relaxed(bean.text()), "redisratelimiter") {
+		bean.at.Notef(report.Differs, "the bean %s is Java; a token bucket with this filter's numbers takes its place", spel.Bean(bean.text()))
+	}
+	const choices = `; key = "header:NAME", "query:NAME", "path", "claim:NAME" or "principal" among the args chooses another`
+	switch bean := s.take("keyResolver"); {
+	case s.get("key") != nil:
+	case bean != nil:
+		bean.at.Notef(report.Differs, "the key resolver %s is a Java bean, so requests are counted by the client's address%s", spel.Bean(bean.text()), choices)
+	default:
+		s.at.Notef(report.Differs, "Spring takes the program's key resolver bean, or else the principal; requests are counted by the client's address%s", choices)
+	}
+	names := map[string]string{"capacity": "burstCapacity", "refillTokens": "replenishRate", "refillPeriod": "per"}
+	for i, a := range s.args {
+		family, name, dotted := strings.Cut(a.name, ".")
+		if dotted {
+			if s.args[i].name = name; strings.HasPrefix(family, "bucket4j") && names[name] != "" {
+				s.args[i].name = names[name]
+			}
+		}
+	}
+	settings := t.gateway.At("redis-rate-limiter")
+	switch burst := s.get("burstCapacity"); {
+	case burst == nil:
+		s.add("burstCapacity", s.at, "1")
+	case s.get("replenishRate") == nil && s.get("per") != nil:
+		s.add("replenishRate", burst.at, burst.text())
+	}
+	if s.get("key") == nil {
+		s.add("key", s.at, "address")
+	}
+	for name := range strings.FieldsSeq("includeHeaders remainingHeader replenishRateHeader burstCapacityHeader requestedTokensHeader") {
+		s.inherit(name, settings.At(name))
+	}
+	settings = t.gateway.At("filter.request-rate-limiter")
+	s.inherit("denyEmptyKey", settings.At("deny-empty-key"))
+	s.inherit("emptyKeyStatus", settings.At("empty-key-status-code"))
+	if s.inherit("throwOnLimit", settings.At("throw-on-limit")); s.get("throwOnLimit") == nil {
+		s.add("throwOnLimit", s.at, "false")
+	}
+}

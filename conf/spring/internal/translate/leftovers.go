@@ -1,0 +1,116 @@
+package translate
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"sluice/conf/spring/internal/props"
+	"sluice/conf/spring/internal/report"
+)
+
+const (
+	noPoolLimit = "connections are opened as they are needed; max_requests bounds a service's requests"
+	bytesAsSent = "the path and the query are forwarded as they came"
+	notUsed     = "no route or filter that it would apply to is translated, or Sluice has nothing like it"
+	noSuchKey   = "Sluice has no such setting; if the key is misspelled or misplaced, Spring ignores it too"
+)
+
+// reasons say why a gateway's key is not applied, by the start of its name. The first that fits counts.
+var reasons = [][2]string{
+	{"gateway.httpclient.pool", noPoolLimit},
+	{"gateway.httpclient.proxy", "upstreams are reached directly, never through a proxy"},
+	{"gateway.httpclient.websocket", "WebSocket frames pass untouched, at any size"},
+	{"gateway.httpclient.max-header-size", "a head may have 32 KB"},
+	{"gateway.httpclient.max-initial-line-length", "a head may have 32 KB"},
+	{"gateway.httpclient.wiretap", "see [access_log] and `sluice explain`"},
+	{"gateway.httpserver.wiretap", "see [access_log] and `sluice explain`"},
+	{"gateway.metrics", "the admin listener's /metrics is always on, with Sluice's own names"},
+	{"gateway.streaming-media-types", "every reply is passed on as it comes"},
+	{"gateway.filter", notUsed}, {"gateway.redis-rate-limiter", notUsed}, {"gateway.set-status", notUsed},
+	{"gateway.redis-route-definition-repository", "routes from the admin API are kept in [store]"},
+	{"gateway", noSuchKey},
+	{"zuul.host.max-total-connections", noPoolLimit}, {"zuul.host.max-per-route-connections", noPoolLimit}, {"zuul.semaphore", noPoolLimit},
+	{"zuul.host", notUsed}, {"zuul.ribbon", "nothing is loaded lazily"},
+	{"zuul.remove-semicolon-content", bytesAsSent}, {"zuul.decode-url", bytesAsSent}, {"zuul.force-original-query-string-encoding", bytesAsSent},
+	{"zuul.ratelimit", "this library's limits are not enforced; add a RequestRateLimiter filter, see docs/security.md"},
+	{"zuul.debug", "see [debug] token"}, {"zuul.include-debug-header", "see [debug] token"},
+	{"zuul", noSuchKey},
+	{"ribbon", notUsed}, {"hystrix", notUsed}, {"resilience4j", notUsed},
+	{"server.forward-headers-strategy", "forwarding headers count from [server] trusted_proxies only"},
+	{"server.use-forward-headers", "forwarding headers count from [server] trusted_proxies only"},
+	{"server.max-http-header-size", "a head may have 32 KB"}, {"server.max-http-request-header-size", "a head may have 32 KB"},
+	{"server.http2", "clients get HTTP/2 over TLS only"},
+	{"server", "it tunes Java's web server"},
+	{"spring.cloud.loadbalancer", "see the balancing and health settings of [services.NAME]"},
+	{"spring.cloud.circuitbreaker", notUsed}, {"spring.cloud.discovery", notUsed},
+}
+
+// families get one remark each, however many keys they have.
+var families = [][2]string{
+	{"spring.cloud.sentinel", "Sentinel's rules are not enforced; see RequestRateLimiter and CircuitBreaker"},
+	{"spring.cloud.nacos.config", notFetched}, {"spring.cloud.consul.config", notFetched}, {"spring.cloud.config", notFetched},
+	{"spring.cloud.zookeeper", "ZooKeeper is not supported; list the instances in [services.NAME]"},
+	{"eureka", notRegistered}, {"spring.cloud.nacos", notRegistered}, {"spring.cloud.consul", notRegistered}, {"spring.cloud.kubernetes", notRegistered},
+}
+
+const (
+	notFetched    = "a config server is not asked; if routes or security settings are kept there, save them to a file and name it too"
+	notRegistered = "Sluice only reads the registry, and does not register itself"
+)
+
+var (
+	gatewayPrefix = regexp.MustCompile(`^spring\.cloud\.gateway(\.server\.web(flux|mvc)|\.mvc)?`)
+	misplaced     = regexp.MustCompile(`gateway\..*\b(routes|defaultfilters|locator|globalcors|httpclient)\b|\broutes\[\d+\]\.(id|uri|predicates|filters)\b|` +
+		`\.(zuul|hystrix|resilience4j|eureka\.client)\.|^spring\.server\.|^(cloud|spring)\.(nacos|consul)\.`)
+	forJavaGuards = regexp.MustCompile(`(^|\.)(jwt|auth|secure|security|whites?|whitelist|token)\b`)
+)
+
+// leftovers reports the keys that nothing has read.
+func (t *translator) leftovers() {
+	var unrelated []string
+	count, told := 0, map[string]bool{}
+	once := func(k key, topic, text string) {
+		if !told[topic] {
+			told[topic] = true
+			k.Notef(report.NotApplied, "%s", text)
+		}
+	}
+	for _, k := range t.root.Unused() {
+		name := gatewayPrefix.ReplaceAllString(props.Relaxed(k.Path()), "gateway")
+		under := func(entry [2]string) bool { return isUnder(name, entry[0]) }
+		own := name != props.Relaxed(k.Path()) // it has the gateway's prefix
+		reason, family := slices.IndexFunc(reasons, under), slices.IndexFunc(families, under)
+		switch value, _ := k.Raw(); {
+		case value == "" && (len(k.Entries()) > 0 || !strings.Contains(name, ".")): // a heading with nothing below it
+		case (own && t.zuul) || (isUnder(name, "zuul") && !t.zuul):
+			k.Notef(report.NotApplied, "it belongs to the other gateway; --from gateway or --from zuul chooses")
+		case !own && !isUnder(name, "zuul") && misplaced.MatchString(name):
+			k.Notef(report.NotApplied, "this key is misplaced, so Spring ignores it too; check its indentation and its prefix")
+		case reason >= 0 && (own || !isUnder(name, "gateway")):
+			k.Notef(report.NotApplied, "%s", reasons[reason][1])
+		case strings.Contains(name, ".ribbon."):
+			k.Notef(report.NotApplied, notUsed)
+		case family >= 0:
+			once(k, families[family][0], "this and the other keys left under "+families[family][0]+": "+families[family][1])
+		case forJavaGuards.MatchString(name) && !isUnder(name, "logging") && !isUnder(name, "management") && !isUnder(name, "springdoc"):
+			once(k, topic(k.Path()), "this and the keys beside it seem to be for a Java filter that checks callers, which does not run here; see docs/migration.md#token-check")
+		default:
+			if count++; len(unrelated) <= maxTopics && !slices.Contains(unrelated, topic(k.Path())) {
+				unrelated = append(unrelated, topic(k.Path()))
+			}
+		}
+	}
+	if len(unrelated) > maxTopics {
+		unrelated[maxTopics] = "and more"
+	}
+	if count > 0 {
+		t.report.Addf(report.NotApplied, t.root.Place(), "keys that have nothing to do with the gateway: %d, under %s", count, strings.Join(unrelated, ", "))
+	}
+}
+
+const maxTopics = 12
+
+var topicStart = regexp.MustCompile(`^(spring\.(cloud\.)?)?[^.\[]*`)
+
+func topic(name string) string { return topicStart.FindString(name) }

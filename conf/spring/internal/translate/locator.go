@@ -1,0 +1,113 @@
+package translate
+
+import (
+	"strings"
+
+	"sluice/conf/spring/internal/report"
+	"sluice/conf/spring/internal/spel"
+)
+
+const unknownSpEL = "this SpEL is not one of the forms that Sluice recognises; write it as [discovery.locator] in a TOML file, see docs/discovery.md"
+
+var serviceNames = spel.Names{Plain: "{service}", Lower: "{service}", Upper: "{SERVICE}"}
+
+func (t *translator) locator(k key) {
+	enabled := k.At("enabled")
+	if !enabled.Bool(false) {
+		if enabled.Exists() {
+			k.Accept()
+		}
+		skip(k, "the locator is not enabled")
+		return
+	}
+	t.set("discovery.locator.enabled", enabled, scalar(enabled, true))
+	if !t.registry && len(t.listed) == 0 {
+		enabled.Notef(report.Differs, "no registry is named, so there is no service to make a route for; set eureka.client.service-url.defaultZone or the like")
+	}
+	lower := k.At("lower-case-service-id")
+	lowerCase := lower.Bool(false)
+	for _, unread := range k.At("predicates").Unused() {
+		text, _ := unread.Raw()
+		lowerCase = lowerCase || strings.Contains(text, "toLowerCase")
+	}
+	t.set("discovery.locator.lower_case", lower, scalar(lower, lowerCase))
+	t.copy("discovery.locator.id_prefix", k.At("route-id-prefix"))
+	if url := k.At("url-expression"); url.Exists() {
+		if uri, ok := template(url, textOr(url, "'lb://'+serviceId")); ok {
+			t.set("discovery.locator.uri", url, scalar(url, uri))
+		}
+	}
+	t.include(k.At("include-expression"))
+	for _, name := range []string{"predicates", "filters"} {
+		if written := k.At(name); written.Exists() {
+			t.set("discovery.locator."+name, written, specNodes(written, t.locatorSpecs(written)))
+		}
+	}
+	t.ignoreUnregistered()
+}
+
+func template(from key, expr string) (string, bool) {
+	text, ok := spel.Template(expr, serviceNames)
+	if !ok {
+		from.Failf(unknownSpEL)
+	}
+	return text, ok
+}
+
+// locatorSpecs reads predicates or filters in which every value is SpEL.
+func (t *translator) locatorSpecs(k key) (specs []*spec) {
+	for _, item := range k.WithGroups().Items() {
+		s, recognised := readSpec(item), true
+		if s == nil {
+			continue
+		}
+		for _, a := range s.args {
+			for i, expr := range a.values {
+				var ok bool
+				a.values[i], ok = template(a.at, expr)
+				recognised = recognised && ok
+			}
+		}
+		if recognised {
+			s.bind()
+			t.adapt(s, "")
+			specs = append(specs, s)
+		}
+	}
+	return specs
+}
+
+func (t *translator) include(k key) {
+	expr := k.Now()
+	selection, ok := spel.Include(expr)
+	if expr == "" {
+		return
+	} else if !ok {
+		k.Failf(unknownSpEL)
+		return
+	}
+	if len(selection.Only) > 0 {
+		t.set("discovery.locator.services", k, texts(k, selection.Only...))
+	}
+	if len(selection.Except) > 0 {
+		t.set("discovery.locator.ignored_services", k, texts(k, selection.Except...))
+	}
+	for _, pair := range selection.Metadata {
+		t.section(k, "discovery", "locator", "metadata").Set(pair[0], scalar(k, pair[1]))
+		translated(k, "discovery.locator.metadata")
+	}
+}
+
+// ignoreUnregistered keeps the locator from the services that only Ribbon knows: Sluice's covers
+// all that are written, and Spring's only those that a discovery client lists.
+func (t *translator) ignoreUnregistered() {
+	if len(t.ribbonOnly) == 0 {
+		return
+	}
+	locator := t.find("discovery.locator")
+	if locator.Get("ignored_services") == nil {
+		locator.Set("ignored_services", list(t.root))
+	}
+	globs := locator.Get("ignored_services")
+	globs.Children = append(globs.Children, texts(t.root, t.ribbonOnly...).Children...)
+}
