@@ -131,7 +131,7 @@ func BenchmarkShadowsAmong100000Routes(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			table := largeTable(b, 100_000, form)
 			for b.Loop() {
-				table.Shadows(namesKey)
+				_ = table.Shadows(namesKey)
 			}
 		})
 	}

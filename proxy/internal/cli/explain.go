@@ -99,11 +99,16 @@ func (p *Program) explainer(from origin, gateway string) (explain.Func, error) {
 	if err != nil {
 		return nil, err
 	}
-	if d := loaded.config.Discovery; len(p.Sources) > 0 || loaded.config.Store != (conf.Store{}) ||
-		d.Eureka != nil || d.Nacos != nil || d.Consul != nil || d.Kubernetes != nil || d.DNS != nil {
+	if len(p.Sources) > 0 || hasStoreOrRegistry(loaded.config) {
 		fmt.Fprintln(p.Stderr, "sluice: this leaves out what stores and registries hold; -admin ADDRESS asks the running gateway")
 	}
 	return explain.New(loaded.config, merge.Offline(loaded.config, loaded.table)).Explain, nil
+}
+
+func hasStoreOrRegistry(config *conf.Config) bool {
+	_, err := os.Stat(config.Store.Path) // there is always a path, but a file only once the store is used
+	d := &config.Discovery
+	return err == nil || config.Store.MongoDB != "" || d.Eureka != nil || d.Nacos != nil || d.Consul != nil || d.Kubernetes != nil || len(d.DNS) > 0
 }
 
 func (proc *process) explainMounts() []admin.Mount {

@@ -53,7 +53,10 @@ func TestFailingTestsRefuseAStartAndAReload(t *testing.T) {
 	for _, command := range []string{"run", "check", "test"} {
 		expectCommand(t, 1, []string{binary, command, "-c", path}, `sluice.toml:12: test "GET /a/b": upstream_path`)
 	}
-	expectCommand(t, 0, []string{binary, "explain", "-c", path, "GET", "/a/b"}, "~ path: /a/b -> /b")
+	if explained := launch(t, binary, "explain", "-c", path, "GET", "/a/b"); explained.exitCode() != 0 ||
+		!strings.Contains(explained.printed(), "~ path: /a/b -> /b") || strings.Contains(explained.printed(), "stores") {
+		t.Error(explained.printed())
+	}
 }
 
 func TestTheSampleOfAShadowWarningCanBeExplained(t *testing.T) {

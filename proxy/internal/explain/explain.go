@@ -187,6 +187,9 @@ func (run *rehearsal) describeStep(note chain.Note) Step {
 	for _, condition := range slices.Concat(spec.When, spec.Unless) {
 		run.report.Timed = run.report.Timed || slices.Contains([]string{"After", "Before", "Between"}, condition.Name)
 	}
+	if note.Filter == "Jwt" && note.Phase == "pre" && note.Outcome == chain.Success {
+		run.report.Timed = true // the token will expire
+	}
 	run.report.secrets.collect(spec, step.Changes)
 	return step
 }

@@ -94,8 +94,8 @@ func runTest(test conf.Test, explain Func) (faults conf.Faults, err error) {
 		} else if err != nil {
 			return nil, err
 		}
-		if report.Timed && test.At.IsZero() {
-			faults.Addf(test.Place, "test %q: After, Before or Between has a say in this request, so give the test a time, as in at = 2030-01-01T00:00:00Z", test.Name)
+		if report.Timed && test.At.IsZero() && !test.Live {
+			faults.Addf(test.Place, "test %q: After, Before, Between or a token's expiry has a say in this request, so give the test a time, as in at = 2030-01-01T00:00:00Z", test.Name)
 			break
 		}
 		if others := report.otherDraws(draws[i]); len(others) > 0 {

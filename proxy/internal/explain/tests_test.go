@@ -14,11 +14,15 @@ const testedRoutes = `routes = [
   { id = "old", uri = "forward:/shop/new", predicates = ["Path=/old"] },
   { id = "moved", uri = "no://op", predicates = ["Path=/moved"], filters = ["RedirectTo=301,https://example.org"] },
   { id = "banner", uri = "no://op", predicates = ["Path=/banner"], filters = [{ name = "SetStatus", args = { status = 410 }, when = ["After=2030-01-01T00:00:00Z"] }] },
+  { id = "me", uri = "no://op", predicates = ["Path=/me"], filters = [{ name = "Jwt", args = { secret = "0123456789abcdef0123456789abcdef" } }] },
   { id = "shop", uri = "lb://shop", predicates = ["Path=/shop/**"], filters = [
     "StripPrefix=1", "SetRequestHeader=Authorization,hunter2", "RemoveResponseHeader=Server", "AddRequestParameter=token,hunter3"] },
 ]
 [[tests]]
 `
+
+// token is signed with that secret, and expires in 2100.
+const token = "eyJhbGciOiJIUzI1NiJ9.eyJleHAiOjQxMDI0NDQ4MDB9.LuIRDT7Ko8zK1WjSuXh23vRnQKi9WwCcqRMxFxvrEeU"
 
 func TestTests(t *testing.T) {
 	check := func(test, want string) {
@@ -39,7 +43,7 @@ func TestTests(t *testing.T) {
 	check(`request = "GET /none"; expect = { route = false, status = 404, upstream_uri = false }`, "")
 	check(`request = "GET /moved"; expect = { status = 301, response_headers.Location = "https://example.org" }`, "")
 
-	check(`name = "n"; request = "GET /shop/a"; expect.upstream_path = "/b"`, `f:14: test "n": upstream_path: expected "/b", got "/a"`)
+	check(`name = "n"; request = "GET /shop/a"; expect.upstream_path = "/b"`, `f:15: test "n": upstream_path: expected "/b", got "/a"`)
 	check(`request = "GET /none?token=hunter"; expect.route = "shop"`, `test "GET /none": route: expected "shop", got none; the gateway answers 404`)
 	check(`request = "GET /shop"; expect.route = false`, `expected none, got "shop"`)
 	check(`request = "GET /shop"; expect.upstream_headers.Accept = true`, `upstream_headers Accept: expected one, got none`)
@@ -55,6 +59,9 @@ func TestTests(t *testing.T) {
 	check(`request = "GET /w/a"; expect.upstream_path = "/a"`, `got "/w/a"; group "g" drew "canary"`)
 
 	check(`request = "GET /sale"; expect.status = 404`, "give the test a time")
+	check(`request = "GET /me"; expect.status = 401`, "")
+	check(`request = "GET /me"; headers.Authorization = "Bearer `+token+`"; expect.status = 200`, "give the test a time")
+	check(`request = "GET /me"; headers.Authorization = "Bearer `+token+`"; at = 2101-01-01T00:00:00Z; expect.status = 401`, "")
 	check(`request = "GET /banner"; expect.status = 200`, "give the test a time")
 	check(`request = "GET /sale"; at = 2029-12-31T23:59:59Z; expect.status = 404`, "")
 	check(`request = "GET /sale"; at = "2030-01-01T00:00:01Z"; expect.route = "sale"`, "")

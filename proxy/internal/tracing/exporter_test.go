@@ -131,7 +131,7 @@ func TestABadCollectorDropsAndCounts(t *testing.T) {
 		},
 		"dead": func(*http.Request) (*http.Response, error) { return nil, io.ErrUnexpectedEOF },
 		"refusing": func(*http.Request) (*http.Response, error) {
-			return &http.Response{StatusCode: 503, Body: http.NoBody}, nil
+			return &http.Response{StatusCode: http.StatusServiceUnavailable, Body: http.NoBody}, nil
 		},
 	} {
 		synctest.Test(t, func(t *testing.T) {
