@@ -14,6 +14,8 @@ import (
 
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
+
+	"sluice/proxy/internal/netio"
 )
 
 func (r *rig) h2Client() *http.Client {
@@ -103,16 +105,16 @@ func TestHTTP2StreamsBothWaysWithTrailers(t *testing.T) {
 }
 
 func TestHTTP2CarriesLargeBodiesOnManyStreams(t *testing.T) {
-	r := secureRig(t, "")
+	r := newRig(t, variant{io: netio.Uring, front: true}, "") // where small writes are joined
 	r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
 		body, _ := io.ReadAll(request.Body)
 		_, _ = w.Write(body)
 	})
 	client := r.h2Client()
 	var all sync.WaitGroup
-	for i := range 12 {
+	for i := range 60 {
 		all.Go(func() {
-			body := bytes.Repeat([]byte{byte(i), 1, 2}, 1<<(i+8))
+			body := bytes.Repeat([]byte{byte(i), 1, 2}, 1<<(i%20))
 			reply, err := client.Do(r.h2Request("PUT", "/", bytes.NewReader(body)))
 			if err != nil {
 				t.Error(err)

@@ -33,6 +33,7 @@ var quietLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
 // serveHTTP2 returns once the connection is over.
 func (s *session) serveHTTP2() {
 	settings := &s.gateway.snapshot.Load().config.Server
+	s.socket.SetRelayed()
 	m := &multiplex{session: s}
 	m.server = http.Server{
 		Handler:                      m,

@@ -13,6 +13,8 @@ const (
 	minBatch = 4
 	// maxBatchBytes bounds the writes of one round.
 	maxBatchBytes = 1 << 20
+	// relayTurns is how many more turns it takes a relayed socket's goroutines to get to their writes.
+	relayTurns = 4
 )
 
 // batcher makes the reads of one round together, and then the writes. With a ring, each kind is one
@@ -27,7 +29,8 @@ type batcher struct {
 
 	always  atomic.Bool
 	open    atomic.Bool
-	mu      sync.Mutex // taken after a socket's, never before
+	relayed atomic.Int32 // sockets whose bytes pass through several goroutines
+	mu      sync.Mutex   // taken after a socket's, never before
 	writers []*socket
 	written []byte // the writers' backlogs
 }
@@ -66,6 +69,19 @@ func (b *batcher) post(s *socket, p []byte) bool {
 	}
 	b.mu.Unlock()
 	return s.queued
+}
+
+// extend appends p to a backlog that still waits for its batch, and reports whether it could.
+func (b *batcher) extend(s *socket, p []byte) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !b.open.Load() || len(b.written) >= maxBatchBytes {
+		return false
+	}
+	start := len(b.written)
+	b.written = append(append(b.written, s.backlog...), p...)
+	s.backlog = b.written[start:]
+	return true
 }
 
 // add takes over a locked socket. Submit unlocks it.
@@ -110,6 +126,11 @@ func (b *batcher) submit() {
 func (b *batcher) finish() {
 	b.submit()
 	b.yield()
+	if b.relayed.Load() > 0 {
+		for range relayTurns {
+			b.yield()
+		}
+	}
 
 	b.mu.Lock()
 	b.open.Store(false) // from here on, writers and written are the loop's alone

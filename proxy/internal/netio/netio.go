@@ -35,6 +35,10 @@ type Conn interface {
 	// SetWritePatience makes each later Write time out once the peer has taken nothing for that long.
 	SetWritePatience(time.Duration)
 
+	// SetRelayed tells that what is read passes through several goroutines, and comes back as small
+	// writes. A batch then waits for those, and joins them.
+	SetRelayed()
+
 	// CloseWrite tells the peer that nothing more will be sent.
 	CloseWrite() error
 	// Abort closes with a reset, so the peer cannot take the close for the end of a message.

@@ -29,7 +29,8 @@ type socket struct {
 	unread   bool // a read may find something; false is certain until the next event
 	queued   bool // it is in the shard's list of writers
 	watched  bool // epoll reports room to write
-	streak   int  // reads since it last waited
+	relayed  bool
+	streak   int // reads since it last waited
 	resume   func()
 	backlog  []byte // taken by Write, and not yet by the kernel
 	writeErr unix.Errno
@@ -126,6 +127,15 @@ func (s *socket) HungUp() bool {
 	return s.hungUp || s.closed
 }
 
+func (s *socket) SetRelayed() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.relayed && !s.closed {
+		s.relayed = true
+		s.shard.batch.relayed.Add(1)
+	}
+}
+
 func (s *socket) WhenReadable(resume func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -144,7 +154,9 @@ func (s *socket) close(reset bool) error {
 	if reset {
 		_ = unix.SetsockoptLinger(int(s.fd), unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
 	}
-	s.closed, s.backlog = true, nil
+	if s.closed, s.backlog = true, nil; s.relayed {
+		s.shard.batch.relayed.Add(-1)
+	}
 	for _, d := range [...]*direction{&s.in, &s.out} {
 		d.disarm()
 		s.wake(d)

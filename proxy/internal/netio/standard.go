@@ -229,4 +229,6 @@ func (c *standardConn) Abort() {
 
 func (c *standardConn) Peer() netip.AddrPort { return peerOf(c.tcp) }
 
+func (c *standardConn) SetRelayed() {}
+
 func (c *standardConn) Shard() int { return 0 }
