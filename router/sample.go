@@ -105,7 +105,7 @@ func (s sample) String() string {
 		words = append(words, "-H", quoted(field[0]+": "+field[1]))
 	}
 	if s.from.IsValid() {
-		words = append(words, "-from", s.from.String())
+		words = append(words, "-client", s.from.String())
 	}
 	if !s.at.IsZero() {
 		words = append(words, "-at", s.at.Format(time.RFC3339Nano))

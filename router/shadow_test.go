@@ -47,7 +47,7 @@ func TestShadowsComeWithASample(t *testing.T) {
 	check("GET /a", "Path=/a", "Path=/b", "Path=/a,/b")
 	check("GET /a", "Method=GET", "Method=POST", "Path=/a & Method=GET,POST")
 	check("PUT http://x.shop.org:81/x", "Host=**.org", "Host=*.shop.org:81 & Method=PUT")
-	check("-H 'X-V: v11' -H 'Cookie: c=on' -from 10.0.0.0 GET '/a?q=x'", "Path=/a", `Path=/a & Header=X-V,v\d{2} & Cookie=c,on|off & Query=q & RemoteAddr=10.0.0.0/8`)
+	check("-H 'X-V: v11' -H 'Cookie: c=on' -client 10.0.0.0 GET '/a?q=x'", "Path=/a", `Path=/a & Header=X-V,v\d{2} & Cookie=c,on|off & Query=q & RemoteAddr=10.0.0.0/8`)
 	check("-H 'X-Key: SECRET' GET /x", "Header=X-Key,hunter2", "Header=X-Key,hunter2")
 	check("-at 2090-01-01T00:00:01Z GET /a", "Path=/a", "Path=/a & After=2090-01-01T00:00:00Z")
 	check("GET /a", "Path=/a & Weight=g,1", "Path=/a")

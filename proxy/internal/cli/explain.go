@@ -75,7 +75,7 @@ func requestFlags(flags *flag.FlagSet) *explain.Request {
 	}
 	repeated("H", "a header of the request, as `'Name: value'`", &request.Headers)
 	flags.StringVar(&request.Body, "d", "", "the request's `BODY`")
-	flags.StringVar(&request.From, "from", "127.0.0.1", "the client's IP `ADDRESS`")
+	flags.StringVar(&request.From, "client", "127.0.0.1", "the client's IP `ADDRESS`")
 	flags.Func("at", "the request's `TIME`, such as 2030-01-01T00:00:00Z (default now)", func(text string) (err error) {
 		if request.At, err = time.Parse(time.RFC3339, text); err != nil {
 			return errors.New("expected a time with its offset, such as 2030-01-01T00:00:00Z")
