@@ -71,9 +71,13 @@ func claimOf(route *Route) (c claim) {
 		case spec.Name == "Path" && c.paths == nil:
 			next.paths = pathCases(args)
 		case spec.Name == "Host" && c.hosts == nil:
+			anyPort := args.Flag("anyPort", true)
 			for _, text := range args.List("patterns") {
 				host, _ := parseHostPattern(text)
 				next.hosts = append(next.hosts, host)
+			}
+			if !anyPort { // it takes less than its patterns say, so it covers only its like
+				next.others = append(next.others, spelled(spec))
 			}
 		case spec.Name == "Method" && c.methods == nil:
 			next.methods = strings.Fields(strings.ToUpper(strings.Join(args.Words("methods"), " ")))

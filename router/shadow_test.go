@@ -42,6 +42,7 @@ func TestShadowsComeWithASample(t *testing.T) {
 	}
 	check("GET /a/b", "Path=/a/**", "Path=/a/b")
 	check("GET /x", "", "")
+	check("GET http://a.org/a", "Host=a.org,false", "Host=a.org,false & Path=/a")
 	check("GET /a/1/x.js", "Path=/a/{x}/*.js", `Path=/a/{id:\d+}/{name}.js`)
 	check("GET /a/1", `Path=/a/{n:\d+}`, `Path=/a/{id:\d+}`)
 	check("GET /a", "Path=/a", "Path=/b", "Path=/a,/b")
@@ -60,6 +61,8 @@ func TestShadowsComeWithASample(t *testing.T) {
 	check("", `Path=/a/{id:\d+}`, `Path=/a/{id:\w+}`)
 	check("", "Path=/** & Method=GET", "Path=/a")
 	check("", "Host=a.org:80", "Host=a.org")
+	check("", "Host=a.org,false", "Host=a.org")
+	check("", "Host=a.*,false", "Host=a.org:80")
 	check("", "Path=/a & Header=X", "Path=/a")
 	check("", "Path=/a & Before=2090-01-01T00:00:00Z", "Path=/a")
 	check("", "Path=/a & Weight=g,1", "Path=/a & Weight=g,1")
