@@ -80,6 +80,11 @@ func (n Next) Divert() error {
 	if err := n.begin(); err != nil {
 		return err
 	}
+	for i := n.from; i < len(n.run.steps); i++ {
+		if skipped := n.run.steps[i].Skipped; skipped != nil {
+			skipped(n.run.Exchange)
+		}
+	}
 	n.run.Endpoint = &diverted
 	return n.run.stop(n.from, "", serve(n.run.endpoint, n.run.Exchange))
 }

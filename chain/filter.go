@@ -8,7 +8,8 @@ import (
 type Filter struct {
 	// Pre runs in order, before the endpoint. It may answer with Exchange.Respond.
 	Pre func(*Exchange) error
-	// Skipped runs in place of Pre when the filter is disabled, or its when or unless leaves it out.
+	// Skipped runs in place of Pre when the filter is disabled, its when or unless leaves it out,
+	// or an earlier filter diverts the request.
 	Skipped func(*Exchange)
 	// Around runs after Pre, in place of the later filters' Pre and the endpoint, which it calls
 	// through Next: once, several times or never. The other phases run once, on what it leaves.

@@ -186,3 +186,15 @@ $ROUTE`)
 		t.Errorf("%s %q", reply.Status, body)
 	}
 }
+
+func TestAFallbackGetsNoHeaderThatALaterGuardReserves(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, `$ROUTE predicates = "Path=/"
+filters = ["CircuitBreaker=b,forward:/fallback", { name = "ApiKey", args = { keys = { a = "0123456789abcdef" }, userHeader = "X-User" } }]
+[[routes]]
+id = "fallback"
+uri = "$URI"`)
+	r.client("GET / HTTP/1.1\nHost: gw\nX-User: forged\nX-API-Key: 0123456789abcdef\n\n")
+	r.origin.accept().expect("GET / HTTP/1.1\nHost: $UP\nX-API-Key: 0123456789abcdef\nX-User: a\n\n").reset()
+	r.origin.accept().expect("GET /fallback HTTP/1.1\nHost: $UP\nX-API-Key: 0123456789abcdef\n\n")
+}
