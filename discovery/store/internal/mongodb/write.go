@@ -16,7 +16,7 @@ import (
 
 const (
 	maxAttempts  = 20
-	undoPatience = 10 * time.Second
+	undoPatience = 30 * time.Second
 )
 
 var errRaced = errors.New("others keep changing the same routes")
@@ -58,7 +58,9 @@ func (s *Store) Update(ctx context.Context, ids []string, change func(map[string
 	}
 }
 
+// plan puts the new documents last, so that the driver sends them in one batch.
 func plan(ids []string, current map[string]bson.Raw, next map[string]string) (swaps []swap, err error) {
+	var inserts []swap
 	for _, id := range ids {
 		w := swap{from: current[id]}
 		if text, kept := next[id]; kept {
@@ -66,11 +68,15 @@ func plan(ids []string, current map[string]bson.Raw, next map[string]string) (sw
 				return nil, fmt.Errorf("route %q: %w", id, err)
 			}
 		}
-		if !bytes.Equal(w.from, w.to) {
+		switch {
+		case bytes.Equal(w.from, w.to):
+		case w.from == nil:
+			inserts = append(inserts, w)
+		default:
 			swaps = append(swaps, w)
 		}
 	}
-	return swaps, nil
+	return append(swaps, inserts...), nil
 }
 
 func (s *Store) commit(ctx context.Context, swaps []swap) error {
@@ -98,24 +104,51 @@ func (s *Store) commit(ctx context.Context, swaps []swap) error {
 	return err
 }
 
+// apply stops at the first swap that the server refuses, but not at one that finds another document.
 func apply(ctx context.Context, collection *mongo.Collection, swaps []swap) error {
 	models := make([]mongo.WriteModel, len(swaps))
 	for i, w := range swaps {
 		models[i] = w.model()
 	}
-	// Unordered, the driver sends each kind of write in one batch.
-	result, err := collection.BulkWrite(ctx, models, options.BulkWrite().SetOrdered(false))
-	if mongo.IsDuplicateKeyError(err) || (err == nil && result.InsertedCount+result.MatchedCount+result.DeletedCount < int64(len(swaps))) {
+	result, err := collection.BulkWrite(ctx, models)
+	if mongo.IsDuplicateKeyError(err) {
+		return fmt.Errorf("%w: %w", errRaced, err)
+	}
+	if err == nil && result.InsertedCount+result.MatchedCount+result.DeletedCount < int64(len(swaps)) {
 		return errRaced
 	}
 	return err
 }
 
-// applyOrUndo stands in for a transaction on a standalone server, which has none.
+// applyOrUndo stands in for a transaction on a standalone server, which has none. It must know
+// exactly which swaps happened: another writer may have made the very same change, which has to stay.
 func applyOrUndo(ctx context.Context, collection *mongo.Collection, swaps []swap) error {
-	err := apply(ctx, collection, swaps)
-	if err == nil {
-		return nil
+	hurried := collection.Clone(options.Collection().SetWriteConcern(writeconcern.W1()))
+	for done := 0; ; done++ {
+		batch, last := swaps[done:done+1], done == len(swaps)-1 || swaps[done].from == nil
+		target := hurried
+		if last { // the journal is written in order, so this wait covers the earlier swaps too
+			batch, target = swaps[done:], collection
+		}
+		err := apply(ctx, target, batch)
+		if refusal, refused := errors.AsType[mongo.BulkWriteException](err); refused && len(refusal.WriteErrors) > 0 {
+			return undo(ctx, collection, swaps[:done+refusal.WriteErrors[0].Index], err)
+		}
+		switch {
+		case errors.Is(err, errRaced):
+			return undo(ctx, collection, swaps[:done], err)
+		case err != nil:
+			return undo(ctx, collection, swaps[:done+len(batch)], err)
+		case last:
+			return nil
+		}
+	}
+}
+
+// undo returns the cause if it takes back all of the swaps.
+func undo(ctx context.Context, collection *mongo.Collection, swaps []swap, cause error) error {
+	if len(swaps) == 0 {
+		return cause
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), undoPatience)
 	defer cancel()
@@ -123,9 +156,8 @@ func applyOrUndo(ctx context.Context, collection *mongo.Collection, swaps []swap
 	for i, w := range swaps {
 		reversed[i] = swap{w.to, w.from}
 	}
-	// The swaps that did not happen find nothing to undo, which looks like a race.
-	if undoErr := apply(ctx, collection, reversed); undoErr != nil && !errors.Is(undoErr, errRaced) {
-		return fmt.Errorf("a part of the write may be stored, since undoing it failed: %w", undoErr)
+	if apply(ctx, collection, reversed) != nil {
+		return errors.New("a part of the write may be stored, since it could not be undone after this: " + cause.Error())
 	}
-	return err
+	return cause
 }
