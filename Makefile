@@ -1,10 +1,12 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
-# Flags for go test and for the benchmark, as in: make bench BENCHFLAGS='-cases get-1k'
+# Flags for go test, the benchmarks and the soak test, as in: make bench BENCHFLAGS='-cases get-1k'
 TESTFLAGS ?=
 BENCHFLAGS ?=
+WRITESFLAGS ?=
+SOAKFLAGS ?=
 FUZZTIME ?= 10s
 
-.PHONY: build run test test-integration fuzz lint bench clean
+.PHONY: build run test test-integration fuzz lint bench bench-writes soak clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X sluice/proxy/internal/cli.version=$(VERSION)' -o bin/sluice .
@@ -18,7 +20,7 @@ test:
 
 test-integration:
 	.ci/install servers
-	go test -tags integration -count 1 -run Integration $(TESTFLAGS) ./proxy/internal/e2e
+	go test -tags integration -count 1 -p 1 -timeout 20m -run Integration $(TESTFLAGS) ./...
 
 fuzz:
 	go test -list '^Fuzz' ./... | awk '/^Fuzz/ { names[++n] = $$1 } /^ok/ { for (; n; n--) print $$2, names[n] }' | \
@@ -28,8 +30,16 @@ lint:
 	.ci/install linters
 	.ci/lint
 
+# BENCHFLAGS choose among the proxy's cases, so with them the writes are left out.
 bench: build
 	go run ./bench $(BENCHFLAGS)
+	$(if $(BENCHFLAGS),,go run ./bench/writes $(WRITESFLAGS))
+
+bench-writes: build
+	go run ./bench/writes $(WRITESFLAGS)
+
+soak: build
+	go run ./bench/soak $(SOAKFLAGS)
 
 clean:
 	rm -rf bin

@@ -4,13 +4,15 @@ package main
 
 import (
 	"context"
-	"crypto/x509"
+	"crypto/tls"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"time"
+
+	"sluice/bench/internal/selfsigned"
 )
 
 // sample is one measurement of one proxy.
@@ -35,7 +37,7 @@ type stage struct {
 	dir       string
 	loadCores []int
 	servers   []*server
-	roots     *x509.CertPool
+	trust     *tls.Config
 }
 
 func (c benchCase) run(ctx context.Context, o options, proxies []proxy) ([]result, error) {
@@ -60,7 +62,8 @@ func (c benchCase) run(ctx context.Context, o options, proxies []proxy) ([]resul
 	full.Predicates, full.Prefixes = c.table(manyRoutes)
 	switch {
 	case c.protocol != plain:
-		full.Certificate, err = st.issueCertificate()
+		full.Certificate = filepath.Join(dir, "certificate.pem")
+		st.trust, err = selfsigned.Write(full.Certificate, c.hostHeader())
 	case c.guards:
 		full.IssuerKey, err = st.issueToken()
 	}

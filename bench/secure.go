@@ -3,17 +3,9 @@
 package main
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
-	"encoding/pem"
-	"errors"
 	"fmt"
 	"net/http"
-	"os"
-	"path/filepath"
 	"time"
 )
 
@@ -36,29 +28,9 @@ func (c benchCase) url(address string) string {
 	return "https://" + address + c.path
 }
 
-// issueCertificate writes the one certificate of all the proxies, with its key, and returns the file.
-func (st *stage) issueCertificate() (string, error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		return "", err
-	}
-	template := &x509.Certificate{DNSNames: []string{st.hostHeader()}, NotAfter: time.Now().Add(24 * time.Hour)}
-	template.Subject.CommonName, template.NotBefore = st.hostHeader(), time.Now().Add(-time.Hour)
-	public, certErr := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	private, keyErr := x509.MarshalPKCS8PrivateKey(key)
-	if err := errors.Join(certErr, keyErr); err != nil {
-		return "", err
-	}
-	text := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: public}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})...)
-	st.roots = x509.NewCertPool()
-	st.roots.AppendCertsFromPEM(text)
-	path := filepath.Join(st.dir, "certificate.pem")
-	return path, os.WriteFile(path, text, 0o600)
-}
-
 // checkSecureReply also fails a proxy that has agreed on other terms than the rest.
 func (st *stage) checkSecureReply(s *server) error {
-	transport := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: st.roots, ServerName: st.hostHeader()}, ForceAttemptHTTP2: st.protocol == tlsHTTP2}
+	transport := &http.Transport{TLSClientConfig: st.trust.Clone(), ForceAttemptHTTP2: st.protocol == tlsHTTP2}
 	defer transport.CloseIdleConnections()
 	reply, err := (&http.Client{Transport: transport, Timeout: time.Minute}).Get(st.url(s.address))
 	if err != nil {
