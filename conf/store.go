@@ -19,6 +19,8 @@ type Store struct {
 	PollInterval, ReloadInterval time.Duration
 	// MaxRoutes is how far the management API fills the store.
 	MaxRoutes int
+	// ReadOnly keeps the management API from writing.
+	ReadOnly bool
 }
 
 func (s *Store) decode(v value) {
@@ -28,6 +30,7 @@ func (s *Store) decode(v value) {
 			s.Path = path
 		}
 		key("max_routes").int(&s.MaxRoutes, 1, maxRoutes)
+		key("read_only").bool(&s.ReadOnly)
 		s.decodeMongoDB(key)
 	})
 }

@@ -186,8 +186,20 @@ var javaOnly = map[string]string{
 	"JsonToGrpc":         "route to a gRPC transcoder, such as grpc-gateway",
 }
 
-const supplyFilter = `. To supply it, write filters/%s.lua and set [lua] dir = "filters" (beside Spring's files, in a TOML file given with ` +
+const supplyFilter = ` To supply it, write filters/%s.lua and set [lua] dir = "filters" (beside Spring's files, in a TOML file given with ` +
 	`one more -c), or use a built-in filter such as Jwt; see docs/migration.md#java-filters`
+
+// filterHint adds to a suggestion how to supply a filter, unless the name is plainly a slip of the finger.
+func filterHint(name, suggestion string) string {
+	_, quoted, near := strings.Cut(suggestion, `"`)
+	switch longer := len(name) - len(strings.TrimSuffix(quoted, `"?`)); {
+	case !near:
+		suggestion = "docs/filters.md lists the built-in ones."
+	case -1 <= longer && longer <= 1:
+		return suggestion
+	}
+	return suggestion + fmt.Sprintf(supplyFilter, name)
+}
 
 func lookup[F any](c *compiler, kind string, factories map[string]F, spec conf.Spec) (F, bool) {
 	factory, ok := factories[spec.Name]
@@ -197,8 +209,8 @@ func lookup[F any](c *compiler, kind string, factories map[string]F, spec conf.S
 		key := kind + spec.Name
 		if c.hints[key] == "" {
 			c.hints[key] = conf.Suggest(spec.Name, slices.Collect(maps.Keys(factories)))
-			if misspelt := strings.HasSuffix(c.hints[key], "?"); kind == "filter" && !misspelt {
-				c.hints[key] += fmt.Sprintf(supplyFilter, spec.Name)
+			if kind == "filter" {
+				c.hints[key] = filterHint(spec.Name, c.hints[key])
 			}
 		}
 		c.faults.Addf(spec.Place, "unknown %s %q; %s", kind, spec.Name, c.hints[key])

@@ -21,8 +21,8 @@ type Store interface {
 	// between, change is called again. An error from change is returned as it is.
 	Update(ctx context.Context, ids []string, change func(current map[string]string) (map[string]string, error)) error
 	// Watch calls changed with the ids of the documents that may have changed, or with nil if any
-	// may have, until it fails or the context ends. The next Watch takes up where it stopped; its
-	// first call, which may have no ids, says that the store is in reach.
+	// may have, until it fails or the context ends. Its first call says that the store is in reach,
+	// and covers all that happened since the last All.
 	Watch(ctx context.Context, changed func(ids []string)) error
 	// String says what and where the store is, without a password.
 	String() string

@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"slices"
+
 	"sluice/proxy/internal/admin"
 	"sluice/proxy/internal/manage"
 	"sluice/proxy/internal/merge"
@@ -17,5 +19,5 @@ func (proc *process) mounts() []admin.Mount {
 		Instances:  proc.Instances,
 		Vocabulary: func() router.Vocabulary { return proc.file.Load().vocabulary },
 	}
-	return append(api.Mounts(), proc.explainMounts()...)
+	return slices.Concat(api.Mounts(), proc.explainMounts(), proc.dashboardMounts())
 }

@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"strings"
@@ -192,28 +191,33 @@ func mongoGatewaysConverge(t *testing.T, server *mongod, replicated bool) {
 	both("404", "/other")
 }
 
-func TestIntegrationMongoDBStreamThatCannotBeResumed(t *testing.T) {
+func TestIntegrationMongoDBStreamThatBreaks(t *testing.T) {
 	t.Parallel()
 	server := startMongod(t, true)
 	collection, text := server.newStore("poll_interval = '1h'")
 	p := run(t, saveConfig(t, text))
 	p.expectManaged("201", "POST /routes/a", answering("a", "a"))
-	failing := func(mode any, code int, commands ...string) {
-		server.command(bson.D{{Key: "configureFailPoint", Value: "failCommand"}, {Key: "mode", Value: mode},
-			{Key: "data", Value: bson.M{"failCommands": commands, "errorCode": code, "appName": "sluice"}}})
+	const cursorNotFound, historyLost = 43, 286
+	for _, c := range []struct{ code, failures int }{{cursorNotFound, 0}, {historyLost, 1}} { // the first can be resumed
+		var armed struct{ Count int }
+		admin := server.client.Database("admin")
+		must(t, admin.RunCommand(t.Context(), bson.D{{Key: "configureFailPoint", Value: "failCommand"}, {Key: "mode", Value: bson.M{"times": 1}},
+			{Key: "data", Value: bson.M{"failCommands": bson.A{"getMore"}, "errorCode": c.code, "appName": "sluice"}}}).Decode(&armed))
+		server.command(bson.D{{Key: "waitForFailPoint", Value: "failCommand"}, {Key: "timesEntered", Value: armed.Count + 1}, {Key: "maxTimeMS", Value: patience.Milliseconds()}})
+		for _, id := range []string{fmt.Sprint("meanwhile", c.code), fmt.Sprint("afterwards", c.code)} {
+			_, err := collection.InsertOne(t.Context(), springDocument(id, "/"+id, "Respond", id))
+			must(t, err)
+			p.awaitServed("200 "+id, "/"+id)
+		}
+		p.expectMetric(fmt.Sprint(`sluice_source_failures_total{source="store"} `, c.failures))
 	}
-	// The stream breaks, a write comes meanwhile, and the server has lost the history since.
-	const internalError, historyLost = 1, 286
-	failing("alwaysOn", internalError, "getMore")
-	p.awaitOutput("cannot read the store")
-	must(t, p.cmd.Process.Signal(syscall.SIGSTOP))
-	_, err := collection.InsertOne(t.Context(), springDocument("b", "/b", "Respond", "b"))
-	failing(bson.M{"times": 1}, historyLost, "aggregate")
-	must(t, errors.Join(err, p.cmd.Process.Signal(syscall.SIGCONT)))
-	p.awaitServed("200 b", "/b")
-	_, err = collection.InsertOne(t.Context(), springDocument("c", "/c", "Respond", "c"))
-	must(t, err)
-	p.awaitServed("200 c", "/c")
+
+	quiet := run(t, saveConfig(t, text+"reload_interval = '1ms'"))
+	reads := map[time.Time]bool{}
+	eventually(t, "a quiet collection is read again and again", func() bool {
+		reads[quiet.sourceState(1).LastSuccess] = true
+		return len(reads) > 3
+	})
 }
 
 func TestIntegrationMongoDBWithALogin(t *testing.T) {

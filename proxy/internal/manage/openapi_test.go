@@ -143,9 +143,14 @@ services.shop.instances = [{ address = "127.0.0.1:1", metadata = { zone = "a" } 
 		r.call(404, line, "")
 	}
 	r.routes.PauseWrites()
-	r.call(503, "POST /routes/a", rich)
-	r.call(503, "POST /routes", "["+rich+"]")
-	r.call(503, "DELETE /routes/a", "")
+	readOnly := start(t, "store.read_only = true")
+	for status, refusing := range map[int]*rig{503: r, 405: readOnly} {
+		refusing.call(status, "POST /routes/a", rich)
+		refusing.call(status, "POST /routes", "["+rich+"]")
+		refusing.call(status, "DELETE /routes/a", "")
+	}
+	readOnly.expectNoStore()
+	maps.Copy(r.answered, readOnly.answered)
 	r.call(200, "POST /explain", `{"url": "/a/x", "headers": ["X-A: 1"], "reply": {"status": 201}}`)
 	r.call(200, "POST /explain", `{"url": "/nowhere"}`)
 	r.call(400, "POST /explain", `{"url": 1}`)

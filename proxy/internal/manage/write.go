@@ -75,6 +75,9 @@ func written(w http.ResponseWriter, r *http.Request, err error) bool {
 		fail(w, r, http.StatusPreconditionFailed, err.Error())
 	case errors.Is(err, merge.ErrFull):
 		fail(w, r, http.StatusConflict, err.Error())
+	case errors.Is(err, merge.ErrReadOnly):
+		w.Header().Set("Allow", "GET, HEAD")
+		fail(w, r, http.StatusMethodNotAllowed, err.Error())
 	default:
 		w.Header().Set("Retry-After", "1")
 		fail(w, r, http.StatusServiceUnavailable, err.Error())

@@ -11,6 +11,7 @@ import (
 
 	"sluice/conf"
 	"sluice/discovery/store"
+	"sluice/proxy/internal/definition"
 )
 
 const (
@@ -19,6 +20,8 @@ const (
 	// callPatience is the longest that one read or write may take.
 	callPatience = 30 * time.Second
 	retryPause   = 250 * time.Millisecond
+	// savePause is the wait after the local copy could not be written.
+	savePause = 30 * time.Second
 )
 
 // keeper is the way to the store.
@@ -29,6 +32,7 @@ type keeper struct {
 	turn        chan struct{}
 	lastCreated int64 // guarded by turn
 	saving      sync.Mutex
+	nextSave    time.Time // guarded by saving
 
 	// Merger.mu guards the rest.
 	health
@@ -158,22 +162,31 @@ func (m *Merger) saveCopy() {
 	}
 	k.saving.Lock()
 	defer k.saving.Unlock()
+	if time.Now().Before(k.nextSave) {
+		return
+	}
 	m.mu.Lock()
-	ids, documents := slices.Collect(maps.Keys(m.stored.unsaved)), map[string]string{}
+	ids, good := slices.Collect(maps.Keys(m.stored.unsaved)), []*definition.Definition{}
 	for _, id := range ids {
 		if entry := m.stored.byID[id]; entry != nil && entry.good != nil {
-			documents[id] = entry.good.Document()
+			good = append(good, entry.good)
 		}
 	}
-	clear(m.stored.unsaved)
+	m.stored.unsaved = map[string]bool{}
 	m.mu.Unlock()
 	if len(ids) == 0 {
 		return
+	}
+	documents := make(map[string]string, len(good))
+	for _, d := range good {
+		documents[d.ID] = d.Document()
 	}
 	err := k.localCopy.Update(context.Background(), ids, func(map[string]string) (map[string]string, error) { return documents, nil })
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.copyFared(err); err != nil {
+		k.nextSave = time.Now().Add(savePause)
+		time.AfterFunc(savePause, m.signal)
 		for _, id := range ids {
 			m.stored.changed(id)
 		}

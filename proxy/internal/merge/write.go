@@ -16,6 +16,7 @@ var (
 	ErrNotStored    = errors.New("the store has no such route")
 	ErrPrecondition = errors.New("the stored route is not the version that the request expects; read it again")
 	ErrFull         = errors.New("the store is full")
+	ErrReadOnly     = errors.New("store.read_only is set")
 	errPaused       = errors.New("writes are paused while the gateway is upgraded; try again")
 )
 
@@ -83,8 +84,12 @@ func (m *Merger) write(ctx context.Context, ids []string, change func(map[string
 	// A client that hangs up must not leave it open whether the write happened.
 	err := m.keeper.inTurn(context.WithoutCancel(ctx), func(ctx context.Context) error {
 		m.mu.Lock()
-		paused := m.keeper.paused
+		paused, readOnly := m.keeper.paused, m.file.config.Store.ReadOnly
 		m.mu.Unlock()
+		if readOnly {
+			refusal = ErrReadOnly
+			return refusal
+		}
 		if paused {
 			return errPaused
 		}

@@ -34,8 +34,6 @@ type Store struct {
 	mu         sync.Mutex
 	collection *mongo.Collection // nil until the first call
 	texts      map[uint64]string // the JSON of what All last read, by the hash of its BSON
-
-	resumeToken bson.Raw // only Watch uses it
 }
 
 // New checks the connection string, but does not connect.

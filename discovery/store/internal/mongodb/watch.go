@@ -3,7 +3,6 @@ package mongodb
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"go.mongodb.org/mongo-driver/v2/bson"
@@ -15,22 +14,29 @@ const (
 	// The server holds a request for events up to idleWait. One that takes silenceLimit is given up.
 	idleWait     = time.Second
 	silenceLimit = 5 * time.Second
-	// pollSpell is how long Watch polls before it asks for a stream again.
-	pollSpell = time.Minute
+	// askAgain is the longest time until a server that refused a stream is asked again.
+	askAgain = 2 * time.Second
 )
 
-// Watch follows the change stream, or polls where there is none to be had.
+// Watch follows the change stream, or polls where the server refuses one: a standalone does, and so
+// does any to a user who may only read and write.
 func (s *Store) Watch(ctx context.Context, changed func(ids []string)) error {
+	var polled time.Time
 	for ctx.Err() == nil {
 		stream, err := s.openStream(ctx)
-		refusal, refused := errors.AsType[mongo.CommandError](err)
-		switch refused = refused && refusal.Code != 0; {
-		case err == nil:
+		if refusal, ok := errors.AsType[mongo.CommandError](err); ok && refusal.Code != 0 {
+			if time.Since(polled) >= s.settings.PollInterval {
+				changed(nil)
+				polled = time.Now()
+			}
+			select {
+			case <-ctx.Done():
+			case <-time.After(min(time.Until(polled.Add(s.settings.PollInterval)), askAgain)):
+			}
+			continue
+		}
+		if err == nil {
 			err = s.follow(ctx, stream, changed)
-		case refused && s.resumeToken != nil: // most likely, the oplog no longer reaches back to it
-			s.resumeToken, err = nil, nil
-		case refused: // a standalone server, or a user who may only read and write
-			err = s.poll(ctx, changed)
 		}
 		if err != nil {
 			return s.plain(err)
@@ -46,16 +52,15 @@ func (s *Store) openStream(ctx context.Context) (*mongo.ChangeStream, error) {
 	}
 	// An event is only a cue to read the document again, so a late one cannot bring an old version back.
 	keysOnly := mongo.Pipeline{{{Key: "$project", Value: bson.M{"documentKey": 1, "operationType": 1}}}}
-	settings := options.ChangeStream().SetMaxAwaitTime(idleWait).SetBatchSize(pageSize)
-	if s.resumeToken != nil {
-		settings.SetResumeAfter(s.resumeToken)
-	}
 	ctx, cancel := context.WithTimeout(ctx, silenceLimit)
 	defer cancel()
-	return collection.Watch(ctx, keysOnly, settings)
+	return collection.Watch(ctx, keysOnly, options.ChangeStream().SetMaxAwaitTime(idleWait).SetBatchSize(pageSize))
 }
 
 // follow returns nil when the stream has ended because the collection was dropped or renamed.
+//
+// After a lost connection or an election, the driver resumes the stream from its last token. Where
+// that fails, a new stream and a full read make up for whatever was missed, however long ago.
 func (s *Store) follow(ctx context.Context, stream *mongo.ChangeStream, changed func(ids []string)) error {
 	defer func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
@@ -63,17 +68,10 @@ func (s *Store) follow(ctx context.Context, stream *mongo.ChangeStream, changed 
 		_ = stream.Close(ctx)
 	}()
 	// The stream is open before anything is read, so that no write falls between the two.
-	if s.resumeToken == nil {
-		changed(nil)
-	} else {
-		changed([]string{})
-	}
+	changed(nil)
 	for reloaded := time.Now(); ; {
 		ids, everything := nextBatch(ctx, stream)
 		if err := stream.Err(); err != nil || stream.ID() == 0 {
-			if failure, ok := errors.AsType[mongo.CommandError](err); err == nil || (ok && failure.HasErrorLabel("NonResumableChangeStreamError")) {
-				s.resumeToken = nil
-			}
 			return err
 		}
 		if everything || time.Since(reloaded) >= s.settings.ReloadInterval {
@@ -82,7 +80,6 @@ func (s *Store) follow(ctx context.Context, stream *mongo.ChangeStream, changed 
 		} else if len(ids) > 0 {
 			changed(ids)
 		}
-		s.resumeToken = slices.Clone(stream.ResumeToken())
 	}
 }
 
@@ -101,17 +98,4 @@ func nextBatch(ctx context.Context, stream *mongo.ChangeStream) (ids []string, e
 		}
 	}
 	return ids, everything
-}
-
-// poll returns nil after a while, since the server may have become a replica set.
-func (s *Store) poll(ctx context.Context, changed func(ids []string)) error {
-	for began := time.Now(); time.Since(began) < pollSpell; {
-		changed(nil)
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(s.settings.PollInterval):
-		}
-	}
-	return nil
 }
