@@ -117,7 +117,8 @@ func arguments(args []conf.Arg) Object {
 		if !repeated {
 			places[arg.Key], object = len(object), append(object, Member{arg.Key, arg.Value})
 		} else if list, isList := object[at].Value.([]string); isList {
-			object[at].Value = append(list, arg.Value)
+			list = append(list, arg.Value)
+			object[at].Value = list
 		} else {
 			object[at].Value = []string{object[at].Value.(string), arg.Value}
 		}

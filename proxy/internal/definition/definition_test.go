@@ -39,7 +39,7 @@ func FuzzRead(f *testing.F) {
 	f.Add(`{"uri": "no://op", "filters": [{"name": "A", "args": {"a": [1, {"b": true}], "": 2, "a.b": "\u003c"}, "order": 1, "when": ["B=1"]}]}`)
 	f.Add("\xff\xfe[\x00]\x00")
 	f.Fuzz(func(t *testing.T, text string) {
-		ReadList([]byte(text))
+		_, _ = ReadList([]byte(text)) // it must not panic
 		d, faults := Read("a", []byte(text))
 		if (d == nil) == (len(faults) == 0) {
 			t.Fatalf("got %v and %v", d, faults)
@@ -47,7 +47,7 @@ func FuzzRead(f *testing.F) {
 		if d == nil {
 			return
 		}
-		d.Effective()
+		_, _ = d.Effective()
 		if again, faults := ReadStored("a", d.Document()); len(faults) > 0 || again.ETag() != d.ETag() {
 			t.Fatalf("%s came back as %v, %v", d.Document(), again, faults)
 		}

@@ -79,7 +79,8 @@ func (m *Merger) assemble() *router.Table {
 	}
 	clear(m.workspace.placed)
 	clear(m.workspace.routes)
-	all, late := append(m.workspace.placed[:0], m.file.early...), slices.Clip(m.file.late)
+	all, late := m.workspace.placed[:0], slices.Clip(m.file.late)
+	all = append(all, m.file.early...)
 	for _, entry := range m.stored.inOrder() {
 		if entry.live && entry.catchesAll {
 			late = append(late, placed{entry.order, entry.route})

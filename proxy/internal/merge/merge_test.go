@@ -55,7 +55,7 @@ func start(t *testing.T, folder, text string, sources ...NamedSource) *rig {
 func (r *rig) compile(text string, moreFilters ...string) (*conf.Config, *router.Table) {
 	count := func(*chain.Setup) chain.Filter {
 		r.compiled.Add(1)
-		return chain.Filter{}
+		return chain.Filter{Order: new(1)}
 	}
 	filters := map[string]chain.Factory{"Count": count, "StripPrefix": func(s *chain.Setup) chain.Filter {
 		s.Lookup("parts")
