@@ -68,7 +68,7 @@ id = "o"
 uri = "lb://orders"
 order = -1
 predicates = ["Path=/api/o/**,false"]
-filters = ["Retry=1", "RemoveRequestHeader=Cookie", "RemoveResponseHeader=Cookie", "RemoveRequestHeader=X-B"]
+filters = ["Retry=1", "ReplacePrefix=2,/api", "RemoveHeaders=Cookie", "RemoveRequestHeader=X-B"]
 [[routes]]
 id = "servlet"
 uri = "forward:/"
@@ -79,8 +79,8 @@ metadata = { listed = false }`)
 		r.expectJSON(method+" /actuator/routes", `{"/api/o/**": "orders", "/api/shop/**": "shop", "/**": "http://127.0.0.1:2"}`)
 	}
 	r.expectJSON("GET /actuator/routes/details", `{
-		"/api/o/**": {"id": "o", "fullPath": "/api/o/**", "location": "orders", "path": "/api/o/**", "retryable": true,
-			"sensitiveHeaders": ["cookie"], "customSensitiveHeaders": true, "prefixStripped": false},
+		"/api/o/**": {"id": "o", "fullPath": "/api/o/**", "location": "orders", "path": "/**", "prefix": "/api/o", "retryable": true,
+			"sensitiveHeaders": ["cookie"], "customSensitiveHeaders": true, "prefixStripped": true},
 		"/api/shop/**": {"id": "shop", "fullPath": "/api/shop/**", "location": "shop", "path": "/**", "prefix": "/api/shop", "retryable": false,
 			"customSensitiveHeaders": false, "prefixStripped": true},
 		"/**": {"id": "rest", "fullPath": "/**", "location": "http://127.0.0.1:2", "path": "/**", "retryable": false,

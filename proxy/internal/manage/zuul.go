@@ -2,9 +2,9 @@ package manage
 
 import (
 	"cmp"
+	"math"
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
 
 	"sluice/chain"
@@ -63,36 +63,31 @@ func (a *API) zuulDetails(w http.ResponseWriter, _ *http.Request) {
 	reply(w, http.StatusOK, a.byPattern(func(route merge.Live, pattern string) any {
 		z := zuulRoute{ID: route.ID, FullPath: pattern, Location: location(route), Path: pattern}
 		z.Retryable = slices.ContainsFunc(slices.Concat(route.Config.DefaultFilters, route.Filters), func(f conf.Spec) bool { return f.Name == "Retry" })
-		for _, parts := range firstArguments(route.Filters, "StripPrefix") {
-			count, _ := strconv.Atoi(cmp.Or(parts, "1"))
-			segments := strings.SplitAfterN(z.Path[1:], "/", count+1)
-			if len(segments) > count {
-				z.Path = "/" + segments[count]
-				z.Prefix = strings.TrimSuffix(pattern, z.Path)
+		for _, filter := range route.Filters {
+			switch filter.Name {
+			case "StripPrefix", "ReplacePrefix":
+				z.strip(conf.NewArgs(filter).Int("parts", 1, 0, math.MaxInt16))
+			case "RemoveHeaders":
+				for _, name := range conf.NewArgs(filter).Words("names") {
+					z.SensitiveHeaders = append(z.SensitiveHeaders, strings.ToLower(name))
+				}
 			}
 		}
-		// Zuul drops a sensitive header both ways.
-		fromReplies := firstArguments(route.Filters, "RemoveResponseHeader")
-		for _, name := range firstArguments(route.Filters, "RemoveRequestHeader") {
-			if slices.Contains(fromReplies, name) {
-				z.SensitiveHeaders = append(z.SensitiveHeaders, strings.ToLower(name))
-			}
+		// Zuul lists them only where a route has its own.
+		if slices.Equal(z.SensitiveHeaders, []string{"cookie", "set-cookie", "authorization"}) {
+			z.SensitiveHeaders = nil
 		}
 		z.PrefixStripped, z.CustomSensitiveHeaders = z.Prefix != "", len(z.SensitiveHeaders) > 0
 		return z
 	}))
 }
 
-// firstArguments has an item for each filter of that name, which is empty if it has no argument.
-func firstArguments(filters []conf.Spec, name string) (values []string) {
-	for _, filter := range filters {
-		if filter.Name == name && len(filter.Args) > 0 {
-			values = append(values, filter.Args[0].Value)
-		} else if filter.Name == name {
-			values = append(values, "")
-		}
+// strip moves segments from the path to the prefix.
+func (z *zuulRoute) strip(count int) {
+	if segments := strings.SplitAfterN(z.Path[1:], "/", count+1); len(segments) > count {
+		z.Path = "/" + segments[count]
+		z.Prefix = strings.TrimSuffix(z.FullPath, z.Path)
 	}
-	return values
 }
 
 type zuulFilter struct {
