@@ -58,7 +58,7 @@ Sluice is running. The sample upstreams answer with the request as they got it. 
   curl http://%[1]s/nowhere                 # the gateway's own 404
 `, proc.Addr())
 	if proc.admin != nil {
-		fmt.Fprintf(p.Stdout, "  curl http://%s/metrics\n", proc.admin.Addr())
+		fmt.Fprintf(p.Stdout, "  curl http://%[1]s/metrics\n\nThe dashboard is at http://%[1]s/\n", proc.admin.Addr())
 	}
 	if path != "" {
 		fmt.Fprintf(p.Stdout, "\nSave %s and the change is live.", path)

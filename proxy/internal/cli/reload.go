@@ -155,7 +155,7 @@ func needRestart(running, next *conf.Config) (keys []string) {
 		keys = append(keys, "admin.listen")
 	}
 	store := next.Store
-	if store.MaxRoutes = running.Store.MaxRoutes; store != running.Store {
+	if store.MaxRoutes, store.ReadOnly = running.Store.MaxRoutes, running.Store.ReadOnly; store != running.Store {
 		keys = append(keys, "store")
 	}
 	return keys
