@@ -64,7 +64,9 @@ func (d *Dashboard) traffic(r *http.Request) (*traffic, error) {
 	}
 	t := &traffic{Seconds: shown.length.Seconds(), Points: []load{}, Now: loadOf(d.history.latest(nowSamples))}
 	for _, span := range d.history.spans(int(shown.length/interval)+1, int(shown.step/interval)) {
-		t.Points = append(t.Points, loadOf(span))
+		if point := loadOf(span); t.Now.To-point.To <= shown.length.Milliseconds() { // a paused process has older ones
+			t.Points = append(t.Points, point)
+		}
 	}
 	var busiest, failing podium
 	t.RecentSeconds = d.history.recent(func(id string, recent sample) {

@@ -1,5 +1,5 @@
 import { draw, el, h, svg } from "./dom.js";
-import { clock, none } from "./format.js";
+import { clock, lately, none } from "./format.js";
 
 /** @import { Load, Traffic } from "./types" */
 
@@ -94,7 +94,7 @@ export class Chart {
     const traffic = this.#traffic;
     if (!traffic || this.#plot.clientWidth === 0) return;
     const picked = traffic.points.find((point) => point.to === this.#picked);
-    draw(this.#head, this.#heading(picked ?? traffic.now, picked ? clock(picked.to) : "last 10 s"));
+    draw(this.#head, this.#heading(picked ?? traffic.now, picked ? clock(picked.to) : lately(traffic.now.seconds)));
     draw(this.#plot, this.#picture(traffic, picked));
   }
 

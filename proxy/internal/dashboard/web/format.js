@@ -34,6 +34,9 @@ export function duration(seconds) {
   return `${Math.floor(s / 86400)} d ${Math.floor((s % 86400) / 3600)} h`;
 }
 
+/** @param {number} seconds */
+export const lately = (seconds) => (seconds > 0 ? `last ${Math.round(seconds)} s` : "just started");
+
 /**
  * The local time of day.
  * @param {number} ms since 1970

@@ -13,7 +13,7 @@ import { sources } from "./sources.js";
 import { bindTheme } from "./theme.js";
 
 /** @import { Tone } from "./parts.js" */
-/** @import { Status } from "./types" */
+/** @import { Status, View } from "./types" */
 
 const interval = 2000;
 const views = [overview, routes, services, sources, explain];
@@ -21,7 +21,8 @@ const tokenField = find("#token", HTMLInputElement);
 
 /** @type {Status | undefined} */
 let status;
-let heardAt = 0;
+/** When each view was last drawn. @type {Map<View, number>} */
+const drawnAt = new Map();
 let timer = 0;
 let polling = new AbortController();
 
@@ -70,7 +71,8 @@ function showFailure(error) {
   if (error instanceof Refusal) {
     setConnection("bad", "Refused", `The answer was ${error.status}: ${error.message}`);
   } else {
-    const since = heardAt ? ` What you see is from ${clock(heardAt)}.` : "";
+    const time = drawnAt.get(shown());
+    const since = time ? ` What you see is from ${clock(time)}.` : "";
     setConnection("bad", "Offline", `The gateway does not answer; trying again.${since}`);
   }
 }
@@ -93,7 +95,7 @@ async function refresh() {
   }
   if (signal.aborted) return;
   refreshLater();
-  heardAt = Date.now();
+  if (paint) drawnAt.set(shown(), Date.now());
   setConnection(status.draining ? "warn" : "good", status.draining ? "Draining" : "Live");
   drawTabs();
   draw(slot("build"), `${status.version} on ${status.listen}`);

@@ -2,7 +2,7 @@ import { changed, href } from "./address.js";
 import { call } from "./api.js";
 import { Chart } from "./chart.js";
 import { draw, el, h, slot } from "./dom.js";
-import { count, duration, figure, millis, none, percent, perSecond, plural } from "./format.js";
+import { count, duration, figure, lately, millis, none, percent, perSecond, plural } from "./format.js";
 import { card, empty, fact, loadCells, routeLink, table } from "./parts.js";
 
 /** @import { Plan, Series } from "./chart.js" */
@@ -96,7 +96,7 @@ export const overview = {
     const traffic = await call(`dashboard/data/traffic?range=${range}`, signal);
     return (status) => {
       const { busiest, failing } = traffic;
-      const span = `last ${Math.round(traffic.recentSeconds)} s`;
+      const span = lately(traffic.recentSeconds);
       const quiet = empty("No requests", "The gateway is listening on ", el("code", status.listen), ".");
       draw(
         slot("attention"),

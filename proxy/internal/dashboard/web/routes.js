@@ -50,7 +50,7 @@ function details(route) {
         ),
       ),
     fact("Defined in", `${route.at || route.source}, with order ${route.order}`),
-    fact(`Last ${Math.round(load.seconds)} s`, plural(load.requests, "request"), load.requests > 0 && `: ${errors}`),
+    fact("Traffic", load.requests > 0 ? `${plural(load.requests, "request")} in ${Math.round(load.seconds)} s: ${errors}` : "None of late"),
     fact("", h("a", { href: href("explain", { url: samplePath(route) }) }, "Explain a request")),
   );
 }
@@ -87,7 +87,7 @@ function headings(sort) {
   return [
     sorting("th.number.position.wide", "", "#", "The order of matching"),
     el("th", "Route"),
-    el("th.roomy", "Predicates"),
+    el("th.predicates.roomy", "Predicates"),
     el("th.wide", "Target"),
     el("th.source.wide", "Source"),
     sorting("th.number", "traffic", "Req/s", "Busiest first"),

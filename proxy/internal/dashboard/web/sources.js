@@ -45,10 +45,10 @@ function sourceRows(source, status) {
   return [
     el(
       "tr",
-      el("td.clip", el("b", source.name), source.kind !== source.name && el("span.muted", ` ${source.kind}`)),
+      el("td", el("b", source.name), source.kind !== source.name && el("span.muted", ` ${source.kind}`)),
       el("td", condition(source)),
       h("td.clip.mono.wide", { title: source.location }, source.location ?? none),
-      el("td.clip", gives),
+      el("td", gives),
       el("td.roomy", lastRead(source, status)),
       el("td.number.roomy", count(source.failures)),
     ),
