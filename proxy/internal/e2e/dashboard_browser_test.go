@@ -164,17 +164,25 @@ func tokenIsKeptForTheTab(b *browser) {
 	b.see("#token-fault", "did not accept")
 	signIn("rotated")
 	b.see("#connection", "Live")
+	b.expectQuiet(p.admin, "status of 401")
 	b.closeTab()
 	b.openTab(p.admin)
+	b.see("#sign-in")
+	b.expectQuiet(p.admin, "status of 401")
+	b.closeTab()
+
+	prefixed := run(b.T, saveConfig(b.T, config(p.admin)+"filters = ['StripPrefix=1']")).url + "/ops"
+	b.openTab(prefixed + "/")
 	signIn("rotated")
+	b.see("#leaders", "No requests")
 	b.click("#sign-out")
 	b.see("#sign-in")
 	b.await("sessionStorage.length === 0")
-	b.expectQuiet(p.admin, "status of 401")
+	b.expectQuiet(prefixed, "status of 401")
 }
 
 func explainTellsTheWay(b *browser) {
-	p := run(b.T, saveConfig(b.T, troubledConfig(b.T, "")))
+	p := run(b.T, saveConfig(b.T, troubledConfig(b.T, "")+"[[routes]]\nid = 'old'\nuri = 'forward:/shop/new'\npredicates = ['Path=/old']\n"))
 	b.openTab(p.admin + "/#/routes?id=shop")
 	b.click(".opened a[href*=explain]")
 	b.await("$('[name=url]').value === '/shop/'")
@@ -191,6 +199,8 @@ func explainTellsTheWay(b *browser) {
 	b.see("#report .card:nth-child(4)", "Post filters", "X-By")
 	b.see("#report .card:nth-child(5)", "200", "X-By: sluice")
 	b.inspect("explain")
+	ask("/old")
+	b.see("#report", "forward:/shop/new", "Matched again as", "Pre filters of shop", "GET /new HTTP/1.1")
 	ask("/nowhere")
 	b.see("#report", "No route", "404")
 	ask("no path")
@@ -199,7 +209,8 @@ func explainTellsTheWay(b *browser) {
 }
 
 func emptyAndLostStates(b *browser) {
-	path := saveConfig(b.T, fmt.Sprintf("[server]\nlisten = '127.0.0.1:0'\n[admin]\nlisten = '%s'\n", freeAddress(b.T)))
+	text := fmt.Sprintf("[server]\nlisten = '127.0.0.1:0'\n[admin]\nlisten = '%s'\n", freeAddress(b.T))
+	path := saveConfig(b.T, text)
 	p := run(b.T, path)
 	b.openTab(p.admin)
 	b.see("#leaders", "No requests")
@@ -208,6 +219,16 @@ func emptyAndLostStates(b *browser) {
 	b.see("#route-list", "No routes yet")
 	b.press("3")
 	b.see("#service-list", "No services", "No breakers")
+
+	reply, err := http.Post(p.admin+"/actuator/gateway/routes/twin", "application/json",
+		strings.NewReader(`{"uri": "lb://ghost", "predicates": ["Path=/twin"]}`))
+	must(b.T, err)
+	must(b.T, reply.Body.Close())
+	b.see("#service-list", "ghost", "0 of 0 up")
+	save(b.T, path, text+"[[routes]]\nid = 'twin'\nuri = 'no://op'\n")
+	b.press("4")
+	b.see(".refusals", "twin in store")
+	b.inspect("refused")
 
 	must(b.T, p.cmd.Process.Signal(syscall.SIGKILL))
 	b.see("#trouble", "does not answer", "What you see is from")
