@@ -45,7 +45,9 @@ type document struct {
 func (s Source) Load() (*conf.Config, conf.Faults) {
 	d := s.read()
 	if d.root == nil {
-		return nil, d.faults
+		config, _ := conf.Decode(s.Files[0], new(tomltree.Node))
+		config.Files, config.Empty = d.files, false // so that mending any of them is noticed
+		return config, d.faults
 	}
 	config, faults := conf.Decode(s.Files[0], d.root)
 	config.Files, config.Empty = append(config.Files, d.files...), d.empty
@@ -62,9 +64,11 @@ func (s Source) Import(check func(*conf.Config) conf.Faults) (toml, remarks stri
 	}
 	config, faults := conf.Decode(s.Files[0], d.root)
 	for _, fault := range append(faults, check(config)...) {
-		if !strings.Contains(fault.Message, placeholder.NotSet) { // the TOML may be for another machine
-			d.report.Addf(report.Unresolved, fault.Place, "%s", fault.Message)
+		kind := report.Unresolved
+		if strings.Contains(fault.Message, placeholder.NotSet) { // the TOML may be for another machine
+			kind = report.Needed
 		}
+		d.report.Addf(kind, fault.Place, "%s", fault.Message)
 	}
 	for _, warning := range config.Warnings {
 		d.report.Addf(report.Differs, warning.Place, "%s", warning.Message)
@@ -98,6 +102,8 @@ func (s Source) read() document {
 		if len(d.faults) == 0 {
 			root = translate.Translate(p, s.From, func(name string) bool { return s.Knows(name) || hasScript(overlays, name) })
 		}
+	} else if len(s.Profiles) > 0 || s.From != "" {
+		d.report.Addf(report.NotApplied, conf.Place{File: s.Files[0]}, "--profile and --from are for Spring's files, and none is named")
 	}
 	if len(d.faults) == 0 {
 		for _, overlay := range overlays {

@@ -3,6 +3,7 @@ package boot
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -110,6 +111,19 @@ func (k Key) Name() string {
 
 // Path is the key's whole name.
 func (k Key) Path() string { return k.name }
+
+// Referenced reports whether a placeholder has named the key.
+func (k Key) Referenced() bool { return k.node != nil && k.node.Referenced }
+
+// Variables returns the keys, from this one down, that the environment sets. Each is at its variable.
+func (k Key) Variables() (keys []Key) {
+	for _, name := range slices.Sorted(maps.Values(k.p.variables)) {
+		if strings.HasPrefix(bare(name), bare(k.name)) {
+			keys = append(keys, Key{p: k.p, name: k.name, at: conf.Place{File: "$" + name}})
+		}
+	}
+	return keys
+}
 
 // Bracketed reports whether the name was written as [name].
 func (k Key) Bracketed() bool { return k.node != nil && k.node.Bracketed }

@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 
 	"sluice/conf"
 	"sluice/conf/internal/placeholder"
@@ -20,9 +21,17 @@ const (
 	maxSteps = 10_000
 )
 
-var notAlphanumeric = regexp.MustCompile(`[^A-Z0-9]`)
+// shout puts a name in upper case, with filler for all but letters and digits. A filler of -1 is none.
+func shout(name string, filler rune) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return unicode.ToUpper(r)
+		}
+		return filler
+	}, name)
+}
 
-func bare(name string) string { return notAlphanumeric.ReplaceAllString(strings.ToUpper(name), "") }
+func bare(name string) string { return shout(name, -1) }
 
 func (p *Properties) indexEnvironment() {
 	p.variables = map[string]string{}
@@ -42,7 +51,7 @@ func (p *Properties) variable(property string) (string, bool) {
 	if name, set := p.variables[bare(property)]; set && strings.ContainsAny(property, ".-") {
 		return name, true
 	}
-	name := notAlphanumeric.ReplaceAllString(strings.ToUpper(strings.ReplaceAll(property, "]", "")), "_")
+	name := shout(strings.ReplaceAll(property, "]", ""), '_')
 	_, set := os.LookupEnv(name)
 	return name, set
 }
@@ -110,10 +119,10 @@ func (p *Properties) fill(inside string, groups []string, open []*props.Node) (s
 	node, shouted := p.root.Find(name), name == strings.ToUpper(name)
 	own := node != nil && node.HasValue && !isToken && (!shouted || node.Path == name)
 	switch {
-	case own && slices.Contains(open, node) && !set && !(shouted && hasFallback):
+	case own && slices.Contains(open, node) && !set && (!shouted || !hasFallback):
 		return "", errors.New("its placeholders go round in a circle, through ${" + name + "}")
 	case own && !slices.Contains(open, node):
-		node.Used = true
+		node.Referenced = true
 		value, err := p.resolve(node.Value, groups, append(open, node))
 		if set || shouted {
 			value = overridable(variable, value)

@@ -22,6 +22,8 @@ type Node struct {
 	HasValue bool
 	// Used is set once the value has been translated, or reported.
 	Used bool
+	// Referenced is set once a placeholder has named it.
+	Referenced bool
 
 	Children []*Node // in the order in which Spring would bind them
 	byName   map[string]*Node

@@ -1,9 +1,11 @@
 package translate
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
+	"sluice/conf/spring/internal/boot"
 	"sluice/conf/spring/internal/props"
 	"sluice/conf/spring/internal/report"
 	"sluice/conf/spring/internal/spel"
@@ -46,6 +48,13 @@ func (t *translator) adapt(s *spec, route string) {
 		s.inherit("size", g.At("filter.local-response-cache.size"))
 	case "SecureHeaders":
 		secureHeaders(s, g.At("filter.secure-headers"))
+	case "AddResponseHeader":
+		if len(s.args) == 3 && s.args[2].name == "" && !isFlag(s.args[2].text()) && !strings.Contains(s.args[2].text(), "${") {
+			s.args = s.args[:2]
+			s.at.Notef(report.NotApplied, "the value ends at its first comma, as in Spring; a value with commas needs name and args")
+		}
+	case "Retry":
+		retryExceptions(s.get("exceptions"))
 	case "RequestRateLimiter":
 		t.rateLimiter(s)
 	case "CircuitBreaker", "Hystrix":
@@ -58,7 +67,7 @@ func (t *translator) pathPredicate(s *spec) {
 	prefix := strings.TrimRight("/"+strings.Trim(textOr(base, ""), "/"), "/")
 	translated(base, "the start of each Path pattern")
 	var flag []arg
-	if last := len(s.args) - 1; last >= 0 && slices.Contains([]string{"true", "false"}, strings.ToLower(s.args[last].text())) {
+	if last := len(s.args) - 1; last >= 0 && isFlag(s.args[last].text()) {
 		s.args, flag = s.args[:last], []arg{s.args[last]}
 	}
 	s.args = slices.DeleteFunc(s.args, func(a arg) bool {
@@ -76,6 +85,41 @@ func (t *translator) pathPredicate(s *spec) {
 	if len(s.args) > 0 {
 		s.args = append(s.args, flag...)
 	}
+}
+
+func isFlag(text string) bool {
+	return strings.EqualFold(text, "true") || strings.EqualFold(text, "false")
+}
+
+// editsFraming reports a filter for a header that the gateway writes itself, to fit each connection.
+func editsFraming(s *spec) bool {
+	name := s.get("name", "")
+	edits := headerEdit.MatchString(s.name) && name != nil &&
+		slices.Contains([]string{"connection", "content-length", "transfer-encoding"}, strings.ToLower(name.text()))
+	if edits {
+		s.at.Notef(report.NotApplied, "the gateway writes %s itself, to fit the body and the connection", name.text())
+	}
+	return edits
+}
+
+var (
+	headerEdit = regexp.MustCompile(`^(Add|Set|Remove|Dedupe)(Request|Response)Header$`)
+	// failureClass has Java's names for the ways in which a call can fail here.
+	failureClass = regexp.MustCompile(`(Timeout|NotFound|IO|Connect|Socket|PrematureClose|UnknownHost|ClosedChannel|NoRouteToHost)Exception$|` +
+		`(^|\.)((Runtime|ResponseStatus)?Exception|Throwable)$|\$\{`)
+)
+
+func retryExceptions(a *arg) {
+	if a == nil {
+		return
+	}
+	a.isList, a.values = true, slices.DeleteFunc(boot.Split(a.text()), func(class string) bool {
+		foreign := !failureClass.MatchString(class)
+		if foreign {
+			a.at.Notef(report.NotApplied, "%s is thrown by Java code only", class)
+		}
+		return foreign
+	})
 }
 
 func secureHeaders(s *spec, settings key) {

@@ -63,7 +63,7 @@ var (
 	gatewayPrefix = regexp.MustCompile(`^spring\.cloud\.gateway(\.server\.web(flux|mvc)|\.mvc)?`)
 	misplaced     = regexp.MustCompile(`gateway\..*\b(routes|defaultfilters|locator|globalcors|httpclient)\b|\broutes\[\d+\]\.(id|uri|predicates|filters)\b|` +
 		`\.(zuul|hystrix|resilience4j|eureka\.client)\.|^spring\.server\.|^(cloud|spring)\.(nacos|consul)\.`)
-	forJavaGuards = regexp.MustCompile(`(^|\.)(jwt|auth|secure|security|whites?|whitelist|token)\b`)
+	forJavaGuards = regexp.MustCompile(`(^|\.)(jwt|auth|secure|security|whites?|whitelist|token|keycloak)\b`)
 )
 
 // leftovers reports the keys that nothing has read.
@@ -93,6 +93,7 @@ func (t *translator) leftovers() {
 			k.Notef(report.NotApplied, notUsed)
 		case family >= 0:
 			once(k, families[family][0], "this and the other keys left under "+families[family][0]+": "+families[family][1])
+		case k.Referenced():
 		case forJavaGuards.MatchString(name) && !isUnder(name, "logging") && !isUnder(name, "management") && !isUnder(name, "springdoc"):
 			once(k, topic(k.Path()), "this and the keys beside it seem to be for a Java filter that checks callers, which does not run here; see docs/migration.md#token-check")
 		default:

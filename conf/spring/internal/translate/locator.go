@@ -1,6 +1,7 @@
 package translate
 
 import (
+	"regexp"
 	"strings"
 
 	"sluice/conf/spring/internal/report"
@@ -32,11 +33,7 @@ func (t *translator) locator(k key) {
 	}
 	t.set("discovery.locator.lower_case", lower, scalar(lower, lowerCase))
 	t.copy("discovery.locator.id_prefix", k.At("route-id-prefix"))
-	if url := k.At("url-expression"); url.Exists() {
-		if uri, ok := template(url, textOr(url, "'lb://'+serviceId")); ok {
-			t.set("discovery.locator.uri", url, scalar(url, uri))
-		}
-	}
+	t.locatorURI(k.At("url-expression"))
 	t.include(k.At("include-expression"))
 	for _, name := range []string{"predicates", "filters"} {
 		if written := k.At(name); written.Exists() {
@@ -44,6 +41,26 @@ func (t *translator) locator(k key) {
 		}
 	}
 	t.ignoreUnregistered()
+}
+
+// ownAddress is a url-expression that spells out an instance's address, as on Kubernetes.
+var ownAddress = regexp.MustCompile(`^(uri|'https?://'\+(serviceId|host)\+':'\+port)$`)
+
+func (t *translator) locatorURI(k key) {
+	expr, set := k.Text()
+	if !set {
+		return
+	}
+	if ownAddress.MatchString(strings.ReplaceAll(expr, " ", "")) {
+		k.Notef(report.Differs, "requests are balanced over the instances that the registry lists")
+		expr = "'lb://'+serviceId"
+		if written, _ := k.Raw(); strings.Contains(written, "https") {
+			expr = "'lb:https://'+serviceId"
+		}
+	}
+	if uri, ok := template(k, expr); ok {
+		t.set("discovery.locator.uri", k, scalar(k, uri))
+	}
 }
 
 func template(from key, expr string) (string, bool) {

@@ -39,7 +39,7 @@ func (t *translator) ribbonServers() {
 func (t *translator) ribbonList(service string) {
 	servers := t.ribbon(service, "listOfServers")
 	class := t.ribbon(service, "NIWSServerListClassName").Now()
-	fromEureka := t.eureka && t.ribbon(service, "eureka.enabled").Bool(true) && !strings.HasSuffix(class, "ConfigurationBasedServerList")
+	fromEureka := t.ribbon(service, "eureka.enabled").Bool(true) && t.eureka && !strings.HasSuffix(class, "ConfigurationBasedServerList")
 	if !servers.Exists() {
 		return
 	}

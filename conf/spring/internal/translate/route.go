@@ -18,14 +18,17 @@ func (t *translator) route(k key, bare bool) {
 		address, rest, _ := strings.Cut(rest, ",")
 		id, uri, predicates = k.With(name), k.With(address), k.With(rest)
 	}
-	name := strings.TrimSpace(id.Now())
+	name := textOr(id, "")
 	if bare && t.ids[name] {
 		id.Notef(report.Differs, "it replaces the earlier route %q", name)
 		routes := t.out.Get("routes")
 		routes.Children = slices.DeleteFunc(routes.Children, func(route *node) bool { return route.Get("id").Value == name })
 		delete(t.ids, name)
 	}
-	if enabled := k.At("enabled"); !enabled.Bool(true) {
+	enabled := k.At("enabled")
+	flag, _ := enabled.Text()
+	switchable := strings.Contains(flag, "${")
+	if !switchable && !enabled.Bool(true) {
 		k.Accept()
 		enabled.Notef(report.Translated, "the route %q is left out", name)
 		return
@@ -50,6 +53,9 @@ func (t *translator) route(k key, bare bool) {
 	route := table(k)
 	route.Set("id", scalar(id, name))
 	route.Set("uri", scalar(uri, t.endpoint(uri)))
+	if switchable {
+		route.Set("enabled", scalar(enabled, flag))
+	}
 	if order, set := k.At("order").Text(); set && order != "0" {
 		route.Set("order", typed(k.At("order"), strings.TrimSpace(order)))
 	}
@@ -165,9 +171,10 @@ func freeValue(k key) *node {
 func (t *translator) specs(k key, route string) (specs []*spec) {
 	for _, item := range k.WithGroups().Items() {
 		if s := readSpec(item); s != nil {
-			s.bind()
-			t.adapt(s, route)
-			specs = append(specs, s)
+			if s.bind(); !editsFraming(s) {
+				t.adapt(s, route)
+				specs = append(specs, s)
+			}
 		}
 	}
 	return specs
@@ -181,9 +188,13 @@ type forward struct {
 
 // checkForwards reports the targets that no route is meant for: in Spring, a controller took them.
 func (t *translator) checkForwards() {
+	routed := map[string]bool{}
 	for _, f := range t.forwards {
 		target := "/" + strings.TrimLeft(strings.TrimPrefix(f.target, "forward:"), "/")
-		if !t.hasRouteFor(target) {
+		if _, asked := routed[target]; !asked {
+			routed[target] = t.hasRouteFor(target)
+		}
+		if !routed[target] {
 			f.from.Notef(report.Differs, "no route is made for %s, and a Java controller does not run here; add one, see docs/migration.md#fallback", target)
 		}
 	}

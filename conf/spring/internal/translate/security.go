@@ -23,17 +23,21 @@ var securitySettings = [][2]string{
 	{"spring.security.user", useBasic}, {"spring.security", useLogin},
 	{"security.oauth2.resource", useJwt}, {"security.oauth2", useLogin}, {"security.user", useBasic}, {"security.basic", useBasic},
 	{"security.require-ssl", "plain requests would be served; set redirect in [server.tls]"},
-	{"jhipster.security.authentication", useJwt}, {"keycloak", useJwt}, {"okta.oauth2", useJwt}, {"sa-token", useLogin},
+	{"jhipster.security.authentication", useJwt}, {"keycloak.auth-server-url", useJwt},
+	{"keycloak.security-constraints", useJwt}, {"okta.oauth2", useJwt}, {"sa-token", useLogin},
 	{"server.ssl", usePEM}, {"management.server.ssl", "the admin listener speaks plain HTTP; keep it on a private address"},
 	{"eureka.client.tls", usePEM}, {"spring.cloud.consul.tls", usePEM}, {"spring.redis.ssl.bundle", usePEM}, {"spring.ssl.bundle", usePEM},
 }
 
 func (t *translator) security() {
-	for _, name := range []string{"security.basic", "keycloak", "management.server.ssl"} {
-		if !t.root.At(name + ".enabled").Bool(true) {
+	for _, name := range []string{"security.basic", "security.require-ssl", "keycloak", "management.server.ssl"} {
+		if flag, _ := t.root.At(name + ".enabled").Or(t.root.At(name)).Raw(); strings.EqualFold(flag, "false") {
 			t.root.At(name).Accept()
-		} else if enabled := t.root.At(name + ".enabled"); enabled.Exists() && len(t.root.At(name).Unused()) == 0 {
-			t.refuse(enabled, useBasic)
+		}
+	}
+	for _, setting := range [][2]string{securitySettings[0], securitySettings[1], {"server.ssl.key-store", usePEM}} {
+		for _, variable := range t.root.At(setting[0]).Variables() {
+			t.refuse(variable, setting[1])
 		}
 	}
 	for _, setting := range securitySettings {
@@ -49,14 +53,12 @@ func (t *translator) security() {
 }
 
 func (t *translator) refuseUnread(k key, advice string) {
-	if unread := k.Unused(); len(unread) > 0 {
-		t.refuseAs(unread[0], k.Path(), advice)
-		k.Accept()
-	} else if k.HasValue() && len(k.Entries()) == 0 {
-		if _, written := k.Raw(); !written { // it comes from the environment
-			t.refuse(k, advice)
-		}
+	isEmpty := func(unread key) bool { text, _ := unread.Raw(); return text == "" }
+	unread := slices.DeleteFunc(k.Unused(), isEmpty)
+	if i := slices.IndexFunc(unread, func(k key) bool { return !t.isHandled(k) }); len(unread) > 0 {
+		t.refuseAs(unread[max(i, 0)], k.Path(), advice)
 	}
+	k.Accept()
 }
 
 // handledKey lists the security settings that the user has replaced. Spring ignores it.
@@ -68,12 +70,15 @@ func (t *translator) refuse(k key, advice string) {
 	t.refuseAs(k, k.Path(), advice)
 }
 
-func (t *translator) refuseAs(k key, name, advice string) {
-	covers := func(item key) bool {
+func (t *translator) isHandled(k key) bool {
+	return slices.ContainsFunc(t.root.At(handledKey).Items(), func(item key) bool {
 		handled, _ := item.Peek()
 		return isUnder(k.Path(), handled)
-	}
-	if slices.ContainsFunc(t.root.At(handledKey).Items(), covers) {
+	})
+}
+
+func (t *translator) refuseAs(k key, name, advice string) {
+	if t.isHandled(k) {
 		k.Notef(report.NotApplied, "%s says that this security setting is dealt with", handledKey)
 		return
 	}

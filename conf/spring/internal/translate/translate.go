@@ -86,9 +86,17 @@ func (t *translator) remind() {
 		t.report.Addf(report.Differs, at, "there are no routes; name the files that hold them, choose a --profile, "+
 			"or give --from zuul if this is Zuul with every route from the registry")
 	}
+	if routes := t.out.Get("routes"); routes != nil && !t.registry && t.out.Get("services") == nil && slices.ContainsFunc(routes.Children, isBalanced) {
+		t.report.Addf(report.Differs, at, "no registry is named; if Spring's library found one at its default address, "+
+			"write that, as in eureka.client.service-url.defaultZone=http://localhost:8761/eureka/")
+	}
 	for _, fault := range t.report.Of(report.Unresolved) {
 		t.append("unresolved", &node{Kind: tomltree.Scalar, Value: fault.Message, File: fault.Place.File, Line: fault.Place.Line})
 	}
+}
+
+func isBalanced(route *node) bool {
+	return strings.HasPrefix(fmt.Sprint(route.Get("uri").Value), "lb:")
 }
 
 // sections is the order in which a person would write the top-level keys.

@@ -77,7 +77,9 @@ func readZuulRoute(k key) zuulRoute {
 	case strings.HasPrefix(now, "http:"), strings.HasPrefix(now, "https:"), !known && location.Name() == "url":
 		r.kind = toURL
 		r.target, r.base = splitURL(location)
-		r.base, _, _ = strings.Cut(r.base, "?")
+		if r.base, _, _ = strings.Cut(r.base, "?"); !known {
+			location.Notef(report.Differs, "its placeholder is taken for an address without a path; import again with it set if it has one")
+		}
 	default:
 		r.target = cmp.Or(strings.TrimSpace(text), k.Name())
 	}
