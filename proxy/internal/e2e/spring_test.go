@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"fmt"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -59,5 +60,28 @@ func TestWhatSpringsFileAsksForIsNeverServedWithout(t *testing.T) {
 				t.Errorf("%s is served", config)
 			}
 		}
+	}
+}
+
+func TestTheRecipesForJavaFiltersWorkTogether(t *testing.T) {
+	t.Parallel()
+	folder, recipes := t.TempDir(), page(t, "docs/migration.md")
+	save(t, filepath.Join(folder, "filters", "TenantFilter.lua"), codeBlocks(recipes, "lua")[0])
+	args := []string{binary, "run", "-c", save(t, filepath.Join(folder, "application.yml"), codeBlocks(recipes, "yaml")[0]+`
+server: {address: 127.0.0.1, port: 0}
+management.server.port: 0
+spring.security.oauth2.resourceserver.jwt.issuer-uri: https://login.example.org/realms/shop
+spring.cloud.gateway.routes:
+  - {uri: 'lb://nobody', predicates: [Path=/**], filters: [TenantFilter, {name: CircuitBreaker, args: {fallbackUri: 'forward:/fallback'}}]}
+`)}
+	for i, recipe := range append(codeBlocks(recipes, "toml"), "store.path = 'routes.db'") {
+		args = append(args, "-c", save(t, filepath.Join(folder, fmt.Sprint(i, ".toml")), recipe))
+	}
+	gateway := launch(t, args...).serving()
+	expectFetch(t, "401", gateway.url+"/private", "X-Tenant", "a")
+	expectFetch(t, "400", gateway.url+"/public/a")
+	expectFetch(t, `503 {"code":503`, gateway.url+"/public/a", "X-Tenant", "a")
+	if got := fetch(gateway.url+"/private", "X-Correlation-Id", "known-id"); !strings.Contains(got, `"known-id"`) {
+		t.Errorf("the refusal lacks the id: %s", got)
 	}
 }

@@ -4,6 +4,7 @@ package spel
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -74,7 +75,7 @@ var (
 	and        = regexp.MustCompile(`(?i)\s*&&\s*|\s+and\s+`)
 	or         = regexp.MustCompile(`(?i)\s*\|\|\s*|\s+or\s+`)
 	negation   = regexp.MustCompile(`^(?:!|not\s)\s*`)
-	isPresent  = regexp.MustCompile(`^(?:` + entry + `|metadata)\s*!=\s*null$|^metadata\.containsKey\(` + literal + `\)$`)
+	isPresent  = regexp.MustCompile(`^(?:` + entry + `|metadata)\s*!=\s*null$|^metadata\.containsKey\((` + literal + `)\)$`)
 	hasValue   = regexp.MustCompile(`^` + entry + `(?:\s*(?:==|eq)\s*(` + literal + `)|\??\.equals\((` + literal + `)\))?$`)
 	valueFirst = regexp.MustCompile(`^(` + literal + `)\.(equals(?:IgnoreCase)?)\((.*)\)$`)
 	comparison = regexp.MustCompile(`^` + id + `\s*(==|!=|eq|ne|matches)\s*(` + literal + `)$`)
@@ -85,7 +86,8 @@ var (
 // Include reads conditions on the service's id and metadata that are joined by "and". Conditions
 // on the id may also be joined by "or".
 func Include(expr string) (s Selection, ok bool) {
-	conditions, guards := and.Split(strings.TrimSpace(expr), -1), 0
+	conditions := and.Split(strings.TrimSpace(expr), -1)
+	var present []string
 	for _, condition := range conditions {
 		enclosed := strings.HasPrefix(condition, "(") && strings.HasSuffix(condition, ")")
 		if enclosed {
@@ -97,7 +99,7 @@ func Include(expr string) (s Selection, ok bool) {
 		case condition == "false":
 			s.Except = append(s.Except, "*")
 		case isPresent.MatchString(condition):
-			guards++
+			present = append(present, unquote(strings.Join(isPresent.FindStringSubmatch(condition)[1:], "")))
 		case match != nil && match[3]+match[4] == "":
 			s.Metadata = append(s.Metadata, [2]string{unquote(match[1] + match[2]), "true"})
 		case match != nil:
@@ -109,7 +111,10 @@ func Include(expr string) (s Selection, ok bool) {
 			}
 		}
 	}
-	return s, guards <= len(s.Metadata) // a test for null only guards a comparison
+	// A test for null is understood only where it guards a comparison.
+	return s, !slices.ContainsFunc(present, func(key string) bool {
+		return key != "" && !slices.ContainsFunc(s.Metadata, func(pair [2]string) bool { return pair[0] == key })
+	})
 }
 
 func (s *Selection) addNames(alternatives []string) bool {

@@ -71,13 +71,14 @@ func readZuulRoute(k key) zuulRoute {
 
 	text, _ := location.Text()
 	now, known := location.Peek()
+	now = cmp.Or(now, text)
 	switch {
 	case strings.HasPrefix(now, "forward:"):
 		r.kind, r.base = toLocal, strings.TrimPrefix(location.Now(), "forward:")
 	case strings.HasPrefix(now, "http:"), strings.HasPrefix(now, "https:"), !known && location.Name() == "url":
 		r.kind = toURL
 		r.target, r.base = splitURL(location)
-		if r.base, _, _ = strings.Cut(r.base, "?"); !known {
+		if r.base, _, _ = strings.Cut(r.base, "?"); !known && strings.HasPrefix(text, "${") {
 			location.Notef(report.Differs, "its placeholder is taken for an address without a path; import again with it set if it has one")
 		}
 	default:

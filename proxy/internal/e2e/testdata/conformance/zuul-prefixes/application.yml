@@ -19,7 +19,7 @@ zuul:
     local: {path: /local/**, url: 'forward:/api/x1'}
     oops: {path: /oops/**, url: '${UP_B}'}
     dead: {path: /dead/**, url: '${UP_DEAD}'}
-    listed: {path: /listed/**, serviceId: '${UP_A}'}
+    listed: {path: /listed/**, serviceId: 'http://${HOST_A}'}
     spelled: /spelled/**
     all: {path: /**, url: '${UP_B}'}
 spelled.ribbon: {listOfServers: '${HOST_A}', read-timeout: 100}
