@@ -3,6 +3,7 @@
 package spring
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -100,7 +101,7 @@ func (s Source) read() document {
 		p := boot.Load(springs, s.Profiles)
 		d.report, d.faults, d.files, d.empty = &p.Report, append(d.faults, p.Faults...), append(d.files, p.Files...), d.empty || p.Empty
 		if len(d.faults) == 0 {
-			root = translate.Translate(p, s.From, func(name string) bool { return s.Knows(name) || hasScript(overlays, name) })
+			root = translate.Translate(p, s.surroundings(overlays))
 		}
 	} else if len(s.Profiles) > 0 || s.From != "" {
 		d.report.Addf(report.NotApplied, conf.Place{File: s.Files[0]}, "--profile and --from are for Spring's files, and none is named")
@@ -130,14 +131,29 @@ func (d *document) readTOML(file string) *tomltree.Node {
 	return root
 }
 
-// hasScript reports whether one of the TOML files brings a Lua filter of that name.
-func hasScript(overlays []*tomltree.Node, name string) bool {
-	return slices.ContainsFunc(overlays, func(overlay *tomltree.Node) bool {
-		if overlay.Get("lua") == nil {
-			return false
+// surroundings adds the Lua filters and the routes that the TOML files bring.
+func (s Source) surroundings(overlays []*tomltree.Node) translate.Surroundings {
+	around := translate.Surroundings{From: s.From}
+	scripts := ""
+	for _, overlay := range overlays {
+		config, _ := conf.Decode(overlay.File, overlay) // its faults show once it is merged
+		scripts = cmp.Or(config.Lua.Dir, scripts)
+		for _, route := range config.Routes {
+			for _, predicate := range route.Predicates {
+				for _, arg := range predicate.Args {
+					if predicate.Name == "Path" {
+						around.Patterns = append(around.Patterns, arg.Value)
+					}
+				}
+			}
 		}
-		config, _ := conf.Decode(overlay.File, &tomltree.Node{Children: []*tomltree.Node{overlay.Get("lua")}})
-		_, err := os.Stat(filepath.Join(config.Lua.Dir, name+".lua"))
+	}
+	around.Knows = func(name string) bool {
+		if known := s.Knows != nil && s.Knows(name); known || scripts == "" {
+			return known
+		}
+		_, err := os.Stat(filepath.Join(scripts, name+".lua"))
 		return err == nil
-	})
+	}
+	return around
 }

@@ -138,6 +138,12 @@ func TestSources(t *testing.T) {
 			files: []string{"a.yml", route("id: a\n    filters: [Custom]"), "b.toml", "global_filters = 'RequestId'\n[[routes]]\nid = 'a'\nfilters = ['StripPrefix=x']"},
 			also:  []string{"b.toml"}, want: []string{`Context", "RequestId"`, `uri = "http://a.test"`, `b.toml:4: StripPrefix`, `!Custom`},
 		},
+		"TOML has the fallback": {
+			files: []string{"a.yml", route("filters: [{name: CircuitBreaker, args: {fallbackUri: 'forward:/f'}}]"), "b.toml", "[[routes]]\nid = 'f'\nuri = 'no://op'\npredicates = 'Path=/f/**'"},
+			also:  []string{"b.toml"}, want: []string{`id = "f"`, `!no route is made`},
+		},
+		"a value that is not UTF-8": yml(route("id: \xd6\xd0"), `To mend.*\n  a.yml:4: .*another encoding`),
+		"and in properties":         {files: []string{"a.properties", "zuul.prefix=/caf\xe9\nzuul.routes.a=/a"}, want: []string{`/café/a`, `a.properties:1: .*ISO 8859-1`}},
 		"the environment overrides": {
 			files: []string{"a.yml", "server.port: 1"}, env: []string{"SERVER_PORT=2", "EUREKA_CLIENT_SERVICEURL_DEFAULTZONE=http://e.test/eureka"},
 			want: []string{`":\$\{SERVER_PORT:1\}"`, `urls = \["\$\{EUREKA_CLIENT_SERVICEURL_DEFAULTZONE\}"`},
@@ -199,6 +205,7 @@ func TestNothingIsLostSilently(t *testing.T) {
 		"a skipped route":       yml(route("filters: [Custom]")+"spring.cloud.gateway.fail-on-route-definition-error: false", `!\[\[routes`, `a.yml:4: .*Custom is unknown`),
 		"unknown SpEL":          yml("spring.cloud.gateway.discovery.locator: {enabled: true, include-expression: port > 80}", `To mend.*\n.*SpEL`),
 		"a bean in a value":     yml(route(`filters: ["AddRequestHeader=X,#{@bean.next()}"]`), `To mend.*\n  a.yml:4: .*SpEL`),
+		"numbered out of order": yml(route("filters: [{name: SetRequestHeader, args: {_genkey_1: A, _genkey_0: b}}]"), `Header=A, b"`, `its place decides`),
 		"a line break in a key": yml(`"zuul.a\nb": c`, `zuul.a\\nb: Sluice has no such`),
 	})
 }

@@ -177,6 +177,9 @@ func (k Key) check(written, text string) {
 	if strings.Contains(text, props.Unreadable) {
 		k.Failf("%s", textfile.OtherEncoding)
 	}
+	if k.node.Latin1 {
+		k.Notef(report.Differs, "this line is not UTF-8, so it is read as ISO 8859-1; if it is GBK or the like, save the file as UTF-8")
+	}
 	if strings.HasPrefix(text, "{cipher}") || strings.HasPrefix(text, "ENC(") {
 		k.Failf("the value is encrypted; put a placeholder such as ${SECRET} in its place, and set that in the environment")
 	}

@@ -20,6 +20,8 @@ type Node struct {
 
 	Value    string
 	HasValue bool
+	// Latin1 is true of a value in a .properties file that is not UTF-8.
+	Latin1 bool
 	// Used is set once the value has been translated, or reported.
 	Used bool
 	// Referenced is set once a placeholder has named it.

@@ -36,7 +36,8 @@ func (r *Reader) properties(text string) {
 }
 
 func (r *Reader) property(document *Node, line string, number int) {
-	if !utf8.ValidString(line) {
+	latin1 := !utf8.ValidString(line)
+	if latin1 {
 		line, _ = charmap.ISO8859_1.NewDecoder().String(line) // the format's own encoding
 	}
 	end := 0
@@ -56,6 +57,7 @@ func (r *Reader) property(document *Node, line string, number int) {
 	set := func(name, value string) {
 		if node := r.child(document, name, number); node != nil {
 			node.Set(value, r.at(number))
+			node.Latin1 = latin1
 		}
 	}
 	if list, isList := strings.CutSuffix(name, "[]"); isList {

@@ -72,7 +72,7 @@ func (r *Reader) child(parent *Node, name string, line int) *Node {
 		r.failf(line, "the file has more than %d values, counting those that aliases repeat", maxValues)
 	case len(parent.Path)+len(name) > maxName:
 		r.failf(line, "a property's name is longer than %d KB", maxName>>10)
-	case len(split(parent.Path+"."+name)) > maxDepth:
+	case depth(parent.Path)+depth(name) > maxDepth:
 		r.failf(line, "properties nest deeper than %d levels", maxDepth)
 	}
 	if r.fault != nil {
@@ -80,6 +80,8 @@ func (r *Reader) child(parent *Node, name string, line int) *Node {
 	}
 	return parent.Make(name, r.at(line))
 }
+
+func depth(name string) int { return 1 + strings.Count(name, ".") + strings.Count(name, "[") }
 
 // legible marks the foreign characters of each line that is not UTF-8, as a comment in GBK is. It
 // does the same to the line breaks and controls that such bytes may spell by chance.

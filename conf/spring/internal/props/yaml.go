@@ -135,11 +135,12 @@ func (r *Reader) badYAML(text string, err error) {
 		message = message[len(match[0]):]
 	}
 	line = failingLine(text, max(line, 1), message)
-	switch written := strings.Split(text, "\n")[line-1]; {
+	lines := strings.Split(text, "\n")
+	switch written := lines[line-1]; {
 	case strings.HasPrefix(strings.TrimLeft(written, " "), "\t"):
 		message += "; indent with spaces, not tabs"
-	case strings.ContainsAny(written, "\u00a0\u3000\u200b\ufeff"):
-		message += "; this line has a no-break, wide or invisible space, where YAML needs a plain one"
+	case strings.ContainsAny(lines[max(line-2, 0)]+written, "\u00a0\u3000\u200b\ufeff"):
+		message += "; this line or the one above has a no-break, wide or invisible space, where YAML needs a plain one"
 	case strings.Contains(message, "escape"):
 		message += "; put text with backslashes in 'single quotes'"
 	case strings.Contains(message, "alias"), strings.Contains(message, "anchor"), strings.Contains(written, ": *"):

@@ -105,6 +105,9 @@ func readSpec(item key) *spec {
 	item.At("args").Text() // it may be there and empty
 	names, leaves := item.At("args").Leaves()
 	for i, leaf := range leaves {
+		if number, generated := strings.CutPrefix(names[i], "_genkey_"); generated && number != fmt.Sprint(i) && !shapes[s.name].isList {
+			leaf.Notef(report.Differs, "it counts as argument %d: as in Spring, its place decides and not its number", i+1)
+		}
 		if strings.HasPrefix(names[i], "_genkey_") || strings.Trim(names[i], "0123456789") == "" {
 			names[i] = ""
 		}

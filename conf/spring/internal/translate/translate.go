@@ -14,12 +14,6 @@ import (
 	"sluice/conf/spring/internal/report"
 )
 
-// The gateways whose properties can be read.
-const (
-	Gateway = "gateway"
-	Zuul    = "zuul"
-)
-
 type (
 	key  = boot.Key
 	node = tomltree.Node
@@ -44,16 +38,25 @@ type translator struct {
 	uncached   []*node  // the routes that have none
 }
 
-// Translate returns the document, and adds to the properties' report. From is Gateway, Zuul, or
-// empty to go by the keys. Knows tells whether there is a filter or predicate of some name.
-func Translate(p *boot.Properties, from string, knows func(string) bool) *tomltree.Node {
+// Surroundings are what the translation must know besides the properties.
+type Surroundings struct {
+	// From is "gateway", "zuul", or empty to go by the keys.
+	From string
+	// Knows tells whether there is a filter or a predicate of some name.
+	Knows func(name string) bool
+	// Patterns are those of the paths that routes from elsewhere take.
+	Patterns []string
+}
+
+// Translate returns the document, and adds to the properties' report.
+func Translate(p *boot.Properties, around Surroundings) *tomltree.Node {
 	root := p.Root()
-	t := &translator{root: root, report: &p.Report, out: table(root), knows: knows, ids: map[string]bool{}}
+	t := &translator{root: root, report: &p.Report, out: table(root), knows: around.Knows, patterns: around.Patterns, ids: map[string]bool{}}
 	for _, flavor := range []string{"mvc", "server.webmvc", "server.webflux"} {
 		t.gateway = p.Rename("spring.cloud.gateway."+flavor, "spring.cloud.gateway")
 	}
 	hasRoutes := t.gateway.At("routes").Exists() || t.gateway.At("discovery").Exists()
-	t.zuul = from == Zuul || (from == "" && root.At("zuul").Exists() && !hasRoutes)
+	t.zuul = around.From == "zuul" || (around.From == "" && root.At("zuul").Exists() && !hasRoutes)
 
 	t.server()
 	t.management()
