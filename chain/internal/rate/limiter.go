@@ -71,7 +71,7 @@ func New(s *chain.Setup) chain.Filter {
 	l.local = chain.Shared(s, l.pace, func() *buckets { return newBuckets(l.pace) })
 	l.localScope = l.local.scope(l.scope)
 	if settings := caller.Settings(s).Redis; !s.Bool("local", false) && settings.Address != "" {
-		l.shared = chain.Shared(s, settings, func() *redisBuckets { return newRedisBuckets(settings) })
+		l.shared = chain.Shared(s, settings, func() *redisBuckets { return newRedisBuckets(s, settings) })
 	}
 	l.readReplies(s, rate)
 	for _, bean := range [...][2]string{{"keyResolver", `choose with key, as in key = "header:X-User"`}, {"rateLimiter", "remove it; [redis] shares the limit between gateways"}} {
@@ -146,6 +146,7 @@ func (l *limiter) take(key []byte) verdict {
 			}
 			return v
 		}
+		l.shared.fallbacks.Add(1)
 	}
 	return l.local.take(l.localScope, key, l.cost)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/maintnotifications"
 
+	"sluice/chain"
 	"sluice/conf"
 )
 
@@ -53,11 +54,17 @@ type redisBuckets struct {
 	connect  sync.Once
 	client   *redis.Client
 
-	down    atomic.Bool
-	probing atomic.Bool
+	down      atomic.Bool
+	probing   atomic.Bool
+	fallbacks *Fallbacks
 }
 
-func newRedisBuckets(settings conf.Redis) *redisBuckets { return &redisBuckets{settings: settings} }
+// Fallbacks counts the times that a local bucket decided in Redis's place.
+type Fallbacks struct{ atomic.Uint64 }
+
+func newRedisBuckets(s *chain.Setup, settings conf.Redis) *redisBuckets {
+	return &redisBuckets{settings: settings, fallbacks: chain.Shared(s, (*Fallbacks)(nil), func() *Fallbacks { return new(Fallbacks) })}
+}
 
 // take is buckets.take, and reports whether Redis answered.
 func (r *redisBuckets) take(scope string, key []byte, p pace, cost int64) (verdict, bool) {

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"testing"
 	"time"
+
+	"sluice/chain/builtin"
 )
 
 // guarded is a route that answers by itself, behind one filter.
@@ -110,4 +112,7 @@ func TestOnlyOneRequestWaitsForASilentRedis(t *testing.T) {
 	}
 	client.send(get).expectError(429)
 	r.origin.accept().expect("*")
+	if got := builtin.RedisFallbacks(r.vocabulary.State); got != burst+1 {
+		t.Errorf("%d fallbacks", got)
+	}
 }
