@@ -56,7 +56,7 @@ func (p *Pool) client(shard int) *fasthttp.HostClient {
 	if slot.Load() == nil {
 		slot.CompareAndSwap(nil, &fasthttp.HostClient{
 			Addr:                p.address,
-			MaxConns:            math.MaxInt32, // there is at most one in use per client connection
+			MaxConns:            math.MaxInt32, // there is at most one in use per request under way
 			MaxIdleConnDuration: p.key.idleTimeout,
 			ConnPoolStrategy:    fasthttp.LIFO,
 			DialTimeout:         func(_ string, timeout time.Duration) (net.Conn, error) { return p.dial(shard, timeout) },

@@ -120,17 +120,17 @@ func (s *Service) Pick(c *Choice) Lease {
 	if len(c.Prefer) > 0 {
 		first = cmp.Or(s.preferred[string(c.Prefer)], first)
 	}
-	for _, demand := range [...]demand{well | untried, well, untried, 0} {
-		m := first.pick(s.Policy.Balance, sieve{c, demand})
-		if m == nil && first != s.usual {
-			m = s.usual.pick(s.Policy.Balance, sieve{c, demand})
-		}
-		if m == nil && s.usual != s.all {
-			m = s.all.pick(s.Policy.Balance, sieve{c, demand})
-		}
-		if m != nil {
-			c.tried = append(c.tried, m.standing)
-			return m.lease(s)
+	// A group is left only when none of it is well, so that a retry does not stray to or from a canary.
+	for _, health := range [...]demand{well, 0} {
+		for _, g := range [...]*group{first, s.usual, s.all} {
+			m := g.pick(s.Policy.Balance, sieve{c, health | untried})
+			if m == nil && len(c.tried) > 0 {
+				m = g.pick(s.Policy.Balance, sieve{c, health})
+			}
+			if m != nil {
+				c.tried = append(c.tried, m.standing)
+				return m.lease(s)
+			}
 		}
 	}
 	return Lease{}

@@ -127,3 +127,37 @@ func TestAPreferredInstanceThatIsOutGivesWayToTheOthers(t *testing.T) {
 		t.Error(got)
 	}
 }
+
+func TestARetryStaysWithThePreferredInstances(t *testing.T) {
+	s := newService(conf.Policy{}, 1, 1)
+	s.Members[1].Metadata = map[string]string{"v": "canary"}
+	s = NewService(s.Members, conf.Policy{PreferHeader: "X-V", PreferMetadata: "v"}, nil)
+	for wish, want := range map[string]string{"": "aaa", "canary": "bbb"} {
+		choice, got := Choice{Prefer: []byte(wish)}, ""
+		for range 3 {
+			got += s.Pick(&choice).Host()
+		}
+		if got != want {
+			t.Errorf("for %q: %s", wish, got)
+		}
+	}
+}
+
+func TestAFrozenInstanceHoldsOneTrialAtATime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newService(conf.Policy{EjectAfter: 1, EjectFor: time.Second}, 1, 1)
+		first := s.Pick(new(Choice))
+		first.Failed()
+		time.Sleep(time.Second)
+		picks(s, 1, noKey) // b's turn
+		trial := s.Pick(new(Choice))
+		time.Sleep(30 * time.Second)
+		got := trial.Host() + picks(s, 4, noKey)
+		trial.End() // without an outcome
+		got += picks(s, 2, noKey)
+		time.Sleep(time.Second)
+		if got += picks(s, 4, noKey); got != "abbbbbbbabb" {
+			t.Error(got)
+		}
+	})
+}

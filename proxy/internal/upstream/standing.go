@@ -46,8 +46,11 @@ type Lease struct {
 	*Member
 	service *Service
 	counted bool
-	trial   bool // it is the first after a rest
+	trial   int64 // if it is the first after a rest, until when it keeps the others away; else 0
 }
+
+// maxTrial is how long a trial without an outcome, such as a slow upload, keeps other requests away.
+const maxTrial = time.Minute
 
 func (m *Member) lease(service *Service) Lease {
 	policy := &service.Policy
@@ -57,7 +60,9 @@ func (m *Member) lease(service *Service) Lease {
 	}
 	// One request tries an instance whose rest is over. The others keep away until that has gone well.
 	if until := m.restUntil.Load(); until != 0 && int64(time.Since(m.born)) >= until {
-		l.trial = m.restUntil.CompareAndSwap(until, m.restEnd(policy))
+		if end := m.restEnd(policy) + int64(maxTrial); m.restUntil.CompareAndSwap(until, end) {
+			l.trial = end
+		}
 	}
 	return l
 }
@@ -77,7 +82,7 @@ func (l *Lease) Failed() bool {
 	if policy.EjectAfter == 0 || l.failures.Add(1) < int64(policy.EjectAfter) {
 		return false
 	}
-	if l.trial {
+	if l.trial != 0 {
 		l.doublings.Store(min(l.doublings.Load()+1, maxDoublings))
 		l.restUntil.Store(l.restEnd(policy))
 		return false
@@ -93,6 +98,9 @@ func (l *Lease) Failed() bool {
 func (l *Lease) End() {
 	if l.counted {
 		l.active.Add(-1)
+	}
+	if l.trial != 0 { // if it had no outcome, as when its client left, another follows after the same rest
+		l.restUntil.CompareAndSwap(l.trial, l.restEnd(&l.service.Policy))
 	}
 	*l = Lease{}
 }
