@@ -22,6 +22,7 @@ type cache struct {
 	store
 	lifetime time.Duration
 	size     int64
+	choosing []string     // the header by which a request prefers some instances, if there is one
 	filling  atomic.Int64 // bytes of replies on their way in, which are held to size too
 }
 
@@ -41,6 +42,9 @@ type miss struct {
 // New keeps replies to GET in memory, per route.
 func New(s *chain.Setup) chain.Filter {
 	c := &cache{lifetime: s.Duration("timeToLive", 5*time.Minute, time.Millisecond), size: s.Size("size", 32<<20)}
+	if name := caller.Settings(s).Service(s.Endpoint.Service).Policy.PreferHeader; name != "" {
+		c.choosing = []string{name}
+	}
 	c.room, c.byKey = c.size, map[string]*list.Element{}
 	return chain.Filter{Order: new(-4), Pre: c.lookUp, Post: c.keep, Done: func(x *chain.Exchange) {
 		if m, _ := x.Value(c).(*miss); m != nil {
@@ -79,6 +83,9 @@ func (c *cache) lookUp(x *chain.Exchange) error {
 	// X-Forwarded-* from a trusted proxy shapes the links in a reply.
 	key := appendValues(append(append(x.Scratch(), r.Path...), r.Query...), &r.Header,
 		"Host", "Authorization", "Cookie", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Prefix")
+	if key = appendValues(key, &r.Header, c.choosing...); x.TLS != nil {
+		key = append(key, 's') // or an upstream's redirect to https would be served there too
+	}
 	key = append(append(key, 0), caller.Identity(x)...)
 	e := c.get(key, x.Start)
 	if e != nil && e.vary != nil {
