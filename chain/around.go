@@ -106,6 +106,9 @@ func (n Next) Rewind() error {
 	} else if !held.whole {
 		return errNotHeld
 	}
+	if endpoint, ok := n.run.endpoint.(interface{ Undo() }); ok {
+		endpoint.Undo()
+	}
 	// A header's text only grows, so the old fields still point into it.
 	header, trailer := x.Request.Header, x.Request.Trailer
 	fields := x.heldFields[held.fields:]
@@ -128,8 +131,11 @@ func (n Next) Culprit() string { return n.run.frame().culprit }
 // pauseStep is how often a pause looks after the client.
 const pauseStep = 500 * time.Millisecond
 
-// Pause waits between two runs. It ends early, with a failure, if the client leaves.
+// Pause rewinds, and waits between two runs. It ends early, with a failure, if the client leaves.
 func (n Next) Pause(length time.Duration) error {
+	if err := n.Rewind(); err != nil {
+		return err
+	}
 	watched, _ := n.run.endpoint.(interface{ Abandoned() error })
 	for ; length > pauseStep; length -= pauseStep {
 		if time.Sleep(pauseStep); watched != nil {

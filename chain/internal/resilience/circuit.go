@@ -145,6 +145,7 @@ func (c *circuit) fallBack(x *chain.Exchange, next chain.Next, failure *chain.Fa
 	}
 	// Spring's fallbacks are often controllers, which no route stands for here. Their absence must not pass for a 404.
 	if own := x.Failure; own != nil && own.Status == http.StatusNotFound && own.Filter == "" {
+		_ = next.Rewind() // so that the failure, too, gets its error page; one without a held body goes without
 		return &chain.Failure{Status: failure.Status, Cause: fmt.Errorf("%w; and no route takes the fallback %s", failure, path), Sent: failure.Sent}
 	}
 	return nil

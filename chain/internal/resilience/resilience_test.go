@@ -80,8 +80,9 @@ func setup(args ...string) *chain.Setup {
 
 func TestBackoff(t *testing.T) {
 	for args, want := range map[string]string{
-		"":                 "[0s 0s 0s 0s]",
-		"backoff.factor=3": "[5ms 15ms 45ms 135ms]",
+		"":                      "[0s 0s 0s 0s]",
+		"backoff.factor=3":      "[5ms 15ms 45ms 135ms]",
+		"jitter.randomFactor=0": "[5ms 10ms 20ms 40ms]",
 		"backoff.first-backoff=10ms backoff.maxBackoff=50 backoff.basedOnPreviousValue=false": "[10ms 20ms 40ms 50ms]",
 	} {
 		b, pauses := readBackoff(setup(strings.Fields(args)...)), []time.Duration{0}

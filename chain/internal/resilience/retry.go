@@ -115,7 +115,10 @@ func (r *retry) around(x *chain.Exchange, next chain.Next) error {
 	}
 	earlier, start := x.Failure, time.Now()
 	failure, err := run(x, next, earlier)
-	if !held || !r.callsForAnother(x, next, failure) || !r.budget.take() {
+	if !held || !r.callsForAnother(x, next, failure) {
+		return err
+	} else if !r.budget.take() {
+		x.SetValue(gaveUp{}, true)
 		return err
 	}
 	defer r.budget.retrying.Add(-1)
@@ -129,18 +132,24 @@ func (r *retry) around(x *chain.Exchange, next chain.Next) error {
 		}
 		r.budget.Sent.Add(1)
 		if failure, err = run(x, next, earlier); !r.callsForAnother(x, next, failure) {
-			break
+			return err
 		}
 	}
+	x.SetValue(gaveUp{}, true)
 	return err
 }
 
+// gaveUp marks an outcome that a Retry has done its all for. Another around it, as a default filter
+// is around a forward or a fallback, would multiply the attempts.
+type gaveUp struct{}
+
 // callsForAnother is never true of a filter's own refusal, which another try would only repeat.
 func (r *retry) callsForAnother(x *chain.Exchange, next chain.Next, failure *chain.Failure) bool {
+	due := !x.Answered() && r.replies.has(x.Response.Status)
 	if failure != nil {
-		return next.Culprit() == "" && failure.Filter == "" && r.failures.has(failure.Status)
+		due = next.Culprit() == "" && failure.Filter == "" && r.failures.has(failure.Status)
 	}
-	return !x.Answered() && r.replies.has(x.Response.Status)
+	return due && x.Value(gaveUp{}) == nil
 }
 
 func (r *retry) hasTime(x *chain.Exchange, start time.Time, pause time.Duration) bool {
@@ -155,7 +164,7 @@ type backoff struct {
 	jitter         float64
 }
 
-// readBackoff switches backoff and jitter on only if one of their arguments is given, as Spring does.
+// readBackoff switches the pauses on only if one of their arguments is given.
 func readBackoff(s *chain.Setup) backoff {
 	b := backoff{
 		first:   s.Duration("backoff.firstBackoff", -1, time.Millisecond),
@@ -163,7 +172,8 @@ func readBackoff(s *chain.Setup) backoff {
 		factor:  s.Int("backoff.factor", -1, 1, 1000),
 	}
 	basedOn := s.OneOf("backoff.basedOnPreviousValue", "unset", "true", "false")
-	if b.first < 0 && (b.longest >= 0 || b.factor >= 0 || basedOn != "unset") {
+	jitter, jitters := s.Lookup("jitter.randomFactor")
+	if b.first < 0 && (jitters || b.longest >= 0 || b.factor >= 0 || basedOn != "unset") {
 		b.first = 5 * time.Millisecond
 	}
 	if b.first = max(b.first, 0); b.longest < 0 {
@@ -175,10 +185,10 @@ func readBackoff(s *chain.Setup) backoff {
 	if b.longest > maxBackoff || b.first > b.longest {
 		s.Failf("backoff.maxBackoff", "it must be at least firstBackoff, and both at most %v", maxBackoff)
 	}
-	if text, given := s.Lookup("jitter.randomFactor"); given {
+	if jitters {
 		var err error
-		if b.jitter, err = strconv.ParseFloat(text, 64); err != nil || !(b.jitter >= 0 && b.jitter <= 1) {
-			s.Failf("jitter.randomFactor", "expected a fraction from 0 to 1, not %q", text)
+		if b.jitter, err = strconv.ParseFloat(jitter, 64); err != nil || !(b.jitter >= 0 && b.jitter <= 1) {
+			s.Failf("jitter.randomFactor", "expected a fraction from 0 to 1, not %q", jitter)
 		}
 	}
 	return b

@@ -53,6 +53,13 @@ func (f *flight) Abandoned() error {
 	return nil
 }
 
+// Undo frees what an attempt holds once its outcome is thrown away: its connection, its place at the
+// service, and the request's one use of the error_path.
+func (f *flight) Undo() {
+	f.trip.reset()
+	f.recovered = f.recovering
+}
+
 // Serve is the endpoint of every chain.
 func (f *flight) Serve(x *chain.Exchange) error {
 	switch {
@@ -62,12 +69,13 @@ func (f *flight) Serve(x *chain.Exchange) error {
 		x.Respond(http.StatusOK, nil)
 		return nil
 	case x.Endpoint.Kind == conf.Forward:
-		if f.hops++; f.hops > maxHops {
+		if f.hops == maxHops {
 			return errLoop
 		}
 		route := f.route
+		f.hops++
 		f.dispatch()
-		f.route = route
+		f.route, f.hops = route, f.hops-1
 		return nil
 	case f.stage != nil:
 		return f.stage.send(x)
@@ -96,9 +104,10 @@ func (f *flight) Recover(x *chain.Exchange) {
 	if f.route != nil {
 		handling = &f.route.errors
 	}
-	if handling.path != "" && !f.recovering && x.Failure.Status != statusClientGone {
-		f.recovering = true
-		if x.Attempt(func() bool { return f.askErrorRoute(handling.path) }) {
+	if handling.path != "" && !f.recovered && x.Failure.Status != statusClientGone {
+		f.recovering, f.recovered = true, true
+		answered := x.Attempt(func() bool { return f.askErrorRoute(handling.path) })
+		if f.recovering = false; answered {
 			return
 		}
 	}
@@ -111,7 +120,9 @@ func (f *flight) askErrorRoute(path string) bool {
 	request, header := &x.Request, &x.Request.Header
 	f.trip.reset()
 	method, sentPath, query, routedPath, route := request.Method, request.Path, request.Query, request.RoutedPath, f.route
+	deadline := x.Deadline
 	defer func() {
+		x.Deadline = deadline
 		request.Method, request.Path, request.Query, request.RoutedPath, f.route = method, sentPath, query, routedPath, route
 	}()
 

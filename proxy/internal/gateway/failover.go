@@ -4,10 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"os"
-	"syscall"
 	"time"
 
 	"sluice/chain"
@@ -140,10 +140,11 @@ func (t *trip) afterConnectFailure(next int) bool {
 // connection if the upstream closed a pooled one just as it was taken, or else to another instance.
 // If the request may have arrived, its method must be idempotent and all of its body at hand.
 func (t *trip) afterBrokenAttempt(x *chain.Exchange, err error, had *repeats) (bool, error) {
-	broke := errors.Is(err, errHungUp) || errors.Is(err, http1.ErrCut) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+	_, bySystem := errors.AsType[*os.SyscallError](err)
+	broke := bySystem || errors.Is(err, errHungUp) || errors.Is(err, http1.ErrCut) || errors.Is(err, io.ErrUnexpectedEOF) // the last is within a TLS record
 	timedOut, left := errors.Is(err, os.ErrDeadlineExceeded), errors.Is(err, errClientGone)
 	stale := t.conn.Reused && !timedOut && (!t.heard || errors.Is(err, errStale))
-	safe := !t.upload.running && !timedOut && !left && (!t.sent || replayable(&x.Request))
+	safe := !timedOut && !left && (!t.sent || replayable(&x.Request))
 	if clientErr := t.hangUp(); clientErr != nil {
 		return false, clientErr
 	} else if left {
@@ -197,7 +198,7 @@ const sizedReplyWait, chunkedReplyWait = 250 * time.Millisecond, 10 * time.Milli
 func (t *trip) awaitSmallReply(x *chain.Exchange, facts http1.Facts) error {
 	whole, wait := func() bool { return int64(len(t.in.Buffered())) >= facts.Length }, sizedReplyWait
 	if facts.Chunked {
-		whole, wait = func() bool { return bytes.HasSuffix(t.in.Buffered(), []byte("0\r\n\r\n")) }, chunkedReplyWait
+		whole, wait = func() bool { return !http1.AwaitsChunks(t.in.Buffered()) }, chunkedReplyWait
 	}
 	if facts.Length > http1.MaxHead || whole() || !replayable(&x.Request) || bytes.HasPrefix(x.Response.Header.Get("Content-Type"), []byte("text/event-stream")) {
 		return nil
@@ -211,8 +212,7 @@ func (t *trip) awaitSmallReply(x *chain.Exchange, facts http1.Facts) error {
 	}
 	t.in.Source = t
 	_ = t.conn.SetReadDeadline(time.Time{})
-	// A chunked body that ends with a trailer and a close is whole too.
-	if err == nil || errors.Is(err, os.ErrDeadlineExceeded) || (facts.Chunked && bytes.HasSuffix(t.in.Buffered(), []byte("\r\n\r\n"))) {
+	if err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
 		return nil
 	}
 	return http1.ErrCut

@@ -23,8 +23,9 @@ type flight struct {
 	snapshot   *snapshot
 	route      *route // nil without one
 	unrouted   error  // why, then
-	hops       int
-	recovering bool // the failure has been handed to an error_path
+	hops       int    // forwards that it is within
+	recovering bool   // an error_path is being asked
+	recovered  bool   // or has been
 	figures    *stats.Route
 	caller     caller
 	client     client // the caller, over HTTP/1
@@ -163,6 +164,6 @@ func (f *flight) finish() {
 
 	x.Reset()
 	f.gateway, f.snapshot, f.route, f.figures, f.caller, f.client.session = nil, nil, nil, nil, nil, nil
-	f.unrouted, f.hops, f.recovering = nil, 0, false
+	f.unrouted, f.hops, f.recovering, f.recovered = nil, 0, false, false
 	flights.Put(f)
 }

@@ -15,6 +15,8 @@ import (
 func (c *stream) startBody(m *chain.Message) error {
 	if m.Length = c.r.ContentLength; m.Length == 0 {
 		return nil
+	} else if len(c.r.Trailer) > 0 {
+		m.Length = chain.UnknownLength // in HTTP/1.1, only chunks can carry a trailer
 	}
 	if m.Length < 0 || m.Length > http1.MaxHead {
 		m.Stream = c

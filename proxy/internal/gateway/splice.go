@@ -43,6 +43,11 @@ func (f *flight) sendReplyBody(framing http1.Framing) (readErr, writeErr error) 
 // sendBody sends the upstream what is left of the request's body.
 func (u *upload) sendBody() (readErr, writeErr error) {
 	t, c, m := u.trip, &u.trip.flight.client, &u.trip.flight.x.Request.Message
+	if u.atHand {
+		if err := http1.SendAtHand(u, m, u.framing); err != nil || m.Stream == nil {
+			return nil, err
+		}
+	}
 	pipe := t.pipeFor(&c.body, isRestOf(m, c, &c.body), u.framing)
 	if pipe == nil {
 		return http1.SendRest(u, m, u.framing)

@@ -66,13 +66,18 @@ func (f *flight) hop(host string) http1.Hop {
 func (t *trip) attempt(x *chain.Exchange, pool *upstream.Pool, conn *upstream.Conn) error {
 	t.conn, t.heard, t.status = conn, false, 0
 	hop := t.flight.hop(pool.Host())
-	framing, written, writeErr := http1.SendRequest(conn.Conn, &x.Request, hop)
+	// The upstream may answer before it has taken a large body, or never take it, so the upload sends that.
+	send, large := http1.SendRequest, len(x.Request.Body) > http1.MaxHead
+	if large {
+		send = http1.SendRequestHead
+	}
+	framing, written, writeErr := send(conn.Conn, &x.Request, hop)
 	t.sent = t.sent || written > 0
 	if writeErr != nil && (written == 0 || errors.Is(writeErr, os.ErrDeadlineExceeded)) {
 		return writeErr
 	}
-	if writeErr == nil && x.Request.Stream != nil {
-		t.upload.start(framing)
+	if writeErr == nil && (large || x.Request.Stream != nil) {
+		t.upload.start(framing, large)
 	}
 	// Even after a failed write: the upstream may have answered before it closed.
 	if err := t.readHead(x, hop.Upgrade); err != nil {

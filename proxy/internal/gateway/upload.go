@@ -10,14 +10,15 @@ import (
 	"sluice/proxy/internal/http1"
 )
 
-// upload sends the rest of a request's body on a goroutine of its own, so that the upstream can
-// answer meanwhile.
+// upload sends the rest of a request's body, or a large one, on a goroutine of its own, so that the
+// upstream can answer meanwhile.
 type upload struct {
 	trip    *trip
 	run     func()
 	done    chan struct{}
 	running bool // until done has been received
 	framing http1.Framing
+	atHand  bool // that part of the body has yet to be sent too
 
 	// writingSince is when the write in progress, or the last one, began; 0 while it waits for the client.
 	writingSince atomic.Int64
@@ -28,8 +29,8 @@ type upload struct {
 
 func (u *upload) init(t *trip) { u.trip, u.run, u.done = t, u.send, make(chan struct{}, 1) }
 
-func (u *upload) start(framing http1.Framing) {
-	u.running, u.framing = true, framing
+func (u *upload) start(framing http1.Framing, atHand bool) {
+	u.running, u.framing, u.atHand = true, framing, atHand
 	u.trip.flight.caller.beginUpload()
 	u.writingSince.Store(0)
 	u.stopped.Store(false)
@@ -52,10 +53,18 @@ func (u *upload) send() {
 	u.readErr, u.writeErr = u.sendBody()
 }
 
-func (u *upload) Write(p []byte) (int, error) {
-	u.mark()
+// uploadPart is the most that is written without a note of progress.
+const uploadPart = 256 << 10
+
+func (u *upload) Write(p []byte) (n int, err error) {
 	defer u.writingSince.Store(0)
-	return u.trip.conn.Write(p)
+	for err == nil && n < len(p) {
+		u.mark()
+		var written int
+		written, err = u.trip.conn.Write(p[n:min(len(p), n+uploadPart)])
+		n += written
+	}
+	return n, err
 }
 
 func (u *upload) mark() { u.writingSince.Store(int64(max(time.Since(u.trip.flight.x.Start), 1))) }

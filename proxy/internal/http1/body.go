@@ -189,26 +189,54 @@ func CleanTrailer(trailer *chain.Header) {
 }
 
 func (b *Body) readChunkSize(line []byte) error {
+	size, err := chunkSize(line)
+	if err != nil {
+		return err
+	}
+	if b.state, b.left = inData, size; size == 0 {
+		b.state, b.left = inTrailer, MaxHead
+	}
+	return nil
+}
+
+func chunkSize(line []byte) (size int64, err error) {
 	digits, extension, _ := bytes.Cut(line, []byte(";"))
 	digits = bytes.TrimRight(digits, " \t")
 	if len(digits) == 0 || len(line) >= maxChunkLine || bytes.ContainsAny(extension, "\r\x00") {
-		return errBadChunk
+		return 0, errBadChunk
 	}
-	var size int64
 	for _, c := range digits {
 		if 'A' <= c && c <= 'F' {
 			c |= 0x20
 		}
 		digit := bytes.IndexByte([]byte(hexDigits), c)
 		if digit < 0 || size>>59 != 0 {
-			return errBadChunk
+			return 0, errBadChunk
 		}
 		size = size<<4 | int64(digit)
 	}
-	if b.state, b.left = inData, size; size == 0 {
-		b.state, b.left = inTrailer, MaxHead
+	return size, nil
+}
+
+// AwaitsChunks reports that the start of a chunked body lacks its end. It is false of a body whose
+// framing is lost, which more bytes would not mend.
+func AwaitsChunks(start []byte) bool {
+	for {
+		length, err := lineLength(start)
+		if length == 0 {
+			return err == nil
+		}
+		size, err := chunkSize(start[:length-2])
+		switch {
+		case err != nil:
+			return false
+		case size == 0:
+			return !bytes.Contains(start[length-2:], []byte("\r\n\r\n"))
+		case size > int64(len(start)-length-2):
+			return true
+		}
+		start = start[length+int(size)+2:]
 	}
-	return nil
 }
 
 const hexDigits = "0123456789abcdef"

@@ -33,7 +33,21 @@ func SendRequest(w io.Writer, r *chain.Request, hop Hop) (framing Framing, writt
 	return framing, written, err
 }
 
-// SendResponse does the same for a response. Option is a value for Connection, or empty.
+// SendRequestHead is SendRequest without any of the body. SendAtHand follows.
+func SendRequestHead(w io.Writer, r *chain.Request, hop Hop) (framing Framing, written int, err error) {
+	buffer := headBuffers.Get().(*[]byte)
+	*buffer, framing = appendRequestHead(*buffer, r, hop)
+	written, err = sendStart(w, buffer, &r.Message, Framing{HeadOnly: true})
+	return framing, written, err
+}
+
+// SendAtHand writes what SendRequestHead has left out.
+func SendAtHand(w io.Writer, m *chain.Message, framing Framing) error {
+	_, err := sendStart(w, headBuffers.Get().(*[]byte), m, framing)
+	return err
+}
+
+// SendResponse is SendRequest for a response. Option is a value for Connection, or empty.
 func SendResponse(w io.Writer, r *chain.Response, framing Framing, option string) error {
 	buffer := headBuffers.Get().(*[]byte)
 	*buffer = appendResponseHead(*buffer, r, framing, option)
@@ -53,7 +67,10 @@ func sendStart(w io.Writer, buffer *[]byte, m *chain.Message, framing Framing) (
 	if len(body) <= MaxHead {
 		out = append(out, body...)
 	} else {
-		if written, err = w.Write(out); err == nil {
+		if len(out) > 0 {
+			written, err = w.Write(out)
+		}
+		if err == nil {
 			_, err = w.Write(body)
 		}
 		out = out[:0]
