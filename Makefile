@@ -6,7 +6,7 @@ WRITESFLAGS ?=
 SOAKFLAGS ?=
 FUZZTIME ?= 10s
 
-.PHONY: build run test test-integration fuzz lint bench bench-writes soak clean
+.PHONY: build run test test-integration fuzz lint bench bench-writes soak dist clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X sluice/proxy/internal/cli.version=$(VERSION)' -o bin/sluice .
@@ -41,5 +41,8 @@ bench-writes: build
 soak: build
 	go run ./bench/soak $(SOAKFLAGS)
 
+dist:
+	VERSION='$(VERSION)' proxy/packaging/dist
+
 clean:
-	rm -rf bin
+	rm -rf bin dist
