@@ -109,15 +109,6 @@ func TestAChunkedReplyIsWholeOnlyAtItsRealEnd(t *testing.T) {
 	}
 }
 
-func TestHTTP2KeepsTheTrailerOfABodyWithALength(t *testing.T) {
-	r := secureRig(t, "")
-	request := r.h2Request("POST", "/", strings.NewReader("body"))
-	request.Trailer = http.Header{"X-Sum": {"7"}}
-	await := r.h2Call(request)
-	r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nTrailer: X-Sum\nTransfer-Encoding: chunked\n\n4\nbody\n0\nX-Sum: 7\n\n").send(ok)
-	r.expectRead(await().Body, "ok")
-}
-
 func TestTheCacheKeepsSchemesAndCanariesApart(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, `$SERVER tls = { listen = "127.0.0.1:0", certificates = [{ cert_file = "gw.pem" }] }
@@ -136,4 +127,15 @@ $ROUTE filters = ["LocalResponseCache"]`)
 	await := r.h2Call(request)
 	r.origin.accept().expect(getUp).send(ok)
 	r.expectRead(await().Body, "ok")
+}
+
+func TestAWebSocketIsRetriedAndFallsBack(t *testing.T) {
+	const ask = "GET / HTTP/1.1\nHost: gw\nUpgrade: websocket\nConnection: Upgrade\n\n"
+	const agree = "HTTP/1.1 101 Switching Protocols\nUpgrade: websocket\nConnection: Upgrade\n\n"
+	wire(t, `$ROUTE filters = [{ name = "CircuitBreaker", args = { fallbackUri = "forward:/", statusCodes = [503] } }, "Retry=1"]`, func(r *rig) {
+		client, upstream := r.pass(ask)
+		upstream.send(unavailable).expect(upstreamed(ask)).send(unavailable).expect(upstreamed(ask)).send(agree + "hello")
+		client.expect(agree + "hello").send("back")
+		upstream.expect("back")
+	})
 }

@@ -273,3 +273,39 @@ func TestHTTP2AReplyThatEndsBeforeItsUpload(t *testing.T) {
 		}
 	}
 }
+
+func TestHTTP2KeepsTheTrailerOfABodyWithALength(t *testing.T) {
+	r := secureRig(t, "")
+	request := r.h2Request("POST", "/", strings.NewReader("body"))
+	request.Trailer = http.Header{"X-Sum": {"7"}}
+	await := r.h2Call(request)
+	r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nTrailer: X-Sum\nTransfer-Encoding: chunked\n\n4\nbody\n0\nX-Sum: 7\n\n").send(ok)
+	r.expectRead(await().Body, "ok")
+}
+
+func TestHTTP2HasTheSameLimitOnHeads(t *testing.T) {
+	r := secureRig(t, "")
+	r.origin.serveName("a")
+	const room = 32<<10 - len("GET / HTTP/1.1\r\nHost: gw\r\nCookie: \r\n\r\n")
+	for size, want := range map[int]int{room: 200, room + 1: 431, 100_000: 431} {
+		request := r.h2Request("GET", "/", nil)
+		request.Header.Set("Cookie", strings.Repeat("c", size))
+		if got := r.h2Call(request)().StatusCode; got != want {
+			t.Errorf("a cookie of %d bytes: %d", size, got)
+		}
+	}
+}
+
+func TestADrainWaitsForTheRequestsOfAnHTTP2ConnectionThatIsGone(t *testing.T) {
+	r := secureRig(t, "")
+	r.rawH2(true, h2Fields("GET", "/", "gw")...)
+	r.origin.accept().expect(getUp)
+	for _, front := range r.fronts {
+		front.abortAll()
+	}
+	r.Drain(nil)
+	var text strings.Builder
+	if r.WriteMetrics(&text); !strings.Contains(text.String(), `sluice_requests_total{route="all",status="499"} 1`) {
+		t.Error("the request was not counted by the end of the drain")
+	}
+}

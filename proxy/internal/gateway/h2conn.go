@@ -15,6 +15,9 @@ const (
 	maxStreams = 250
 	// The windows bound what a connection holds of uploads that their upstreams have yet to take.
 	streamWindow, connectionWindow = 1 << 20, 4 << 20
+	// maxDecodedHead is where net/http ends the whole connection. It is well above our own limit, so
+	// that a request with too many cookies gets a 431 and costs no other stream.
+	maxDecodedHead = 4 * http1.MaxHead
 )
 
 // multiplex is a connection that speaks HTTP/2. net/http runs the protocol, with a server for each
@@ -38,7 +41,7 @@ func (s *session) serveHTTP2() {
 	m.server = http.Server{
 		Handler:                      m,
 		IdleTimeout:                  settings.IdleTimeout,
-		MaxHeaderBytes:               http1.MaxHead,
+		MaxHeaderBytes:               maxDecodedHead,
 		ErrorLog:                     quietLog, // of clients' protocol errors, which they are told of
 		DisableGeneralOptionsHandler: true,
 		HTTP2: &http.HTTP2Config{
@@ -48,6 +51,16 @@ func (s *session) serveHTTP2() {
 	}
 	_ = m.server.Serve(m) // it starts on the connection, and returns
 	s.next = m.await(settings.IdleTimeout + settings.StallTimeout)
+	if m.running.Load() > 0 {
+		s.gateway.serving.Go(m.awaitHandlers)
+	}
+}
+
+// awaitHandlers keeps a shutdown waiting for requests that have yet to notice their connection's end.
+func (m *multiplex) awaitHandlers() {
+	for m.running.Load() > 0 {
+		time.Sleep(10 * time.Millisecond)
+	}
 }
 
 // await watches over the connection. A client can keep it from ever being idle by leaving no window

@@ -88,7 +88,10 @@ func (c *stream) readHead(f *flight, method, target []byte) error {
 	for name := range r.Trailer {
 		head = append(append(append(head, "Trailer: "...), name...), "\r\n"...)
 	}
-	return f.readHead(append(head, "\r\n"...), method, target, host)
+	if head = append(head, "\r\n"...); len(method)+len(target)+len(head)-len("**") > http1.MaxHead {
+		return badHead(http1.ErrHeadTooLarge)
+	}
+	return f.readHead(head, method, target, host)
 }
 
 // reply sends the exchange's response, and reports whether it is whole.
