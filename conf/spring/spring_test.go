@@ -205,6 +205,8 @@ func TestNothingIsLostSilently(t *testing.T) {
 		"a skipped route":       yml(route("filters: [Custom]")+"spring.cloud.gateway.fail-on-route-definition-error: false", `!\[\[routes`, `a.yml:4: .*Custom is unknown`),
 		"unknown SpEL":          yml("spring.cloud.gateway.discovery.locator: {enabled: true, include-expression: port > 80}", `To mend.*\n.*SpEL`),
 		"a bean in a value":     yml(route(`filters: ["AddRequestHeader=X,#{@bean.next()}"]`), `To mend.*\n  a.yml:4: .*SpEL`),
+		"an API that may write": yml("management: {server.port: 1, endpoints.web.exposure.include: [health, gateway]}", `!read_only`),
+		"and one that may not":  yml("management: {server.port: 1, endpoints.web.exposure.include: '*', endpoint.gateway.access: read-only}", `read_only = true`),
 		"numbered out of order": yml(route("filters: [{name: SetRequestHeader, args: {_genkey_1: A, _genkey_0: b}}]"), `Header=A, b"`, `its place decides`),
 		"a line break in a key": yml(`"zuul.a\nb": c`, `zuul.a\\nb: Sluice has no such`),
 	})

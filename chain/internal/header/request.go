@@ -51,15 +51,14 @@ func RemoveBothWays(s *chain.Setup) chain.Filter {
 	for _, name := range names {
 		s.CheckHeaderName("names", name)
 	}
-	remove := func(header *chain.Header) error {
+	remove := func(header *chain.Header) {
 		for _, name := range names {
 			header.Del(name)
 		}
-		return nil
 	}
 	return chain.Filter{
-		Pre:  func(x *chain.Exchange) error { return remove(&x.Request.Header) },
-		Post: func(x *chain.Exchange) error { return remove(&x.Response.Header) },
+		Pre:  func(x *chain.Exchange) error { remove(&x.Request.Header); return nil },
+		Post: func(x *chain.Exchange) error { remove(&x.Response.Header); return nil },
 	}
 }
 

@@ -140,7 +140,7 @@ func (e *expression) operand() bool {
 		holds := e.either()
 		e.broken = !e.take(")") || e.broken
 		return holds
-	case len(e.tokens) == 0 || strings.Contains("&|)", e.tokens[0]):
+	case len(e.tokens) == 0 || strings.ContainsAny(e.tokens[0], "&|)"):
 		e.broken = true
 		return false
 	}

@@ -34,12 +34,13 @@ func (r *Reader) json(text string) {
 	switch top := top.(type) {
 	case []any:
 	case map[string]any:
-		if top["uri"] != nil {
+		switch {
+		case top["uri"] != nil:
 			name += "[0]"
-		} else if len(top) == 1 && top["routes"] != nil {
+		case len(top) == 1 && top["routes"] != nil:
 			j.next()
 			j.next()
-		} else {
+		default:
 			name = ""
 		}
 	default:

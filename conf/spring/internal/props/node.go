@@ -64,9 +64,10 @@ func split(name string) (parts []Node) {
 func closingBracket(name string) int {
 	depth := 0
 	for i := range len(name) {
-		if name[i] == '[' {
+		switch name[i] {
+		case '[':
 			depth++
-		} else if name[i] == ']' {
+		case ']':
 			depth--
 		}
 		if depth <= 0 {

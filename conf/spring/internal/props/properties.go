@@ -41,7 +41,7 @@ func (r *Reader) property(document *Node, line string, number int) {
 		line, _ = charmap.ISO8859_1.NewDecoder().String(line) // the format's own encoding
 	}
 	end := 0
-	for ; end < len(line) && !strings.Contains("=:"+blanks, line[end:end+1]); end++ {
+	for ; end < len(line) && !strings.ContainsAny(line[end:end+1], "=:"+blanks); end++ {
 		if line[end] == '\\' && end+1 < len(line) {
 			end++
 		}

@@ -62,10 +62,14 @@ func (t *translator) adapt(s *spec, route string) {
 	}
 }
 
-func (t *translator) pathPredicate(s *spec) {
+func (t *translator) basePath() string {
 	base := t.root.At("spring.webflux.base-path")
-	prefix := strings.TrimRight("/"+strings.Trim(textOr(base, ""), "/"), "/")
 	translated(base, "the start of each Path pattern")
+	return cleanPrefix(base.Now())
+}
+
+func (t *translator) pathPredicate(s *spec) {
+	prefix := t.basePath()
 	var flag []arg
 	if last := len(s.args) - 1; last >= 0 && isFlag(s.args[last].text()) {
 		s.args, flag = s.args[:last], []arg{s.args[last]}

@@ -51,12 +51,14 @@ var families = [][2]string{
 	{"spring.cloud.sentinel", "Sentinel's rules are not enforced; see RequestRateLimiter and CircuitBreaker"},
 	{"spring.cloud.nacos.config", notFetched}, {"spring.cloud.consul.config", notFetched}, {"spring.cloud.config", notFetched},
 	{"spring.cloud.zookeeper", "ZooKeeper is not supported; list the instances in [services.NAME]"},
+	{"spring.redis", javaClient}, {"spring.data.redis", javaClient}, {"spring.mongodb", javaClient}, {"spring.data.mongodb", javaClient},
 	{"eureka", notRegistered}, {"spring.cloud.nacos", notRegistered}, {"spring.cloud.consul", notRegistered}, {"spring.cloud.kubernetes", notRegistered},
 }
 
 const (
 	notFetched    = "a config server is not asked; if routes or security settings are kept there, save them to a file and name it too"
-	notRegistered = "Sluice only reads the registry, and does not register itself"
+	notRegistered = "Sluice takes the registry's address, login and choice of services; it does not register itself"
+	javaClient    = "they tune Java's client"
 )
 
 var (

@@ -1,6 +1,7 @@
 package translate
 
 import (
+	"fmt"
 	"regexp"
 	"strings"
 
@@ -35,6 +36,11 @@ func (t *translator) locator(k key) {
 	t.copy("discovery.locator.id_prefix", k.At("route-id-prefix"))
 	t.locatorURI(k.At("url-expression"))
 	t.include(k.At("include-expression"))
+	if base := t.basePath(); base != "" { // Spring matches below it, and keeps it in the path
+		locator := t.find("discovery.locator")
+		locator.Set("predicates", texts(k, "Path="+base+"{path}/**"))
+		locator.Set("filters", texts(k, fmt.Sprintf("ReplacePrefix=%d, %s", strings.Count(base, "/")+1, base)))
+	}
 	for _, name := range []string{"predicates", "filters"} {
 		if written := k.At(name); written.Exists() {
 			t.set("discovery.locator."+name, written, specNodes(written, t.locatorSpecs(written)))

@@ -131,12 +131,24 @@ func (t *translator) management() {
 		host = host.With("127.0.0.1")
 	}
 	t.set("admin.listen", port, scalar(port, listenAddress(host, port)))
-	management.At("endpoints.web.exposure").Accept()
-	access, enabled := management.At("endpoint.gateway.access"), management.At("endpoint.gateway.enabled")
-	if !t.zuul && !strings.EqualFold(access.Now(), "unrestricted") && !enabled.Bool(false) {
-		access.Or(port).Notef(report.Differs, "the admin listener always has /actuator/gateway, which can change routes; [admin] token guards it")
+	if t.zuul || !allowsRouteChanges(management) {
+		t.section(port, "store").Set("read_only", scalar(port, true))
+		port.Notef(report.Differs, "the admin listener shows routes and metrics whatever is exposed; it refuses to change routes, as this file does not allow that")
 	}
 	skip(management.At("endpoints.web.base-path"), "the admin listener's paths are fixed")
+}
+
+func allowsRouteChanges(management key) bool {
+	lists := func(name string) bool {
+		return slices.ContainsFunc(management.At("endpoints.web.exposure."+name).Items(), func(item key) bool {
+			endpoint, _ := item.Peek()
+			return endpoint == "*" || strings.EqualFold(endpoint, "gateway")
+		})
+	}
+	included, excluded := lists("include"), lists("exclude")
+	// In older versions the endpoint is on unless it is switched off.
+	access, enabled := management.At("endpoint.gateway.access").Now(), management.At("endpoint.gateway.enabled").Bool(true)
+	return included && !excluded && enabled && strings.EqualFold(cmp.Or(access, "unrestricted"), "unrestricted")
 }
 
 func (t *translator) httpClient(client key) {

@@ -182,7 +182,7 @@ func (z *zuulProxy) locator() {
 		z.set("discovery.locator.ignored_services", ignored, texts(ignored, globs...))
 	}
 	z.ignoreUnregistered()
-	if self := z.root.At("spring.application.name"); z.settings.At("ignore-local-service").Bool(true) {
+	if self := z.root.At("spring.application.name"); z.settings.At("ignore-local-service").Bool(true) && z.registry {
 		if _, known := self.Peek(); known {
 			z.copy("discovery.locator.self", self)
 		}
