@@ -12,7 +12,7 @@ export const count = (n) => whole.format(n);
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 
 /** @param {number} n */
-export const figure = (n) => short.format(n < 1 ? Number(n.toFixed(3)) : n);
+export const figure = (n) => short.format(Number(n.toFixed(n < 0.1 ? 3 : 2)));
 
 /** @type {(part: number, all: number) => string} */
 export function percent(part, all) {

@@ -33,7 +33,7 @@ export const routeLink = (id) => h("a", { href: href("routes", { id }), "data-ke
 export function loadCells(load) {
   if (load.requests === 0) return [el("td.number.faint", "0"), el("td.number.faint", none), el("td.number.faint", none)];
   return [
-    el("td.number", figure(Number(perSecond(load.requests, load).toFixed(2)))),
+    el("td.number", figure(perSecond(load.requests, load))),
     el(`td.number.${load.serverErrors > 0 ? "fault" : "faint"}`, percent(load.serverErrors, load.requests)),
     el("td.number", millis(load.p95)),
   ];
