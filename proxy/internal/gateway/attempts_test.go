@@ -33,7 +33,7 @@ func TestRetriesAroundAForwardDoNotMultiply(t *testing.T) {
 			got.Add(1)
 			w.WriteHeader(http.StatusServiceUnavailable)
 		})
-		if reply, _ := r.client(get).reply(); reply.StatusCode != 503 || got.Load() != want {
+		if reply, _ := r.client(get).reply(); reply.StatusCode != http.StatusServiceUnavailable || got.Load() != want {
 			t.Errorf("%s after %d attempts, want %d, with\n%s", reply.Status, got.Load(), want, config)
 		}
 	}
@@ -51,7 +51,7 @@ func TestTheFailureThatStandsGetsTheErrorPage(t *testing.T) {
 		for range attempts {
 			r.origin.accept().expect("GET /").reset()
 		}
-		if reply, body := client.reply(); reply.StatusCode != 502 || body != "sorry" {
+		if reply, body := client.reply(); reply.StatusCode != http.StatusBadGateway || body != "sorry" {
 			t.Errorf("%s %q with\n%s", reply.Status, body, routes)
 		}
 	}

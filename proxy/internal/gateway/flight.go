@@ -159,7 +159,7 @@ func (f *flight) finish() {
 	f.figures.Count(x.Shard, x.Response.Status, took)
 	f.endRecord(took)
 	if s != nil {
-		s.quietSince, s.quietLimit = x.Start.Add(took), f.snapshot.config.Server.IdleTimeout
+		s.quietSince, s.quietLimit, s.used = x.Start.Add(took), f.snapshot.config.Server.IdleTimeout, true
 	}
 
 	x.Reset()

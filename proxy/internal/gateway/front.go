@@ -114,7 +114,7 @@ func (f *front) wakeParked() {
 	defer f.mu.Unlock()
 	for s, parked := range f.sessions {
 		if parked {
-			_ = s.socket.SetReadDeadline(time.Now().Add(parkAfter))
+			_ = s.socket.SetReadDeadline(s.lastCall())
 		}
 	}
 }

@@ -72,7 +72,7 @@ func TestHTTP2GoesThroughTheSameRoutesAndFilters(t *testing.T) {
 	r.expectRead(reply.Body, "<html>")
 	var fields strings.Builder
 	r.must(reply.Header.Write(&fields))
-	if want := "Content-Length: 6\r\nSet-Cookie: a\r\nSet-Cookie: b\r\nX-Added: 1\r\n"; reply.ProtoMajor != 2 || reply.StatusCode != 201 || fields.String() != want || len(hints) != 1 {
+	if want := "Content-Length: 6\r\nSet-Cookie: a\r\nSet-Cookie: b\r\nX-Added: 1\r\n"; reply.ProtoMajor != 2 || reply.StatusCode != http.StatusCreated || fields.String() != want || len(hints) != 1 {
 		t.Errorf("%s %s after %v\n%s", reply.Proto, reply.Status, hints, &fields)
 	}
 	for target, status := range map[string]int{"/other": 404, "/a/%2e%2e/x": 400} {

@@ -82,6 +82,9 @@ func (m *multiplex) await(patience time.Duration) sequel {
 			drain, again = nil, time.Tick(parkAfter) // a connection that is only starting misses the first
 		case <-again:
 		}
+		if m.running.Load() == 0 && m.served.Load() == 0 && m.session.grace() > 0 {
+			continue
+		}
 		ended, cancel := context.WithCancel(context.Background())
 		cancel()
 		_ = m.server.Shutdown(ended) // sends GOAWAY

@@ -177,6 +177,26 @@ func TestDrainLetsRequestsFinish(t *testing.T) {
 	})
 }
 
+func TestDrainWaitsLongerForAFirstRequest(t *testing.T) {
+	wire(t, "", func(r *rig) {
+		idle, upstream := r.pooled()
+		began := time.Now()
+		fresh := r.client("")
+		drained := r.startDrain()
+		idle.expectEnd()
+		if <-time.After(parkAfter); time.Since(began) > firstRequestGrace*3/4 {
+			r.Skip("the machine is too busy to send within the grace")
+		}
+		r.must(upstream.Close())
+		r.origin.serveName("ok")
+		if got := fresh.answers(get, 1); got != "ok" {
+			r.Errorf("got %q", got)
+		}
+		r.must(fresh.Close())
+		<-drained
+	})
+}
+
 func TestDrainEndsAtItsTimeout(t *testing.T) {
 	wire(t, "$ROUTE $SERVER drain_timeout = '100ms'", func(r *rig) {
 		client, _ := r.openTunnel()

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"fmt"
+	"net/http"
 	"strings"
 	"testing"
 
@@ -182,7 +183,7 @@ $ROUTE`)
 	for _, path := range []string{"/", "/", "/fallback", "/fallback"} {
 		r.origin.accept().expect("GET " + path + " HTTP/1.1\nHost: $UP\n\n").reset()
 	}
-	if reply, body := client.reply(); reply.StatusCode != 502 || body != "sorry" {
+	if reply, body := client.reply(); reply.StatusCode != http.StatusBadGateway || body != "sorry" {
 		t.Errorf("%s %q", reply.Status, body)
 	}
 }

@@ -16,6 +16,9 @@ import (
 const (
 	// parkAfter is how long a connection waits for a request before it gives up its goroutine and buffers.
 	parkAfter = 250 * time.Millisecond
+	// firstRequestGrace is how long a drain spares a new connection. Clients repeat a request that
+	// meets a close only if they had used the connection before.
+	firstRequestGrace = 2 * time.Second
 	// A closing connection reads on until the client is silent for lingerSilence, at most for lingerLimit.
 	lingerSilence, lingerLimit = 2 * time.Second, 30 * time.Second
 	// maxRefusing bounds the connections over the cap that are being told so. More are just closed.
@@ -51,6 +54,7 @@ type session struct {
 
 	quietSince time.Time
 	quietLimit time.Duration // for the first byte of the next request
+	used       bool          // it has had an HTTP/1 request
 }
 
 var (
@@ -95,7 +99,7 @@ func (s *session) park() {
 	s.front.mu.Lock()
 	s.front.sessions[s] = true
 	if s.gateway.draining.Load() {
-		deadline = time.Now().Add(parkAfter)
+		deadline = s.lastCall()
 	}
 	_ = s.conn.SetReadDeadline(deadline)
 	s.front.mu.Unlock()
@@ -144,8 +148,19 @@ func (s *session) serveRequests() {
 }
 
 func (s *session) waitedEnough() bool {
-	return s.gateway.draining.Load() || time.Since(s.quietSince) >= s.quietLimit
+	return (s.gateway.draining.Load() && s.grace() <= 0) || time.Since(s.quietSince) >= s.quietLimit
 }
+
+// grace is how much longer a drain waits for the connection's first request.
+func (s *session) grace() time.Duration {
+	if s.used {
+		return 0
+	}
+	return min(firstRequestGrace, s.quietLimit) - time.Since(s.quietSince)
+}
+
+// lastCall is until when a drain lets the idle connection begin a request.
+func (s *session) lastCall() time.Time { return time.Now().Add(max(parkAfter, s.grace())) }
 
 // awaitHead reads the next head. If there will be none, it decides on the sequel and returns false.
 func (s *session) awaitHead() bool {

@@ -117,7 +117,7 @@ func TestUpstreamsAreShownAClientCertificate(t *testing.T) {
 
 func TestTheTLSPortRefusesPlainHTTPAndSilence(t *testing.T) {
 	r := secureRig(t, "$SERVER header_timeout = '300ms'\n$ROUTE")
-	if reply, body := r.dial(0).send(get).reply(); reply.StatusCode != 400 || !strings.Contains(body, "https://") {
+	if reply, body := r.dial(0).send(get).reply(); reply.StatusCode != http.StatusBadRequest || !strings.Contains(body, "https://") {
 		t.Errorf("got %s %q", reply.Status, body)
 	}
 	r.dial(0).expectEnd()

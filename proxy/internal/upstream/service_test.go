@@ -100,7 +100,7 @@ func TestAnEjectedInstanceGetsOneTrialAfterEachLongerRest(t *testing.T) {
 		for _, seconds := range []time.Duration{1, 2, 4, 8, 16, 32, 32} {
 			time.Sleep(seconds*time.Second - 1)
 			early := leaseOfA()
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			if leases = leaseOfA(); len(early) != 0 || len(leases) != 1 {
 				t.Fatalf("around %d s: %d and %d requests", seconds, len(early), len(leases))
 			}
