@@ -177,3 +177,15 @@ func TestConnectionsToAHostNameAreRenewed(t *testing.T) {
 	first := peers.Load()
 	r.eventually("a new connection", func() bool { return client.answers(get, 1) == "" && peers.Load() != first })
 }
+
+func TestAnEjectionBehindAnHTTPSRouteIsReported(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "[services.s]\ninstances = ['$URI']\neject_after = 1\n[[routes]]\nid = 'a'\nuri = 'lb:https://s'")
+	client := r.client(get)
+	r.origin.accept().reset()
+	client.expectError(502)
+	r.expectMetric(`sluice_service_instances{service="s",state="ejected"} 1`)
+	if states := r.Instances("s"); states[0].State != "ejected" {
+		t.Errorf("%+v", states)
+	}
+}

@@ -57,9 +57,8 @@ func (s *snapshot) writeServices(w io.Writer) {
 	named, gated := map[string]*upstream.Service{}, map[string]*upstream.Gate{}
 	for endpoint, service := range s.services {
 		label := stats.Label("service", cmp.Or(endpoint.Service, endpoint.Instance.Host))
-		// Where routes say lb:https://, that is the version which has the traffic.
-		if endpoint.Service != "" && (named[label] == nil || endpoint.Instance.TLS) {
-			named[label] = service
+		if endpoint.Service != "" {
+			named[label] = s.shownService(endpoint.Service)
 		}
 		if service.Gate != nil {
 			gated[label] = service.Gate

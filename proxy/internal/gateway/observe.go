@@ -67,7 +67,7 @@ type InstanceState struct {
 
 // Instances returns the instances of the service with that lower-case name.
 func (g *Gateway) Instances(name string) (states []InstanceState) {
-	service := g.snapshot.Load().services[conf.Endpoint{Service: name}]
+	service := g.snapshot.Load().shownService(name)
 	if service == nil {
 		return nil
 	}

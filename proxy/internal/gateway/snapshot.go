@@ -89,6 +89,12 @@ func (g *Gateway) service(current, next *snapshot, endpoint conf.Endpoint) *upst
 	return next.services[endpoint]
 }
 
+// shownService returns the version of a service whose health is reported, or nil. Where routes say
+// lb:https://, that is the one which has the traffic.
+func (s *snapshot) shownService(name string) *upstream.Service {
+	return cmp.Or(s.services[conf.Endpoint{Service: name, Instance: conf.Instance{TLS: true}}], s.services[conf.Endpoint{Service: name}])
+}
+
 // chosenService returns the instances behind an endpoint that a filter chose.
 func (g *Gateway) chosenService(s *snapshot, endpoint conf.Endpoint) *upstream.Service {
 	endpoint.Target = ""
