@@ -40,4 +40,5 @@ func writeResilience(w io.Writer, state *chain.State) {
 	sent, overBudget := builtin.Retries(state)
 	metrics.WriteCounterUint64(w, `sluice_retries_total{result="sent"}`, sent)
 	metrics.WriteCounterUint64(w, `sluice_retries_total{result="over_budget"}`, overBudget)
+	metrics.WriteCounterUint64(w, "sluice_redis_fallbacks_total", builtin.RedisFallbacks(state))
 }

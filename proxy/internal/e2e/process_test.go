@@ -45,7 +45,7 @@ func TestMain(m *testing.M) {
 }
 
 func build(output, pkg string) error {
-	cmd := exec.Command("go", "build", "-o", output, pkg)
+	cmd := exec.Command("go", "build", "-trimpath", "-o", output, pkg)
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if text, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("building %s: %w\n%s", pkg, err, text)
