@@ -12,7 +12,6 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
@@ -113,8 +112,12 @@ func (c *client) send() {
 
 func (c *client) exchange(ctx context.Context, order order, o *outcome) error {
 	// net/http would hide a dropped request by sending it again. Over HTTP/2 it does so only when told to, as by GOAWAY.
-	var connections atomic.Int32
-	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connections.Add(1) }})
+	connections := 0
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(conn httptrace.GotConnInfo) {
+		if connections++; connections == 1 {
+			o.reused = conn.Reused
+		}
+	}})
 	request, err := c.request(ctx, order)
 	if err != nil {
 		return err
@@ -134,7 +137,7 @@ func (c *client) exchange(ctx context.Context, order order, o *outcome) error {
 	if err := verify(c.paced(reply.Body, order.down), order.id, order.down); err != nil {
 		return err
 	}
-	if connections.Load() > 1 && c.wire != http2 {
+	if connections > 1 && c.wire != http2 {
 		o.answered, o.instance = false, ""
 		return errDropped
 	}

@@ -35,6 +35,7 @@ type outcome struct {
 	from, to time.Time
 	// quietSince is the earliest that the gateway can have begun to wait for it.
 	quietSince time.Time
+	reused     bool   // its connection had carried a request before
 	answered   bool   // a head came
 	instance   string // that answered, if known
 	err        error
@@ -46,8 +47,8 @@ const (
 	wrongBody     = "WRONG"
 	brokenPromise = "NO EXCUSE"
 
-	// idleGrace is how long a draining gateway promises to wait for a request.
-	idleGrace = 250 * time.Millisecond
+	// A draining gateway promises to wait this long for a connection's next request, and for its first.
+	idleGrace, firstGrace = 250 * time.Millisecond, 2 * time.Second
 	// maxExamples is how many of the losses that fail the run are described.
 	maxExamples = 20
 )
@@ -121,11 +122,18 @@ func (l *ledger) cause(o outcome) string {
 		case o.to.Before(f.from):
 		case f.kind == kill && !o.kind.promised && f.lastsUntil(o.from) && (o.instance == "" || o.instance == f.instance):
 			return excusedByKill
-		case f.kind == upgrade && !o.answered && f.lastsUntil(o.from) && o.to.Sub(o.quietSince) >= idleGrace && o.to.Sub(f.from) >= idleGrace:
+		case f.kind == upgrade && !o.answered && f.lastsUntil(o.from) && o.wasIdle() && o.to.Sub(f.from) >= idleGrace:
 			return excusedByIdle
 		}
 	}
 	return brokenPromise
+}
+
+func (o outcome) wasIdle() bool {
+	if o.reused {
+		return o.to.Sub(o.quietSince) >= idleGrace
+	}
+	return o.to.Sub(o.quietSince) >= firstGrace
 }
 
 func (f fault) lastsUntil(t time.Time) bool { return f.to.IsZero() || !f.to.Before(t) }

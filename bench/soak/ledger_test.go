@@ -30,10 +30,11 @@ func TestOnlyAFaultOfItsTimeExcusesALoss(t *testing.T) {
 		"a small GET":              {outcome{kind: get}, 90, 120, brokenPromise},
 		"a wrong body":             {outcome{kind: post, err: errWrong}, 90, 120, wrongBody},
 		"in a reload":              {outcome{kind: post}, 510, 900, brokenPromise},
-		"busy in an upgrade":       {outcome{kind: post}, 1300, 1400, brokenPromise},
-		"idle in an upgrade":       {outcome{kind: post}, 1100, 1400, excusedByIdle},
-		"cut late in an upgrade":   {outcome{kind: post, answered: true}, 1100, 1400, brokenPromise},
-		"idle as an upgrade began": {outcome{kind: post}, 700, 1100, brokenPromise},
+		"busy in an upgrade":       {outcome{kind: post, reused: true}, 1300, 1400, brokenPromise},
+		"idle in an upgrade":       {outcome{kind: post, reused: true}, 1100, 1400, excusedByIdle},
+		"new in an upgrade":        {outcome{kind: post}, 1100, 1400, brokenPromise},
+		"cut late in an upgrade":   {outcome{kind: post, reused: true, answered: true}, 1100, 1400, brokenPromise},
+		"idle as an upgrade began": {outcome{kind: post, reused: true}, 700, 1100, brokenPromise},
 	} {
 		o := c.outcome
 		o.from, o.quietSince, o.to, o.err = at(c.from), at(c.from), at(c.to), errors.Join(o.err, io.ErrUnexpectedEOF)
