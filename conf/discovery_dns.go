@@ -72,6 +72,8 @@ func (s *DNSService) decodeName(v value) {
 	}
 	if _, err := netip.ParseAddr(s.Name); err == nil {
 		v.failf("%s is an address, not a name; put it into the instances of [services.%s]", s.Name, s.Service)
+	} else if strings.Contains(text, "@") {
+		v.failf("a name cannot hold a user name or password")
 	} else if !ok || !validHost(s.Name) {
 		v.failf("expected %s; not %q", want, text)
 	}

@@ -41,6 +41,7 @@ func TestDiscoveryFaults(t *testing.T) {
 		`kubernetes.namespace = "a/../b"`:                                "expected one namespace",
 		`dns = {}`:                                                       "name 1 to 1000 services",
 		`dns = { servers = "ns1", services.a = "a:1" }`:                  "expected an IP address",
+		`dns.services.a = "https://u:p@a:1"`:                             "cannot hold a user name or password",
 		`dns.services.a = "a:http"`:                                      `expected "name:port"`,
 		`dns.services.a = "10.0.0.1:80"`:                                 "is an address, not a name",
 		`dns.services = { a = "a:1", A = "b:1" }`:                        "another service has this name",
