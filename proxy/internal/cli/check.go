@@ -6,6 +6,7 @@ import (
 
 	"sluice/conf"
 	"sluice/proxy/internal/explain"
+	"sluice/proxy/internal/merge"
 )
 
 func (p *Program) checkCommand(flags *flag.FlagSet) action {
@@ -20,6 +21,7 @@ func (p *Program) check(from origin) error {
 	}
 	if err == nil {
 		p.warn(loaded.table.Shadows(explain.HoldsSecret))
+		p.warn(merge.Bypasses(loaded.config))
 		err = loaded.failedTests().Err()
 	}
 	if err != nil {

@@ -43,6 +43,11 @@ func (p *Program) explainCommand(flags *flag.FlagSet) action {
 		} else if err != nil {
 			return withTokenHint(err)
 		}
+		for _, id := range request.Draw {
+			if !report.Drew(id) {
+				fmt.Fprintf(p.Stderr, "sluice: -draw %s has no effect: that route is not drawn from a weighted group on this request's way\n", id)
+			}
+		}
 		if !*asJSON {
 			_, err = io.WriteString(p.Stdout, report.Text())
 			return err

@@ -10,7 +10,7 @@ import (
 	"time"
 	"weak"
 
-	"sluice/conf"
+	"sluice/proxy/internal/definition"
 	"sluice/proxy/internal/merge"
 	"sluice/router"
 )
@@ -70,7 +70,7 @@ func entryOf(live merge.Live) entry {
 	masked := live.Masked()
 	e := entry{
 		ID: masked.ID, Position: live.Compiled.Rank + 1, Order: masked.Order, URI: masked.URI, Service: masked.Endpoint.Service, Source: live.Source,
-		Predicates: describeSpecs(masked.Predicates), Filters: describeSpecs(masked.Filters), Metadata: [][2]string{},
+		Predicates: definition.Lines(masked.Predicates), Filters: definition.Lines(masked.Filters), Metadata: [][2]string{},
 	}
 	if live.Source == "file" {
 		e.At = masked.Place.String()
@@ -94,23 +94,4 @@ func metadataText(value any) string {
 		return fmt.Sprint(value)
 	}
 	return strings.TrimSpace(text.String())
-}
-
-// describeSpecs writes each predicate or filter on one line, much like its short form.
-func describeSpecs(specs []conf.Spec) []string {
-	lines := make([]string, len(specs))
-	for i, spec := range specs {
-		args := make([]string, len(spec.Args))
-		for j, arg := range spec.Args {
-			if args[j] = arg.Value; arg.Key != "" && !strings.HasPrefix(arg.Key, "_genkey_") {
-				args[j] = arg.Key + ": " + arg.Value
-			}
-		}
-		if lines[i] = spec.Name; len(args) > 0 {
-			lines[i] += "=" + strings.Join(args, ", ")
-		}
-		lines[i] = strings.Join(append([]string{lines[i]}, describeSpecs(spec.When)...), " when ")
-		lines[i] = strings.Join(append([]string{lines[i]}, describeSpecs(spec.Unless)...), " unless ")
-	}
-	return lines
 }

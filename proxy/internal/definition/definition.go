@@ -5,7 +5,6 @@ package definition
 import (
 	"crypto/sha256"
 	"fmt"
-	"strings"
 
 	"sluice/conf"
 	"sluice/proxy/internal/secret"
@@ -107,11 +106,11 @@ const positionPrefix = "_genkey_"
 
 // arguments numbers those of the short form as Spring does, and gathers a list's items in an array.
 func arguments(args []conf.Arg) Object {
-	object, places, positional := Object{}, map[string]int{}, 0
+	object, places, position := Object{}, map[string]int{}, 0
 	for _, arg := range args {
-		if arg.Key == "" || strings.HasPrefix(arg.Key, positionPrefix) {
-			arg.Key = fmt.Sprint(positionPrefix, positional)
-			positional++
+		if positional(arg) {
+			arg.Key = fmt.Sprint(positionPrefix, position)
+			position++
 		}
 		at, repeated := places[arg.Key]
 		if !repeated {

@@ -5,12 +5,14 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"sluice/conf"
+	"sluice/proxy/internal/secret"
 )
 
 // The keys of the metadata that mean something to Spring.
@@ -27,6 +29,7 @@ func (d *Definition) Effective() (*conf.Route, conf.Faults) {
 	route, r := d.Route, reader{stored: true}
 	route.Timeout, route.ConnectTimeout = r.timeout(d.Metadata, responseTimeoutKey), r.timeout(d.Metadata, connectTimeoutKey)
 	route.Predicates = splitPatterns(d.Predicates)
+	r.refusePlaceholders(d.Filters)
 	if cors := d.Metadata[corsKey]; cors != nil {
 		spec := conf.Spec{Name: conf.CORSFilter, Order: new(math.MinInt32), Place: conf.Place{File: "metadata." + corsKey}}
 		for _, member := range r.object(spec.Place.File, ordered(cors)) {
@@ -35,6 +38,19 @@ func (d *Definition) Effective() (*conf.Route, conf.Faults) {
 		route.Filters = append(slices.Clip(route.Filters), spec)
 	}
 	return &route, r.faults
+}
+
+var placeholder = regexp.MustCompile(`^\$\{[\w.-]+(:.*)?\}$`)
+
+// refusePlaceholders keeps "${JWT_SECRET}" from becoming a secret that anyone can guess, and that its mask would hide.
+func (r *reader) refusePlaceholders(filters []conf.Spec) {
+	for _, filter := range filters {
+		for i, arg := range filter.Args {
+			if placeholder.MatchString(arg.Value) && secret.Spec(filter).Args[i].Value == secret.Mask {
+				r.failf(filter.Place.File, "%s: a secret is a placeholder, which only a configuration file expands; send the secret itself", filter.Name)
+			}
+		}
+	}
 }
 
 func (r *reader) timeout(metadata map[string]any, key string) time.Duration {

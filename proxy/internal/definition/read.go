@@ -100,7 +100,7 @@ func (r *reader) route(id string, value any) *Definition {
 		return nil
 	}
 	r.known("", fields, "id", "uri", "order", "enabled", "predicates", "filters", "metadata")
-	d := &Definition{Route: conf.Route{ID: id, Place: conf.Place{File: "uri"}}}
+	d := &Definition{Route: conf.Route{ID: id, Place: conf.Place{File: "store"}}}
 	if id == "" || id == "." || id == ".." || len(id) > maxIDLength || !utf8.ValidString(id) || strings.ContainsFunc(id, unicode.IsControl) {
 		r.failf("id", "a route needs an id of 1 to %d bytes without control characters, other than . and ..", maxIDLength)
 	}

@@ -30,7 +30,8 @@ discovery.locator.enabled = true
 services.cart.instances = ["127.0.0.1:1"]
 routes = [{ id = "shop", uri = "lb://cart", predicates = ["Path=/shop/**", "Header=X-A"], filters = ["SetRequestHeader=X-Api-Key,hunter2"] }]
 tests = [{ request = "GET /cart/a", expect.upstream_path = "/a" }, { request = "GET /other", live = true, expect.route = "stored" }]`)
-	expectCommand(t, 0, []string{binary, "explain", "-c", path, "-H", "X-A: 1", "GET", "/shop"}, "Route shop -> lb://cart", "X-Api-Key: hunter2")
+	expectCommand(t, 0, []string{binary, "explain", "-c", path, "-H", "X-A: 1", "GET", "/shop"}, "Route shop -> lb://cart", "X-Api-Key: ******")
+	expectCommand(t, 0, []string{binary, "explain", "-c", path, "-draw", "shpo", "/cart/a"}, "-draw shpo has no effect")
 	expectCommand(t, 0, []string{binary, "explain", "-c", path, "/cart/a", "-json"}, `"target": "/a"`)
 	expectCommand(t, 2, []string{binary, "explain", "-c", path}, "give a method and a URL")
 	expectCommand(t, 0, []string{binary, "test", "-c", path}, "passed: 1, failed: 0, not run: 1")

@@ -31,7 +31,7 @@ type problem struct {
 	Error string `json:"error"`
 }
 
-// Handler explains requests against whatever is being served, with secrets masked.
+// Handler explains requests against whatever is being served.
 func Handler(current func() (*conf.Config, *router.Table)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
@@ -52,9 +52,9 @@ func Handler(current func() (*conf.Config, *router.Table)) http.HandlerFunc {
 			}
 			return
 		}
-		explainer := New(current())
-		explainer.Masked = true
-		if report, err := explainer.Explain(request); err != nil {
+		if decoder.More() {
+			refuse(http.StatusBadRequest, "more follows the request; send one JSON object")
+		} else if report, err := New(current()).Explain(request); err != nil {
 			refuse(http.StatusBadRequest, "%v", err)
 		} else {
 			_ = json.NewEncoder(w).Encode(report)
@@ -64,6 +64,9 @@ func Handler(current func() (*conf.Config, *router.Table)) http.HandlerFunc {
 
 // Remote returns a Func that asks the admin listener at an address.
 func Remote(address, token string) (Func, error) {
+	if strings.HasPrefix(address, ":") { // as admin.listen may have it
+		address = "127.0.0.1" + address
+	}
 	if !strings.Contains(address, "://") {
 		address = "http://" + address
 	}

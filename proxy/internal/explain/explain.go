@@ -13,23 +13,24 @@ import (
 
 	"sluice/chain"
 	"sluice/conf"
+	"sluice/proxy/internal/definition"
 	"sluice/proxy/internal/gateway"
 	"sluice/proxy/internal/http1"
+	"sluice/proxy/internal/secret"
 	"sluice/router"
 )
 
 // maxShownBody is the most of a body that a report holds.
 const maxShownBody = 64 << 10
 
-// Explainer explains requests against one configuration.
+// Explainer explains requests against one configuration. It hides the secrets in arguments, and
+// those that filters add to a request or a reply.
 type Explainer struct {
-	// Masked hides the secrets in arguments, and those that filters add to a request or a reply.
-	Masked bool
-
 	config *conf.Config
 	table  *router.Table
 	stage  *gateway.Stage
-	brief  bool // near misses are left out, which saves a pass over all routes
+	// forTests leaves in the values that tests compare, and leaves out near misses, which cost a pass over all routes.
+	forTests bool
 }
 
 // New returns an Explainer for a compiled configuration.
@@ -69,7 +70,7 @@ func (e *Explainer) Explain(request Request) (*Report, error) {
 	if err := e.stage.Rehearse(cue, run); err != nil {
 		return nil, BadRequest{err}
 	}
-	if e.Masked {
+	if !e.forTests {
 		run.report.mask()
 	}
 	return &run.report, nil
@@ -82,7 +83,7 @@ func (run *rehearsal) Match(x *chain.Exchange) (*router.Route, error) {
 	failure, _ := errors.AsType[*chain.Failure](verdict.Err)
 	switch {
 	case verdict.Route != nil:
-		hop.Route = new(run.describeRoute(verdict.Route, nil))
+		hop.Route = new(describeRoute(verdict.Route, nil))
 	case verdict.Ignored:
 		hop.Refusal = "it is one of ignored_paths"
 	case failure != nil && failure.Cause == nil:
@@ -101,13 +102,13 @@ func (run *rehearsal) Match(x *chain.Exchange) (*router.Route, error) {
 		}
 	}
 	for _, route := range verdict.Later {
-		hop.Later = append(hop.Later, run.describeRoute(route, nil))
+		hop.Later = append(hop.Later, describeRoute(route, nil))
 	}
-	if !run.brief && !verdict.Ignored && (failure == nil || failure.Status == http.StatusNotFound) {
+	if !run.forTests && !verdict.Ignored && (failure == nil || failure.Status == http.StatusNotFound) {
 		var misses []router.Miss
 		misses, hop.MoreNear = run.table.Misses(x, verdict.Route)
 		for _, miss := range misses {
-			hop.Near = append(hop.Near, run.describeRoute(miss.Route, miss.Failed))
+			hop.Near = append(hop.Near, describeRoute(miss.Route, miss.Failed))
 		}
 	}
 	run.report.Timed = run.report.Timed || verdict.Timed
@@ -178,7 +179,7 @@ func (run *rehearsal) End(x *chain.Exchange) {
 func (run *rehearsal) describeStep(note chain.Note) Step {
 	spec, origin := run.specOf(note)
 	step := Step{
-		Hop: note.Depth, Phase: note.Phase, Filter: note.Filter, Definition: run.describeSpec(spec),
+		Hop: note.Depth, Phase: note.Phase, Filter: note.Filter, Definition: definition.Line(secret.Spec(spec)),
 		Origin: origin, At: spec.Place.String(), Outcome: note.Outcome.String(), Remarks: note.Remarks,
 	}
 	for _, edit := range note.Edits {

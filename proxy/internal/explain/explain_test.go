@@ -271,7 +271,7 @@ func TestTheAdminAPIMasksSecrets(t *testing.T) {
 ]`, nil)
 	server := httptest.NewServer(Handler(func() (*conf.Config, *router.Table) { return config, table }))
 	defer server.Close()
-	ask, err := Remote(server.URL, "")
+	ask, err := Remote(strings.TrimPrefix(server.URL, "http://127.0.0.1"), "")
 	must(t, err)
 	report, err := ask(Request{URL: "/b?page=2"})
 	must(t, err)
@@ -281,6 +281,7 @@ func TestTheAdminAPIMasksSecrets(t *testing.T) {
 	expectIn(t, report.Upstream.Raw, "GET /b?page=2&api_key=****** HTTP/1.1\r\n", "Authorization: ******\r\n", "X-Copy: ******\r\n", "X-Plain: visible\r\n")
 
 	for body, want := range map[string]string{
+		`{"url": "/"} {}`:                           "more follows",
 		`{"url": "shop"}`:                           `400 {"error":"the URL must be a path`,
 		`{"url": "/a b"}`:                           "400 {\"error\":\"the URL has a space",
 		`{"url": "/", "header": []}`:                `unknown field \"header\"`,
@@ -297,7 +298,6 @@ func TestTheAdminAPIMasksSecrets(t *testing.T) {
 
 func FuzzAnyRequestIsExplainedOrRefused(f *testing.F) {
 	explainer := New(compile(f, `routes = [{ id = "a", uri = "http://127.0.0.1:1", predicates = ["Path=/{x}/**"], filters = ["SetRequestHeader=Authorization,{x}"] }]`, nil))
-	explainer.Masked = true
 	f.Add("GET", "https://a.org:1?q#f", "Transfer-Encoding: chunked", "body")
 	f.Add("OPTIONS", "*", "Host: ", "")
 	f.Fuzz(func(t *testing.T, method, url, header, body string) {

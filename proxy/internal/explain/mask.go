@@ -100,8 +100,11 @@ func (r *Report) mask() {
 		}
 	}
 	for _, step := range r.Steps {
+		for i, remark := range step.Remarks {
+			step.Remarks[i] = s.hide(remark)
+		}
 		for _, change := range step.Changes {
-			for _, values := range [][]string{change.Before, change.After, step.Remarks} {
+			for _, values := range [][]string{change.Before, change.After} {
 				for i, value := range values {
 					if values[i] = s.hide(value); change.Part == "query" {
 						values[i] = s.hideQuery(value, false)

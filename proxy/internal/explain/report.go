@@ -3,9 +3,9 @@
 package explain
 
 import (
-	"strings"
+	"slices"
 
-	"sluice/conf"
+	"sluice/proxy/internal/definition"
 	"sluice/proxy/internal/secret"
 	"sluice/router"
 )
@@ -24,6 +24,11 @@ type Report struct {
 	Response Response  `json:"response"`
 
 	secrets secrets
+}
+
+// Drew reports that the request took this route of a weighted group.
+func (r *Report) Drew(id string) bool {
+	return slices.ContainsFunc(r.Hops, func(hop Hop) bool { return hop.Group != nil && hop.Route.ID == id })
 }
 
 // Hop is one match. A forward: address and an error_path each make another.
@@ -112,35 +117,11 @@ type Failure struct {
 	Cause  string `json:"cause"`
 }
 
-func (run *rehearsal) describeRoute(route *router.Route, failed []int) Route {
+func describeRoute(route *router.Route, failed []int) Route {
 	d := route.Definition
-	described := Route{ID: d.ID, URI: d.Endpoint.String(), Order: d.Order, At: d.Place.String(), Predicates: []string{}}
-	for _, spec := range d.Predicates {
-		described.Predicates = append(described.Predicates, run.describeSpec(spec))
-	}
+	described := Route{ID: d.ID, URI: secret.Text(d.Endpoint.String()), Order: d.Order, At: d.Place.String(), Predicates: definition.Lines(secret.Specs(d.Predicates))}
 	for _, i := range failed {
 		described.Failed = append(described.Failed, described.Predicates[i])
 	}
 	return described
-}
-
-// describeSpec writes a predicate or a filter on one line, much like its short form.
-func (run *rehearsal) describeSpec(spec conf.Spec) string {
-	if run.Masked {
-		spec = secret.Spec(spec)
-	}
-	text, separator := spec.Name, "="
-	for _, arg := range spec.Args {
-		if text += separator; arg.Key != "" && !strings.HasPrefix(arg.Key, "_genkey_") {
-			text += arg.Key + ": "
-		}
-		text, separator = text+arg.Value, ", "
-	}
-	for _, condition := range spec.When {
-		text += " when " + run.describeSpec(condition)
-	}
-	for _, condition := range spec.Unless {
-		text += " unless " + run.describeSpec(condition)
-	}
-	return text
 }

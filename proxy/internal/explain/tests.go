@@ -49,7 +49,7 @@ func TestAll(tests []conf.Test, explain Func) (result Result, err error) {
 // TestOffline runs a configuration's tests against the table, but for the live ones.
 func TestOffline(config *conf.Config, table *router.Table) (result Result) {
 	explainer := New(config, table)
-	explainer.brief = true
+	explainer.forTests = true
 	ids := make(map[string]bool, len(table.Routes))
 	for _, route := range table.Routes {
 		ids[route.Definition.ID] = true

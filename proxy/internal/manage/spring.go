@@ -183,15 +183,7 @@ func filterText(spec conf.Spec) string {
 	return text
 }
 
-func argumentText(spec conf.Spec) string {
-	texts := make([]string, len(spec.Args))
-	for i, arg := range spec.Args {
-		if texts[i] = arg.Value; arg.Key != "" && !strings.HasPrefix(arg.Key, "_genkey_") {
-			texts[i] = arg.Key + " = " + arg.Value
-		}
-	}
-	return strings.Join(texts, ", ")
-}
+func argumentText(spec conf.Spec) string { return definition.ArgumentText(spec.Args, " = ") }
 
 func metadataText(metadata map[string]any) string {
 	var pairs []string

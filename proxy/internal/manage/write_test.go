@@ -146,6 +146,9 @@ filters = [{ name = "Jwt", args = { secret = "hunter2-hunter2-hunter2-hunter2-hu
 	}
 	for _, bad := range []string{
 		`{"uri": "lb://user:hunter2@shop"}`,
+		`{"uri": "http://user:hunter2/x@shop"}`,
+		`{"uri": "no://op", "filters": [{"name": "Jwt", "args": {"secret": "${JWT_SECRET}"}}]}`,
+		`{"uri": "no://op", "filters": [{"name": "ApiKey", "args": {"keys": ["${A_LONG_ENOUGH_NAME:hunter2}"]}}]}`,
 		`{"uri": "no://op", "filters": ["SetRequestHeader=Authorization,a,hunter2"]}`,
 	} {
 		shown.WriteString(r.call(400, "POST /routes/b", bad).body)

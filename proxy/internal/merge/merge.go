@@ -189,6 +189,10 @@ func (m *Merger) setFile(config *conf.Config, table *router.Table) {
 	m.file.early, m.file.late = split(table)
 	m.table = table
 	m.file.succeeded()
+	bypasses := Bypasses(config)
+	for _, warning := range bypasses[:min(len(bypasses), maxBypassesLogged)] {
+		m.log.Warn(warning.Message, "at", warning.Place.String())
+	}
 	m.recompileStored()
 	for _, source := range m.sources {
 		m.recompile(&source.group)

@@ -294,3 +294,13 @@ func TestOfflineAddsTheLocatorsRoutes(t *testing.T) {
 	r.served.Store(Offline(r.compile(located + written("all", ""))))
 	r.expect("shop all")
 }
+
+func TestAStoredRouteIsPlacedInTheStoreAndItsFaultsInItsFields(t *testing.T) {
+	r := start(t, t.TempDir(), "")
+	must(t, r.put("a", ""))
+	if got := r.served.Load().Routes[0].Definition.Place.String(); got != "store" {
+		t.Errorf("got %q", got)
+	}
+	r.plant("b", `{"uri": "forward:/{missing}"}`)
+	r.expectRefused(1, "[{b uri ")
+}

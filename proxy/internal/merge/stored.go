@@ -152,7 +152,13 @@ func (m *Merger) compileStored(d *definition.Definition) (*router.Route, conf.Fa
 	if len(faults) > 0 {
 		return nil, faults
 	}
-	return m.compile(effective)
+	route, faults := m.compile(effective)
+	for i := range faults {
+		if faults[i].Place == d.Place { // which is where the router puts the uri's
+			faults[i].Place.File = "uri"
+		}
+	}
+	return route, faults
 }
 
 func (m *Merger) accept(entry *storedRoute, d *definition.Definition, route *router.Route) {

@@ -121,12 +121,17 @@ func counterpart(posted conf.Spec, at int, stored conf.Spec) (string, bool) {
 
 // RestoreMetadata is Restore for a route's metadata, whose own field is given.
 func RestoreMetadata(field string, posted, stored map[string]any, faults *conf.Faults) map[string]any {
+	return restoreTable(field, posted, stored, Metadata(stored), faults)
+}
+
+func restoreTable(field string, posted, stored, shown map[string]any, faults *conf.Faults) map[string]any {
 	whole := maps.Clone(posted)
 	for key, value := range posted {
 		if inner, isTable := value.(map[string]any); isTable {
 			original, _ := stored[key].(map[string]any)
-			whole[key] = RestoreMetadata(field+"."+key, inner, original, faults)
-		} else if original, known := stored[key]; known && reflect.DeepEqual(value, metadataValue(key, original)) {
+			masked, _ := shown[key].(map[string]any)
+			whole[key] = restoreTable(field+"."+key, inner, original, masked, faults)
+		} else if original, known := stored[key]; known && reflect.DeepEqual(value, shown[key]) {
 			whole[key] = original
 		} else if holdsMask(value) {
 			faults.Addf(conf.Place{File: field + "." + key}, unknownSecret)

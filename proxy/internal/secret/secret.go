@@ -4,7 +4,6 @@ package secret
 import (
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"sluice/conf"
@@ -16,7 +15,8 @@ const Mask = "******"
 var (
 	separators = strings.NewReplacer("-", "", "_", "")
 
-	urlPassword = regexp.MustCompile(`(://[^/\s:@]*:)[^/\s]*@`)
+	// A password may have a / that should have been escaped, if what comes before that is no port.
+	urlPassword = regexp.MustCompile(`(://[^/\s:@\[]*:)(?:[^/\s]*|\d*[^\d/\s"]\S*)@`)
 	urlQuery    = regexp.MustCompile(`\?.+`)
 	queryValue  = regexp.MustCompile(`[?&][\w.-]+=[^&\s"]*`)
 	credentials = regexp.MustCompile(`(?i)^(basic|bearer) \S+$`)
@@ -88,18 +88,31 @@ func Metadata(metadata map[string]any) map[string]any {
 	return masked
 }
 
+// metadataValue masks all that is under a secret's name, however deep.
 func metadataValue(key string, value any) any {
 	switch value := value.(type) {
 	case string:
 		return Value(key, value)
 	case map[string]any:
-		return Metadata(value)
+		if !IsName(key) {
+			return Metadata(value)
+		}
+		masked := make(map[string]any, len(value))
+		for inner, item := range value {
+			masked[inner] = metadataValue(key, item)
+		}
+		return masked
 	case []any:
 		masked := make([]any, len(value))
 		for i, item := range value {
 			masked[i] = metadataValue(key, item)
 		}
 		return masked
+	case nil, bool:
+		return value
+	}
+	if IsName(key) {
+		return Mask
 	}
 	return value
 }
@@ -167,25 +180,4 @@ func nameArgument(spec conf.Spec) int {
 		return at
 	}
 	return slices.IndexFunc(spec.Args, positional)
-}
-
-// Message masks the secrets of these specs in a message that may quote them.
-func Message(message string, specs ...[]conf.Spec) string {
-	const shortest = 6 // a shorter one counts only in quotes, or it would match parts of words
-	for _, spec := range slices.Concat(specs...) {
-		for i, arg := range spec.Args {
-			if !strings.Contains(message, arg.Value) && !strings.Contains(message, strconv.Quote(arg.Value)) {
-				continue
-			}
-			shown := argument(spec, i)
-			if shown == arg.Value {
-				continue
-			}
-			if message = strings.ReplaceAll(message, strconv.Quote(arg.Value), strconv.Quote(shown)); len(arg.Value) >= shortest {
-				message = strings.ReplaceAll(message, arg.Value, shown)
-			}
-		}
-		message = Message(message, spec.When, spec.Unless)
-	}
-	return Text(message)
 }

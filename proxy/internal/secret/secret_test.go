@@ -1,6 +1,8 @@
 package secret
 
 import (
+	"fmt"
+	"reflect"
 	"strings"
 	"testing"
 
@@ -92,8 +94,38 @@ func TestAMaskComesBackOnlyAsTheSecretThatItStoodFor(t *testing.T) {
 }
 
 func TestMessage(t *testing.T) {
-	got := Message(`keys: "a" and long"key are bad at mongodb://u:p%40@h/db`, specs(`ApiKey=a,long"key`))
-	if want := `keys: "******" and ****** are bad at mongodb://u:******@h/db`; got != want {
+	for message, want := range map[string]string{
+		`keys: "a" and long"key are bad at mongodb://u:p%40@h/db`: `keys: "#" and # are bad at mongodb://u:#@h/db`,
+		`not "https://u:pass/word@h/x"`:                           `not "https://u:#@h/x"`,
+		`http://h:80/a@b and http://[::1]:80/a@b`:                 `http://h:80/a@b and http://[::1]:80/a@b`,
+		`"Authorization Bearer hunter2" is not a header name`:     `"Authorization Bearer #" is not a header name`,
+	} {
+		if got := Message(message, specs(`ApiKey=a,long"key`)); got != strings.ReplaceAll(want, "#", Mask) {
+			t.Errorf("got %s", got)
+		}
+	}
+}
+
+func TestAFilesFaultsQuoteNoSecret(t *testing.T) {
+	config, faults := conf.Parse("f", []byte(`default_filters = ["AddRequestHeader=X-Token,hunter1"]
+discovery.locator = { enabled = true, filters = ["AddRequestHeader=X-Token,hunter2"] }
+routes = [{ id = "a", uri = "no://op", filters = [{ name = "RequestId", when = ["Header=X-Token,hunter3"] }] }]`))
+	for line := 1; line <= 3; line++ {
+		faults.Addf(conf.Place{File: "f", Line: line}, "not hunter%d", line)
+	}
+	if got := Faults(faults, config).Error(); strings.Count(got, "not "+Mask) != 3 {
 		t.Errorf("got %s", got)
+	}
+}
+
+func TestAllUnderASecretsNameIsMaskedInMetadataAndComesBack(t *testing.T) {
+	stored := map[string]any{"port": 1, "password": 1234, "auth": true, "credentials": map[string]any{"a": "x", "b": []any{map[string]any{"c": 2}}}}
+	shown := Metadata(stored)
+	if got := strings.ReplaceAll(fmt.Sprint(shown), Mask, "#"); got != "map[auth:true credentials:map[a:# b:[map[c:#]]] password:# port:1]" {
+		t.Errorf("got %s", got)
+	}
+	var faults conf.Faults
+	if got := RestoreMetadata("metadata", shown, stored, &faults); len(faults) > 0 || !reflect.DeepEqual(got, stored) {
+		t.Errorf("got %v and %v", got, faults)
 	}
 }
