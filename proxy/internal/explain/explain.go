@@ -124,7 +124,9 @@ func firstLine(err error) string {
 
 // Send writes the request into the report in place of a socket, and gives the made-up reply.
 func (run *rehearsal) Send(x *chain.Exchange, hopTo func(host string) http1.Hop) error {
+	head, body := []byte("HTTP/1.1 200 \r\n\r\n"), "" // for the upstream of a fallback or an error_path
 	if x.Request.Sent = true; run.report.Upstream == nil {
+		head, body = run.replyHead, run.request.Reply.Body
 		upstream := &Upstream{
 			URI: x.Endpoint.String(), Instances: []string{},
 			Hop: len(run.routes) - 1, AfterSteps: len(x.Trace.Notes), AssumedStatus: run.request.Reply.Status,
@@ -146,10 +148,10 @@ func (run *rehearsal) Send(x *chain.Exchange, hopTo func(host string) http1.Hop)
 		run.report.Upstream = upstream
 	}
 	x.Response.Clear()
-	if _, err := http1.ParseResponse(run.replyHead, &x.Response, false); err != nil {
+	if _, err := http1.ParseResponse(head, &x.Response, false); err != nil {
 		return chain.Fail(http.StatusBadGateway, err)
 	}
-	x.Response.SetBody([]byte(run.request.Reply.Body))
+	x.Response.SetBody([]byte(body))
 	return nil
 }
 

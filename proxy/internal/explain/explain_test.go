@@ -307,3 +307,15 @@ func FuzzAnyRequestIsExplainedOrRefused(f *testing.F) {
 		}
 	})
 }
+
+func TestTheMadeUpReplyIsTheFirstUpstreamsAlone(t *testing.T) {
+	const config = `error_path = "/error"
+routes = [
+  { id = "error", uri = "http://127.0.0.1:2", predicates = ["Path=/error"] },
+  { id = "a", uri = "http://127.0.0.1:1", filters = ["RemoveJsonAttributesResponseBody=a"] },
+]`
+	report := explained(t, config, Request{URL: "/a", Reply: Reply{Headers: []string{"Content-Type: application/json"}, Body: "{broken"}})
+	if len(report.Hops) != 2 || report.Response.Body != "" {
+		t.Error(report.Text())
+	}
+}
