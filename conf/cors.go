@@ -29,7 +29,9 @@ func (v value) cors(order int) (specs []Spec) {
 		}
 		spec, paths := Spec{Name: CORSFilter, Place: table.place(), Order: &order}, Spec{Name: "Path", Place: table.place()}
 		spec.flatten(table, "")
-		table.check(spec.expandArgs())
+		if !table.check(spec.expandArgs()) {
+			continue
+		}
 		spec.Args = slices.DeleteFunc(spec.Args, func(arg Arg) bool {
 			if arg.Key == "paths" {
 				arg.Key = ""

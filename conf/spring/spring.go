@@ -78,7 +78,12 @@ func (s Source) Import(check func(*conf.Config) conf.Faults) (toml, remarks stri
 	for i, file := range s.Files {
 		names[i] = fmt.Sprintf("%q", filepath.Base(file))
 	}
-	header := "# Imported from " + strings.Join(names, ", ") + ". Filters and routes in Java code are not in it.\n\n"
+	header := "# Imported from " + strings.Join(names, ", ") + ". Filters and routes in Java code are not in it.\n"
+	for _, remark := range d.report.Of(report.Fixed) {
+		property, _, _ := strings.Cut(remark.Message, ": ")
+		header += "# " + property + " had a placeholder, and is fixed at the value that it had then.\n"
+	}
+	header += "\n"
 	if d.root.Get("unresolved") != nil {
 		header += "# Sluice refuses this file until each of these is dealt with, and its line removed.\n"
 	}

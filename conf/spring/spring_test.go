@@ -127,7 +127,7 @@ func TestSources(t *testing.T) {
 				"config/a.yml", "server.port: 1\nspring.config.import: classpath:b.yml, optional:none.yml, optional:file:.env[.properties], vault://x",
 				"b.yml", "server.port: ${P}\nspring.config.import: config/a.yml", ".env", "P=7",
 			},
-			want: []string{`":\$\{P:7\}"`, `a.yml:2: .*vault: is not fetched`},
+			want: []string{`":\$\{P:7\}"`, `a.yml:2: .*vault holds is not fetched`},
 		},
 		"a missing import": yml("\nspring.config.import: b.yml", `^a.yml:2: .*there is no file b.yml`),
 		"definitions add up": {
@@ -177,7 +177,7 @@ func TestPlaceholders(t *testing.T) {
 		"a group":      {files: []string{"a.yml", route(`filters: ['RewritePath=/(?<HOME>.*),/${HOME}/$\{HOME}/${NO_B:b}']`)}, want: []string{`/\$\{HOME\}/\$\{HOME\}/\$\{NO_B:b\}"`, `!To mend`}},
 		"a time":       yml("spring.cloud.gateway.httpclient: {connect-timeout: '${NO_C:900}', response-timeout: '${NO_R:5s}'}", `"\$\{NO_C:900\}ms"`, `"\$\{NO_R:5s\}"`),
 		"a switch":     yml(route("enabled: ${NO_E:false}"), `enabled = "\$\{NO_E:false\}"`),
-		"a list":       {files: []string{"a.yml", "a.ribbon.listOfServers: ${SERVERS}"}, env: []string{"SERVERS=a:1,b:2"}, want: []string{`\["a:1", "b:2"\]`, `value that it has now`}},
+		"a list":       {files: []string{"a.yml", "a.ribbon.listOfServers: ${SERVERS}"}, env: []string{"SERVERS=a:1,b:2"}, want: []string{`\["a:1", "b:2"\]`, `# a.ribbon.listOfServers had a placeholder`, `No longer from the environment:\n  a.yml:1: `}},
 		"a secret":     {files: []string{"a.yml", "spring.redis.password: ${PASSWORD}"}, env: []string{"PASSWORD=hunter2"}, want: []string{`"\$\{PASSWORD\}"`, `!hunter2`}},
 		"it is needed": yml(header("${NO_N}"), `Needed from the environment:\n  a.yml:4: .*NO_N`, `!To mend`),
 	})

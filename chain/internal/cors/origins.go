@@ -22,7 +22,8 @@ var (
 )
 
 func readOrigins(s *chain.Setup) (o origins) {
-	for _, origin := range s.Names("allowedOrigins") {
+	first, written := s.Lookup("allowedOrigins") // an empty list allows none
+	for _, origin := range append(strings.Fields(strings.ReplaceAll(first, ",", " ")), s.Names("allowedOrigins")...) {
 		if origin = strings.TrimSuffix(origin, "/"); origin == "*" {
 			o.all = true
 		} else if o.exact = append(o.exact, origin); !originForm.MatchString(origin) {
@@ -43,7 +44,7 @@ func readOrigins(s *chain.Setup) (o origins) {
 		}
 		o.patterns = append(o.patterns, re)
 	}
-	if !o.all && len(o.exact)+len(o.patterns) == 0 {
+	if !o.all && len(o.exact)+len(o.patterns) == 0 && !written {
 		s.Failf("allowedOrigins", "give these, or allowedOriginPatterns")
 	}
 	return o

@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"fmt"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -74,10 +73,8 @@ spring.security.oauth2.resourceserver.jwt.issuer-uri: https://login.example.org/
 spring.cloud.gateway.routes:
   - {uri: 'lb://nobody', predicates: [Path=/**], filters: [TenantFilter, {name: CircuitBreaker, args: {fallbackUri: 'forward:/fallback'}}]}
 `)}
-	for i, recipe := range append(codeBlocks(recipes, "toml"), "store.path = 'routes.db'") {
-		args = append(args, "-c", save(t, filepath.Join(folder, fmt.Sprint(i, ".toml")), recipe))
-	}
-	gateway := launch(t, args...).serving()
+	extra := "store.path = 'routes.db'\n" + strings.Join(codeBlocks(recipes, "toml"), "\n")
+	gateway := launch(t, append(args, "-c", save(t, filepath.Join(folder, "extra.toml"), extra))...).serving()
 	expectFetch(t, "401", gateway.url+"/private", "X-Tenant", "a")
 	expectFetch(t, "400", gateway.url+"/public/a")
 	expectFetch(t, `503 {"code":503`, gateway.url+"/public/a", "X-Tenant", "a")

@@ -207,7 +207,7 @@ func (k Key) Now() string {
 	if err != nil {
 		k.Failf("%v", err)
 	} else if now != text {
-		k.Notef(report.Translated, "the translation depends on it, so its placeholder has the value that it has now")
+		k.Notef(report.Fixed, "the translation depends on it, so its placeholder has the value that it has now; import again if that changes")
 	}
 	return strings.TrimSpace(now)
 }

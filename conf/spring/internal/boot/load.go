@@ -53,6 +53,9 @@ func Load(files, profiles []string) *Properties {
 	// The documents that hold for every profile say which profiles are active.
 	first := load(files, nil, false)
 	p := load(files, first.activeProfiles(profiles), true)
+	if len(profiles) > 0 { // for ${spring.profiles.active}
+		p.root.Make("spring.profiles.active", p.root.Place).Set(strings.Join(profiles, ","), p.root.Place)
+	}
 	for _, kind := range []report.Kind{report.Translated, report.Differs} {
 		for _, remark := range first.Report.Of(kind) {
 			p.Report.Addf(kind, remark.Place, "%s", remark.Message)
@@ -116,7 +119,7 @@ func (p *Properties) file(path, format string, depth int) (filled bool) {
 		p.addDefinitions(document)
 		p.root = props.Merge(p.root, document)
 		if imports != nil {
-			p.imports(Key{p: p, node: imports, at: imports.Place}, filepath.Dir(path), depth+1)
+			p.imports(p.key(imports), filepath.Dir(path), depth+1)
 		}
 	}
 	return filled
@@ -171,7 +174,7 @@ func (p *Properties) imports(list Key, folder string, depth int) {
 			switch {
 			case !p.settled && (!known || (scheme != "" && scheme != "file" && scheme != "classpath")):
 			case scheme != "" && scheme != "file" && scheme != "classpath":
-				item.Notef(report.NotApplied, "%s: is not fetched; if routes or security settings are kept there, save them to a file and name it too", scheme)
+				item.Notef(report.NotApplied, "what %s holds is not fetched; if routes or security settings are kept there, save them to a file and name it too", scheme)
 			case !known && !optional:
 				item.Now()
 			case !p.importFile(location, folder, depth) && !optional:

@@ -28,8 +28,7 @@ type walker struct {
 	tooMany bool
 }
 
-// Networks returns exactly the IPv4 addresses that the regex matches whole. Of IPv6 it finds the
-// loopback, the private and link-local ranges, and "every address".
+// Networks returns the addresses that the regex matches whole.
 func Networks(expr string) ([]netip.Prefix, error) {
 	whole, err := regexp.Compile(`^(?:` + expr + `)$`)
 	tree, alone := syntax.Parse(expr, syntax.Perl)
@@ -42,13 +41,15 @@ func Networks(expr string) ([]netip.Prefix, error) {
 	}
 	w := &walker{program: program, known: map[string][]span{}}
 	var networks []netip.Prefix
-	for _, s := range w.octets(w.follow(nil, uint32(program.Start), syntax.EmptyBeginText|syntax.EmptyBeginLine), 4) {
+	start := w.follow(nil, uint32(program.Start), syntax.EmptyBeginText|syntax.EmptyBeginLine)
+	for _, s := range w.octets(start, 4) {
 		networks = appendSpan(networks, s)
 	}
-	if w.tooMany || len(networks) > maxNetworks {
+	networks6, listed := version6(w, start, whole, expr)
+	if w.tooMany || !listed || len(networks) > maxNetworks {
 		return nil, fmt.Errorf("its addresses make more than %d networks", maxNetworks)
 	}
-	return append(networks, version6(whole)...), nil
+	return append(networks, networks6...), nil
 }
 
 // follow adds an instruction, and all that it leads to without a character.
@@ -126,25 +127,6 @@ func appendSpan(networks []netip.Prefix, s span) []netip.Prefix {
 		}
 		networks = append(networks, netip.PrefixFrom(netip.AddrFrom4([4]byte{byte(first >> 24), byte(first >> 16), byte(first >> 8), byte(first)}), 32-bits))
 		first += 1 << bits
-	}
-	return networks
-}
-
-// version6 tries addresses as Java spells them.
-func version6(whole *regexp.Regexp) (networks []netip.Prefix) {
-	for _, c := range [][]string{
-		{"::/0", "2001:db8:0:0:0:0:0:1", "0:0:0:0:0:0:0:1", "fe80:0:0:0:a:bb:ccc:dddd", "3fff:ffff:ffff:ffff:ffff:ffff:ffff:ffff"},
-		{"fd00::/8", "fd00:0:0:0:0:0:0:1", "fdff:ffff:a:bb:ccc:1234:5:6789"},
-		{"fe80::/64", "fe80:0:0:0:0:0:0:1", "fe80:0:0:0:a:bb:ccc:dddd"},
-	} {
-		if !slices.ContainsFunc(c[1:], func(address string) bool { return !whole.MatchString(address) }) {
-			if networks = append(networks, netip.MustParsePrefix(c[0])); c[0] == "::/0" {
-				return networks
-			}
-		}
-	}
-	if whole.MatchString("0:0:0:0:0:0:0:1") || whole.MatchString("::1") {
-		networks = append(networks, netip.MustParsePrefix("::1/128"))
 	}
 	return networks
 }

@@ -3,6 +3,7 @@
 package props
 
 import (
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -45,8 +46,14 @@ func (n *Node) key() string {
 	return Relaxed(n.Name)
 }
 
+// quotedBrackets are YAML's '[/**]', copied into a .properties file. Spring passes over the quotes.
+var quotedBrackets = regexp.MustCompile(`['"](\[.*\])['"]`)
+
 // split cuts a name such as routes[0].args[a.b] into its parts.
 func split(name string) (parts []Node) {
+	if strings.ContainsAny(name, `'"`) {
+		name = quotedBrackets.ReplaceAllString(name, "$1")
+	}
 	for name != "" {
 		part := Node{}
 		if end := closingBracket(name); end > 0 {

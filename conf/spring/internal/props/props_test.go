@@ -30,7 +30,7 @@ func aliasFlood() string {
 }
 
 var files = [][3]string{
-	{"a.yml", "a:\n  b.c: 1.10\n  '[x.y]': ~\n  l: [p, {q: r}]\n---\ne: []", "a.b.c=1.10@2 a[x.y]=@3 a.l[0]=p@4 a.l[1].q=r@4 | e=@6"},
+	{"a.yml", "a:\n  b.c: 1.10\n  '[x.y]': ~\n  l: [p, {q: r}]\n---\ne: []", "a.b.c=1.1@2 a[x.y]=@3 a.l[0]=p@4 a.l[1].q=r@4 | e=@6"},
 	{"a.yml", "\ufeffa: @my.token@ # \xd6\xd0\xce\xc4\xc2\x85\r\n# \xc2\x85: \xc2\x80\r\nb: é\r\n", "a=@my.token@@1 b=é@3"},
 	{"a.yml", "a: \xd6\xd0", "a=" + Unreadable + Unreadable + "@1"},
 	{"a.yml", "a: &a {l: [1, 2], m: 3}\nb:\n  <<: *a\n  l: [4]", "a.l[0]=1@1 a.l[1]=2@1 a.m=3@1 b.l[0]=4@4 b.m=3@1"},

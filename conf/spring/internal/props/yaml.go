@@ -76,9 +76,7 @@ func (y *yamlReader) value(into *Node, from *yaml.Node, line int) {
 			y.value(y.child(into, fmt.Sprint("[", i, "]"), item.Line), item, item.Line)
 		}
 	default:
-		if into.Set(strings.ReplaceAll(from.Value, hiddenAt, "@"), y.at(line)); from.Tag == "!!null" {
-			into.Value = ""
-		}
+		into.Set(scalarText(from), y.at(line))
 	}
 }
 

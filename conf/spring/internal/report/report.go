@@ -20,13 +20,15 @@ const (
 	Translated Kind = iota
 	Differs
 	NotApplied
+	// Fixed is about the placeholders that an import cannot keep.
+	Fixed
 	// Needed is about the variables that the result takes from the environment.
 	Needed
 	// Unresolved keeps the configuration from being served.
 	Unresolved
 )
 
-var headings = [...]string{"Translated", "Behaves differently", "Not applied", "Needed from the environment", "To mend before it can run"}
+var headings = [...]string{"Translated", "Behaves differently", "Not applied", "No longer from the environment", "Needed from the environment", "To mend before it can run"}
 
 // Report is a list of remarks for each kind.
 type Report struct{ parts [len(headings)]conf.Faults }

@@ -10,8 +10,11 @@ import (
 
 const literal = `(?:'(?:[^']|'')*'|"(?:[^"]|"")*")`
 
+const replace = `\.replace(All)?\(\s*(` + literal + `)\s*,\s*('[\w/.-]*'|"[\w/.-]*")\s*\)`
+
 var (
-	term     = regexp.MustCompile(`^\s*(?:(` + literal + `)|(-?\d+(?:\.\d+)?|true|false)|(?:serviceId|getServiceId\(\))(\.to(?:Lower|Upper)Case\(\))?)\s*(?:\+|$)`)
+	term     = regexp.MustCompile(`^\s*(?:(` + literal + `)|(-?\d+(?:\.\d+)?|true|false)|(?:serviceId|getServiceId\(\))(\.to(?:Lower|Upper)Case\(\))?(` + replace + `)?)\s*(?:\+|$)`)
+	replaced = regexp.MustCompile(replace)
 	constant = regexp.MustCompile(`^#\{\s*(?:(` + literal + `)|(-?\d+(?:\.\d+)?|true|false))\s*\}$`)
 	bean     = regexp.MustCompile(`^#\{\s*@?([A-Za-z_][\w.-]*)\s*\}$`)
 )
@@ -34,8 +37,24 @@ func Constant(text string) string {
 // Bean returns the name in #{@name}, or else the text.
 func Bean(text string) string { return bean.ReplaceAllString(text, "$1") }
 
-// Names are what stands in a template for serviceId, and for that in lower and in upper case.
-type Names struct{ Plain, Lower, Upper string }
+// Names are what stands in a template for serviceId, for that in lower and in upper case, and
+// for that after a Replacement.
+type Names struct{ Plain, Lower, Upper, Replaced string }
+
+// Replacement is a call of replace or replaceAll, as a regex and its template.
+type Replacement struct{ Pattern, Template string }
+
+// Replacements returns those in an expression.
+func Replacements(expr string) (all []Replacement) {
+	for _, match := range replaced.FindAllStringSubmatch(expr, -1) {
+		pattern := unquote(match[2])
+		if match[1] == "" {
+			pattern = regexp.QuoteMeta(pattern)
+		}
+		all = append(all, Replacement{pattern, unquote(match[3])})
+	}
+	return all
+}
 
 // Template turns a sum of literals and the service's id, such as '/' + serviceId + '/**', into text.
 func Template(expr string, names Names) (string, bool) {
@@ -47,6 +66,10 @@ func Template(expr string, names Names) (string, bool) {
 			return "", false
 		case match[1]+match[2] != "":
 			out.WriteString(unquote(match[1]) + match[2])
+		case match[4] != "" && strings.Contains(match[3], "Upper"):
+			return "", false
+		case match[4] != "":
+			out.WriteString(names.Replaced)
 		case match[3] == "":
 			out.WriteString(names.Plain)
 		case strings.Contains(match[3], "Lower"):
@@ -80,6 +103,9 @@ var (
 	valueFirst = regexp.MustCompile(`^(` + literal + `)\.(equals(?:IgnoreCase)?)\((.*)\)$`)
 	comparison = regexp.MustCompile(`^` + id + `\s*(==|!=|eq|ne|matches)\s*(` + literal + `)$`)
 	call       = regexp.MustCompile(`^` + id + `\.(equals|equalsIgnoreCase|contains|startsWith|endsWith|matches)\((` + literal + `)\)$`)
+	membership = regexp.MustCompile(`^\{\s*(` + literal + `(?:\s*,\s*` + literal + `)*)\s*\}\.contains\(\s*` + id + `\s*\)$`)
+	literals   = regexp.MustCompile(literal)
+	onlyGroup  = regexp.MustCompile(`^\((?:\?:)?([^()]*)\)$`)
 	plainName  = regexp.MustCompile(`^[\w.*-]+$`)
 )
 
@@ -126,6 +152,13 @@ func (s *Selection) addNames(alternatives []string) bool {
 		if match == nil && !negated {
 			match = comparison.FindStringSubmatch(plain)
 		}
+		if members := membership.FindStringSubmatch(plain); members != nil { // {'a','b'}.contains(serviceId)
+			var names []string
+			for _, name := range literals.FindAllString(members[1], -1) {
+				names = append(names, unquote(name))
+			}
+			match = []string{plain, "among", "'" + strings.Join(names, "|") + "'"}
+		}
 		if match == nil {
 			return false
 		}
@@ -145,8 +178,15 @@ func (s *Selection) addNames(alternatives []string) bool {
 
 func toGlobs(test, text string) (globs []string, ok bool) {
 	globs = []string{text}
-	if test == "matches" {
-		globs = strings.Split(strings.NewReplacer("(?i)", "", "^", "", "$", "").Replace(text), "|")
+	switch test {
+	case "matches":
+		text = strings.NewReplacer("(?i)", "", "^", "", "$", "").Replace(text)
+		if group := onlyGroup.FindStringSubmatch(text); group != nil {
+			text = group[1]
+		}
+		fallthrough
+	case "among":
+		globs = strings.Split(text, "|")
 	}
 	for i, glob := range globs {
 		rest := glob

@@ -16,6 +16,9 @@ var selections = map[string]string{
 	`(serviceId == 'a' or serviceId == 'b') and metadata['k'] == 'v'`:   "{[a b] [] [[k v]]}",
 	`serviceId matches 'shop-.*|cart'`:                                  "{[shop-* cart] [] []}",
 	`serviceId == 'a' or serviceId == 'b' and metadata['k'] == 'v'`:     "",
+	`{'a', 'b'}.contains(serviceId.toLowerCase())`:                      "{[a b] [] []}",
+	`!{'a','b'}.contains(serviceId)`:                                    "{[] [a b] []}",
+	`serviceId matches '^(a|b-.*)$'`:                                    "{[a b-*] [] []}",
 	`serviceId != 'a' or serviceId == 'b'`:                              "",
 	`serviceId.contains('a') and serviceId.contains('b')`:               "",
 	`serviceId matches 'a.c'`:                                           "",
@@ -36,9 +39,10 @@ func TestInclude(t *testing.T) {
 func TestTemplate(t *testing.T) {
 	for expr, want := range map[string]string{
 		`'/'+serviceId + "/" +serviceId.toUpperCase()`: "/plain/UPPER", `'it''s+' + serviceId.toLowerCase()`: "it's+lower", `2`: "2",
+		`'/' + serviceId.toLowerCase().replace('-service', '') + '/**'`: "/replaced/**",
 		`'a' +`: "", `/a/**`: "", `serviceId.substring(1)`: "",
 	} {
-		if got, ok := Template(expr, Names{"plain", "lower", "UPPER"}); got != want || ok != (want != "") {
+		if got, ok := Template(expr, Names{"plain", "lower", "UPPER", "replaced"}); got != want || ok != (want != "") {
 			t.Errorf("%s gives %q, %v; want %q", expr, got, ok, want)
 		}
 	}

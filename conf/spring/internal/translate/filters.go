@@ -22,6 +22,14 @@ func (t *translator) adapt(s *spec, route string) {
 	switch s.name {
 	case "Path":
 		t.pathPredicate(s)
+	case "Method":
+		s.args = slices.DeleteFunc(s.args, func(a arg) bool {
+			several := len(boot.Split(a.text())) > 1
+			if several {
+				a.at.Notef(report.NotApplied, oneItem)
+			}
+			return several
+		})
 	case "Host":
 		if g.At("predicate.host.include-port").Bool(true) {
 			s.add("", s.at, "false")

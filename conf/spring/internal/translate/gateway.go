@@ -1,6 +1,7 @@
 package translate
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -35,6 +36,8 @@ func (t *translator) springGateway() {
 	t.hopByHop(g.At("filter.remove-hop-by-hop.headers"))
 }
 
+var shortened = regexp.MustCompile(`[0-9a-f]::`)
+
 func (t *translator) trustedProxies(k key) {
 	expr := k.Now()
 	if expr == "" {
@@ -49,9 +52,10 @@ func (t *translator) trustedProxies(k key) {
 		return
 	}
 	if len(networks) == 0 {
-		k.Notef(report.Differs, `this regex matches no IPv4 address, so no proxy is trusted; it is not CIDR: write 10\..* for 10.0.0.0/8`)
-	} else if strings.Contains(strings.ReplaceAll(expr, "(?:", ""), ":") {
-		k.Notef(report.Differs, "of IPv6, only the loopback and whole private ranges are recognised; check server.trusted_proxies")
+		k.Notef(report.Differs, `this regex matches no address, so no proxy is trusted; it is not CIDR: write 10\..* for 10.0.0.0/8`)
+	}
+	if shortened.MatchString(expr) {
+		k.Notef(report.NotApplied, "Java spells out all eight groups of an IPv6 address, so one with :: matches nothing in Spring either")
 	}
 	trusted := list(k)
 	for _, network := range networks {
@@ -118,41 +122,4 @@ func (t *translator) globalCache() {
 		filters := route.Get("filters")
 		filters.Children = append(filters.Children, cache.node())
 	}
-}
-
-func (t *translator) globalCORS(k key) {
-	k.At("add-to-simple-url-handler-mapping").Accept() // preflights never need a route
-	for _, entry := range k.At("cors-configurations").Entries() {
-		if !entry.Bracketed() || !strings.HasPrefix(entry.Name(), "/") {
-			skip(entry, "a pattern counts only in the form '[/**]', so Spring ignores this too")
-			continue
-		}
-		t.append("cors", cors(entry, entry.Name()))
-		translated(entry, "[[cors]]")
-	}
-}
-
-func cors(k key, pattern string) *node {
-	policy := table(k)
-	if pattern != "" {
-		policy.Set("paths", texts(k, pattern))
-	}
-	for name := range strings.FieldsSeq("allowed_origins allowed_origin_patterns allowed_methods allowed_headers exposed_headers") {
-		if items := slices.DeleteFunc(wholeOrItems(k.At(name)), func(item string) bool { return item == "" }); len(items) > 0 {
-			policy.Set(name, texts(k.At(name), items...))
-		}
-	}
-	for name := range strings.FieldsSeq("allow_credentials allow_private_network max_age") {
-		if text, set := k.At(name).Text(); set {
-			policy.Set(name, typed(k.At(name), strings.TrimSpace(text)))
-		}
-	}
-	origins := k.At("allowed-origins")
-	isAny := func(item key) bool { now, _ := item.Peek(); return now == "*" }
-	if credentials, _ := k.At("allow-credentials").Peek(); strings.EqualFold(credentials, "true") && slices.ContainsFunc(origins.Items(), isAny) {
-		origins.Notef(report.Differs, `"*" with credentials lets every site call with the user's cookies, as Spring did before Boot 2.4; later ones fail such requests`)
-		policy = policy.Without(policy.Get("allowed_origins"))
-		policy.Set("allowed_origin_patterns", texts(origins, "*"))
-	}
-	return policy
 }

@@ -12,7 +12,8 @@ import (
 const (
 	noPoolLimit = "connections are opened as they are needed; max_requests bounds a service's requests"
 	bytesAsSent = "the path and the query are forwarded as they came"
-	notUsed     = "no route or filter that it would apply to is translated, or Sluice has nothing like it"
+	notUsed     = "no route takes this setting: none needs it, a more exact key wins, it is misspelled, or Sluice has nothing like it"
+	forJavaCode = "only Java code reads this, and no filter of the gateway; see Retry and RequestRateLimiter"
 	noSuchKey   = "Sluice has no such setting; if the key is misspelled or misplaced, Spring ignores it too"
 )
 
@@ -36,15 +37,34 @@ var reasons = [][2]string{
 	{"zuul.ratelimit", "this library's limits are not enforced; add a RequestRateLimiter filter, see docs/security.md"},
 	{"zuul.debug", "see [debug] token"}, {"zuul.include-debug-header", "see [debug] token"},
 	{"zuul", noSuchKey},
+	{"ribbon.eager-load", "nothing is loaded lazily"}, {"hystrix.threadpool", noPoolLimit},
+	{"resilience4j.retry", forJavaCode}, {"resilience4j.ratelimiter", forJavaCode},
 	{"ribbon", notUsed}, {"hystrix", notUsed}, {"resilience4j", notUsed},
 	{"server.forward-headers-strategy", "forwarding headers count from [server] trusted_proxies only"},
 	{"server.use-forward-headers", "forwarding headers count from [server] trusted_proxies only"},
 	{"server.max-http-header-size", "a head may have 32 KB"}, {"server.max-http-request-header-size", "a head may have 32 KB"},
 	{"server.http2", "clients get HTTP/2 over TLS only"},
+	{"server.servlet.context-path", "the gateway's routes match the whole path; Spring's reactive gateway ignores this key too"},
+	{"server.error", "the gateway's own errors are JSON with fixed fields; error_path names a route for them"},
 	{"server", "it tunes Java's web server"},
+	{"spring.cloud.loadbalancer.ribbon", "it chooses among Java's balancers"},
 	{"spring.cloud.loadbalancer", "see the balancing and health settings of [services.NAME]"},
 	{"spring.cloud.circuitbreaker", notUsed}, {"spring.cloud.discovery", notUsed},
 }
+
+// lastNames say the same by the end of a name, below resilience4j or hystrix.
+var lastNames = map[string]string{
+	"registerhealthindicator": inMetrics, "allowhealthindicatortofail": inMetrics, "eventconsumerbuffersize": inMetrics,
+	"automatictransitionfromopentohalfopenenabled": "the first request after the wait is a trial",
+	"recordexceptions": failuresCount, "ignoreexceptions": failuresCount,
+	"cancelrunningfuture": "a call that takes too long is always given up",
+	"strategy":            "requests do not hold a thread each",
+}
+
+const (
+	inMetrics     = "a breaker's state shows in the admin listener's /metrics"
+	failuresCount = "every failed call counts, and so do the filter's statusCodes"
+)
 
 // families get one remark each, however many keys they have.
 var families = [][2]string{
@@ -63,13 +83,22 @@ const (
 
 var (
 	gatewayPrefix = regexp.MustCompile(`^spring\.cloud\.gateway(\.server\.web(flux|mvc)|\.mvc)?`)
-	misplaced     = regexp.MustCompile(`gateway\..*\b(routes|defaultfilters|locator|globalcors|httpclient)\b|\broutes\[\d+\]\.(id|uri|predicates|filters)\b|` +
-		`\.(zuul|hystrix|resilience4j|eureka\.client)\.|^spring\.server\.|^(cloud|spring)\.(nacos|consul)\.`)
+	// misplaced finds the gateway's keys where they slipped to, by indentation or by a prefix that lacks a part.
+	misplaced = regexp.MustCompile(`^(spring\.|cloud\.|server\.|eureka\.|management\.|gateway\.)(.*\.)?` +
+		`(routes\[\d+\]|defaultfilters|globalcors|discovery\.locator)|^(spring|cloud|server|eureka)\.(.*\.)?gateway\.(.*\.)?(routes|locator|httpclient)\b|` +
+		`^(globalcors|defaultfilters|discovery\.locator)\b|\broutes\[\d+\]\.(predicates|filters)\b|` +
+		`^(spring|server|eureka|management)\.((cloud|application|client|instance)\.)?(zuul|hystrix\.command|resilience4j|eureka\.client)\.|` +
+		`^spring\.server\.|^(cloud|spring)\.(nacos|consul)\.`)
+	forJavaEdge   = regexp.MustCompile(`(^|\.)(cors|ratelimit(er|ing)?|xss|blacklist)\b`)
+	listIndex     = regexp.MustCompile(`\[\d+\]$`)
 	forJavaGuards = regexp.MustCompile(`(^|\.)(jwt|auth|secure|security|whites?|whitelist|token|keycloak)\b`)
 )
 
 // leftovers reports the keys that nothing has read.
 func (t *translator) leftovers() {
+	if server := t.root.At("spring.cloud.config"); isOff(server.At("enabled")) {
+		server.Accept()
+	}
 	var unrelated []string
 	count, told := 0, map[string]bool{}
 	once := func(k key, topic, text string) {
@@ -83,14 +112,18 @@ func (t *translator) leftovers() {
 		under := func(entry [2]string) bool { return isUnder(name, entry[0]) }
 		own := name != props.Relaxed(k.Path()) // it has the gateway's prefix
 		reason, family := slices.IndexFunc(reasons, under), slices.IndexFunc(families, under)
+		whole := listIndex.ReplaceAllString(name, "") // a list gets one remark
+		last := lastNames[whole[strings.LastIndex(whole, ".")+1:]]
 		switch value, _ := k.Raw(); {
 		case value == "" && (len(k.Entries()) > 0 || !strings.Contains(name, ".")): // a heading with nothing below it
 		case (own && t.zuul) || (isUnder(name, "zuul") && !t.zuul):
 			k.Notef(report.NotApplied, "it belongs to the other gateway; --from gateway or --from zuul chooses")
 		case !own && !isUnder(name, "zuul") && misplaced.MatchString(name):
 			k.Notef(report.NotApplied, "this key is misplaced, so Spring ignores it too; check its indentation and its prefix")
+		case last != "" && (isUnder(name, "resilience4j") || isUnder(name, "hystrix")):
+			once(k, whole, last)
 		case reason >= 0 && (own || !isUnder(name, "gateway")):
-			k.Notef(report.NotApplied, "%s", reasons[reason][1])
+			once(k, whole, reasons[reason][1])
 		case strings.Contains(name, ".ribbon."):
 			k.Notef(report.NotApplied, notUsed)
 		case family >= 0:
@@ -98,6 +131,8 @@ func (t *translator) leftovers() {
 		case k.Referenced():
 		case forJavaGuards.MatchString(name) && !isUnder(name, "logging") && !isUnder(name, "management") && !isUnder(name, "springdoc"):
 			once(k, topic(k.Path()), "this and the keys beside it seem to be for a Java filter that checks callers, which does not run here; see docs/migration.md#token-check")
+		case forJavaEdge.MatchString(name) && !isUnder(name, "logging") && !isUnder(name, "management"):
+			once(k, topic(k.Path())+" edge", "this and the keys beside it seem to be for a Java filter, which does not run here; see docs/migration.md#java-filters")
 		default:
 			if count++; len(unrelated) <= maxTopics && !slices.Contains(unrelated, topic(k.Path())) {
 				unrelated = append(unrelated, topic(k.Path()))
@@ -110,6 +145,11 @@ func (t *translator) leftovers() {
 	if count > 0 {
 		t.report.Addf(report.NotApplied, t.root.Place(), "keys that have nothing to do with the gateway: %d, under %s", count, strings.Join(unrelated, ", "))
 	}
+}
+
+func isOff(flag key) bool {
+	text, _ := flag.Raw()
+	return strings.EqualFold(text, "false")
 }
 
 const maxTopics = 12

@@ -11,7 +11,7 @@ import (
 
 const unknownSpEL = "this SpEL is not one of the forms that Sluice recognises; write it as [discovery.locator] in a TOML file, see docs/discovery.md"
 
-var serviceNames = spel.Names{Plain: "{service}", Lower: "{service}", Upper: "{SERVICE}"}
+var serviceNames = spel.Names{Plain: "{service}", Lower: "{service}", Upper: "{SERVICE}", Replaced: "{replaced}"}
 
 func (t *translator) locator(k key) {
 	enabled := k.At("enabled")
@@ -36,6 +36,17 @@ func (t *translator) locator(k key) {
 	t.copy("discovery.locator.id_prefix", k.At("route-id-prefix"))
 	t.locatorURI(k.At("url-expression"))
 	t.include(k.At("include-expression"))
+	mapped := t.nameMap(k)
+	if mapped && !k.At("predicates").Exists() {
+		t.find("discovery.locator").Set("predicates", texts(k, "Path=/{service}/**"))
+	}
+	if (mapped || k.At("predicates").Exists()) && !k.At("filters").Exists() { // Spring's default, which cuts the name wherever it stands
+		name := serviceNames.Plain
+		if t.eureka && !lower.Bool(false) {
+			name = serviceNames.Upper
+		}
+		t.find("discovery.locator").Set("filters", texts(k, "RewritePath=/"+name+"/?(?<remaining>.*), /${remaining}"))
+	}
 	if base := t.basePath(); base != "" { // Spring matches below it, and keeps it in the path
 		locator := t.find("discovery.locator")
 		locator.Set("predicates", texts(k, "Path="+base+"{path}/**"))
@@ -43,7 +54,9 @@ func (t *translator) locator(k key) {
 	}
 	for _, name := range []string{"predicates", "filters"} {
 		if written := k.At(name); written.Exists() {
-			t.set("discovery.locator."+name, written, specNodes(written, t.locatorSpecs(written)))
+			if specs := t.locatorSpecs(written); len(specs) > 0 || name == "filters" {
+				t.set("discovery.locator."+name, written, specNodes(written, specs))
+			}
 		}
 	}
 	t.ignoreUnregistered()
@@ -64,14 +77,35 @@ func (t *translator) locatorURI(k key) {
 			expr = "'lb:https://'+serviceId"
 		}
 	}
-	if uri, ok := template(k, expr); ok {
+	if len(spel.Replacements(expr)) > 0 {
+		k.Failf(unknownSpEL)
+	} else if uri, ok := template(k, expr); ok {
 		t.set("discovery.locator.uri", k, scalar(k, uri))
 	}
 }
 
+// nameMap translates serviceId.replace('-service', ”), and reports whether the locator has such a call.
+func (t *translator) nameMap(k key) bool {
+	var first *spel.Replacement
+	for _, unread := range append(k.At("predicates").Unused(), k.At("filters").Unused()...) {
+		text, _ := unread.Raw()
+		for _, replacement := range spel.Replacements(text) {
+			if first == nil {
+				first = &replacement
+				t.set("discovery.locator.name_pattern", unread, scalar(unread, replacement.Pattern))
+				t.set("discovery.locator.name_template", unread, scalar(unread, replacement.Template))
+			} else if replacement != *first {
+				unread.Failf(unknownSpEL)
+			}
+		}
+	}
+	return first != nil
+}
+
 func template(from key, expr string) (string, bool) {
 	text, ok := spel.Template(expr, serviceNames)
-	if !ok {
+	text = strings.ReplaceAll(text, "/"+serviceNames.Replaced, "{path}") // which starts with its slash
+	if ok = ok && !strings.Contains(text, serviceNames.Replaced); !ok {
 		from.Failf(unknownSpEL)
 	}
 	return text, ok

@@ -30,6 +30,7 @@ func (t *translator) ribbonClients() (names []string) {
 }
 
 func (t *translator) ribbonServers() {
+	t.ribbon("", "eureka.enabled").Accept() // it only says whether a listOfServers counts
 	for _, name := range t.ribbonClients() {
 		t.ribbonList(name)
 	}

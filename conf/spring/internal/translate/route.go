@@ -12,6 +12,15 @@ import (
 // route translates one of the gateway's route definitions. A bare one comes from a list of its own,
 // as those of Spring's API do.
 func (t *translator) route(k key, bare bool) {
+	if inner := k.At("route_definition"); bare && inner.Exists() { // as the actuator lists them
+		k.At("route_id").Accept()
+		k.At("order").Accept()
+		k = inner
+	} else if bare && k.At("route_id").Exists() {
+		k.Accept()
+		k.Failf("this describes a live route in free text; save /actuator/gateway/routedefinitions in place of /routes")
+		return
+	}
 	id, uri, predicates := k.At("id"), k.At("uri"), k.At("predicates")
 	if text, set := k.Text(); set { // id=uri,Predicate=x
 		name, rest, _ := strings.Cut(text, "=")
@@ -42,8 +51,8 @@ func (t *translator) route(k key, bare bool) {
 	case len(predicates.Items()) == 0 && !bare:
 		k.Failf("the route has no predicates, which Spring refuses too; write Path=/** for one that takes everything")
 		return
-	case slices.ContainsFunc(tests, func(s *spec) bool { return s.name == "Path" && len(s.args) == 0 }):
-		k.Notef(report.NotApplied, "the route %q has no pattern that a path can match, so it is left out", name)
+	case slices.ContainsFunc(tests, func(s *spec) bool { return (s.name == "Path" || s.name == "Method") && len(s.args) == 0 }):
+		k.Notef(report.NotApplied, "the route %q has no path or method that a request can match, so it is left out", name)
 		k.Accept()
 		return
 	case t.isSkipped(k, name, slices.Concat(tests, filters)):
@@ -118,8 +127,12 @@ func (t *translator) endpoint(uri key) string {
 			return strings.TrimSpace(text)
 		}
 	}
+	if strings.Contains(text, " #") {
+		uri.Failf("the comment is part of the value, and Spring refuses that too; in a .properties file it needs a line of its own")
+	}
 	origin, rest := splitURL(uri)
-	if rest != "" && rest != "/" {
+	origin = strings.TrimSpace(origin)
+	if rest != "" && rest != "/" && rest[0] != '#' {
 		uri.Notef(report.NotApplied, "its path and query are dropped, as Spring drops them; PrefixPath puts a path in front of the request's")
 	}
 	return origin

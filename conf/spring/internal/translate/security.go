@@ -31,7 +31,7 @@ var securitySettings = [][2]string{
 
 func (t *translator) security() {
 	for _, name := range []string{"security.basic", "security.require-ssl", "keycloak", "management.server.ssl"} {
-		if flag, _ := t.root.At(name + ".enabled").Or(t.root.At(name)).Raw(); strings.EqualFold(flag, "false") {
+		if isOff(t.root.At(name + ".enabled").Or(t.root.At(name))) {
 			t.root.At(name).Accept()
 		}
 	}

@@ -1,6 +1,7 @@
 package translate
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -157,8 +158,8 @@ func (s *spec) bind() {
 	s.args = slices.DeleteFunc(s.args, func(a arg) bool {
 		switch position++; {
 		case a.name == "" && position > len(shape.short):
-			s.at.Notef(report.NotApplied, "%s takes %d in the short form, so Spring drops argument %d too; a value with a comma needs name and args",
-				s.name, len(shape.short), position)
+			s.at.Notef(report.NotApplied, "the short form of %s takes %s, so Spring drops the rest too; further arguments, or a value with a comma, need name and args",
+				s.name, cmp.Or(strings.Join(shape.short, ", "), "no argument"))
 		case a.name != "" && shape.spelling(a.name) == "":
 			a.at.Notef(report.NotApplied, "%s has no such argument, so Spring ignores it too", s.name)
 		default:

@@ -21,7 +21,8 @@ func (t *translator) redis(redis key) {
 	address, host := redis.At("url"), redis.At("host")
 	switch several := redis.At("sentinel").Or(redis.At("cluster")); {
 	case several.Exists():
-		skip(redis, "Sentinel and Cluster are not supported, so each gateway counts its rate limits alone")
+		several.Notef(report.NotApplied, "Sentinel and Cluster are not supported, so each gateway counts its rate limits alone")
+		redis.Accept()
 		return
 	case !redis.Exists() && !host.Exists() && !address.Exists():
 		if t.limited {

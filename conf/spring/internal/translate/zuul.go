@@ -100,7 +100,7 @@ func (z *zuulProxy) proxyHeaders(routes []zuulRoute, generates bool) {
 
 func (z *zuulProxy) sharedFilters() {
 	ignored := z.settings.At("ignored-headers")
-	z.append("default_filters", short(ignored, "RemoveHeaders", append([]string{"Server", "X-Application-Context"}, removable(values(ignored))...)...).node())
+	z.append("default_filters", short(ignored, "RemoveHeaders", append([]string{"Server", "X-Application-Context"}, removable(wholeNames(ignored))...)...).node())
 	translated(ignored, "the default filter RemoveHeaders")
 	if host := z.settings.At("add-host-header"); host.Bool(false) {
 		z.append("default_filters", short(host, "PreserveHostHeader").node())

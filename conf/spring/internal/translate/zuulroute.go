@@ -32,13 +32,30 @@ type zuulRoute struct {
 	sensitive, retryable key // its own, if it has them
 }
 
+var zuulRouteKeys = strings.Fields("id path service-id url location strip-prefix retryable sensitive-headers custom-sensitive-headers")
+
+// own is the start of the pattern that the route strips.
+func (r zuulRoute) own() string {
+	if star := strings.Index(r.pattern, "*"); r.strips && star > 1 {
+		return r.pattern[:star-1]
+	}
+	return ""
+}
+
 // readRoutes returns the routes in the order of matching. One with an earlier one's path takes its place.
 func (z *zuulProxy) readRoutes() (routes []zuulRoute) {
 	z.settings.At("routes").Text() // it may be there and empty
 	byPattern := map[string]int{}
 	for _, entry := range z.settings.At("routes").Entries() {
+		if !entry.HasValue() && !slices.ContainsFunc(zuulRouteKeys, func(name string) bool { return entry.At(name).Exists() }) {
+			skip(entry, "this is no key of a route, so Zuul makes no route of it either; a route's name with dots needs [brackets]")
+			continue
+		}
 		route := readZuulRoute(entry)
-		if i, taken := byPattern[route.pattern]; taken {
+		if strings.Contains(route.own(), "{") {
+			entry.Notef(report.NotApplied, "Zuul cannot strip a prefix with a {variable}, and leaves the route out too; write * in its place")
+			entry.Accept()
+		} else if i, taken := byPattern[route.pattern]; taken {
 			routes[i].at.Notef(report.NotApplied, "the route %q has the same path and takes its place, as in Zuul", route.id)
 			routes[i].at.Accept()
 			routes[i] = route
@@ -52,7 +69,7 @@ func (z *zuulProxy) readRoutes() (routes []zuulRoute) {
 func readZuulRoute(k key) zuulRoute {
 	r := zuulRoute{at: k, id: cmp.Or(k.At("id").Now(), k.Name()), strips: k.At("strip-prefix").Bool(true), retryable: k.At("retryable")}
 	r.pattern = cmp.Or(k.At("path").Now(), "/"+k.Name()+"/**")
-	location := k.At("service-id")
+	location := k.At("service-id").Or(k.At("location"))
 	if _, set := k.At("url").Text(); set {
 		skip(location, "url beats it, in Zuul too")
 		location = k.At("url")
@@ -78,11 +95,13 @@ func readZuulRoute(k key) zuulRoute {
 	case strings.HasPrefix(now, "http:"), strings.HasPrefix(now, "https:"), !known && location.Name() == "url":
 		r.kind = toURL
 		r.target, r.base = splitURL(location)
-		if r.base, _, _ = strings.Cut(r.base, "?"); !known && strings.HasPrefix(text, "${") {
+		if r.base, _, _ = strings.Cut(r.base, "?"); !known && r.base == "" && strings.HasPrefix(text, "${") {
 			location.Notef(report.Differs, "its placeholder is taken for an address without a path; import again with it set if it has one")
 		}
 	default:
-		r.target = cmp.Or(strings.TrimSpace(text), k.Name())
+		if r.target = cmp.Or(strings.TrimSpace(text), k.Name()); !known && strings.HasPrefix(text, "${") {
+			location.Notef(report.Differs, "its placeholder is taken for a service's name; import again with it set if it is an address")
+		}
 	}
 	return r
 }
@@ -134,10 +153,7 @@ func (z *zuulProxy) write(r zuulRoute) {
 }
 
 func (z *zuulProxy) filters(r zuulRoute) (filters []*spec) {
-	own := ""
-	if star := strings.Index(r.pattern, "*"); r.strips && star > 1 {
-		own = r.pattern[:star-1]
-	}
+	own := r.own()
 	if edit := z.pathEdit(r, own); edit != nil {
 		filters = append(filters, edit)
 	}
@@ -152,7 +168,7 @@ func (z *zuulProxy) filters(r zuulRoute) (filters []*spec) {
 		sensitive = r.sensitive
 	}
 	if sensitive.Exists() {
-		names = removable(values(sensitive))
+		names = removable(wholeNames(sensitive))
 		translated(sensitive, "the filter RemoveHeaders, unless it is empty")
 	}
 	if len(names) > 0 {
