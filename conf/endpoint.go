@@ -114,7 +114,7 @@ func checkAuthority(authority string) error {
 		return fmt.Errorf("%q is not an address; write host:port, with an IPv6 address in [brackets]", authority)
 	}
 	if number, err := strconv.ParseUint(port, 10, 16); err != nil || number == 0 {
-		return fmt.Errorf("the port in %q is not a number from 1 to 65535", authority)
+		return fmt.Errorf("the port of %q is not a number from 1 to 65535", host) // it may be the start of a password
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"sluice/conf"
 	"sluice/discovery/registry"
+	"sluice/proxy/internal/secret"
 	"sluice/router"
 )
 
@@ -23,7 +24,7 @@ type compiled struct {
 // those in the file.
 func (p *Program) compile(config *conf.Config, faults conf.Faults) (compiled, error) {
 	if config == nil {
-		return compiled{}, faults.Err()
+		return compiled{}, secret.Faults(faults, nil).Err()
 	}
 	scripts := p.scripts.Load(config.Lua)
 	config.Files = append(config.Files, scripts.Files...)
@@ -41,5 +42,5 @@ func (p *Program) compile(config *conf.Config, faults conf.Faults) (compiled, er
 		_, inTemplates := c.table.CompileRoute(&sample)
 		more = append(more, inTemplates...)
 	}
-	return c, slices.Concat(faults, scripts.Faults, more).Err()
+	return c, secret.Faults(slices.Concat(faults, scripts.Faults, more), config).Err()
 }

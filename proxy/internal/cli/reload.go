@@ -114,28 +114,16 @@ func (proc *process) refused(config *conf.Config, err error) {
 	}
 	faults, placed := errors.AsType[conf.Faults](err)
 	if !placed {
-		faults.Addf(conf.Place{File: proc.origin.path}, "%v", err)
+		faults.Addf(conf.Place{File: proc.origin.path}, "%s", secret.Text(err.Error()))
 	}
-	shown, specs := slices.Clone(faults[:min(len(faults), maxLogged)]), specsOf(config)
-	for i := range shown {
-		shown[i].Message = secret.Message(shown[i].Message, specs...)
-		proc.log.Error(shown[i].Message, "at", shown[i].Place.String())
+	shown := faults[:min(len(faults), maxLogged)]
+	for _, fault := range shown {
+		proc.log.Error(fault.Message, "at", fault.Place.String())
 	}
 	proc.routes.FileRefused(shown.Error())
 	proc.log.Error("reload failed; the previous configuration keeps serving", "file", proc.origin.path, "faults", len(faults))
 	proc.reloads.lastOK.Store(0)
 	proc.reloads.failed.Add(1)
-}
-
-// specsOf returns the lists of predicates and filters of a configuration, which may be nil.
-func specsOf(config *conf.Config) (lists [][]conf.Spec) {
-	if config == nil {
-		return nil
-	}
-	for i := range config.Routes {
-		lists = append(lists, config.Routes[i].Predicates, config.Routes[i].Filters)
-	}
-	return append(lists, config.GlobalFilters, config.DefaultFilters)
 }
 
 func needRestart(running, next *conf.Config) (keys []string) {

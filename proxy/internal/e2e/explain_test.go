@@ -66,3 +66,14 @@ func TestTheSampleOfAShadowWarningCanBeExplained(t *testing.T) {
 	sample := launch(t, binary, "check", "-c", path).awaitOutput(`:9: warning: route "late" is never reached: "all" .* For example, (.*) goes to "all"`)[1]
 	expectCommand(t, 0, []string{"sh", "-c", binary + " explain -c " + path + " " + sample}, "Route all", "Would match too, but come later\n  late")
 }
+
+func TestNoCommandsFaultQuotesASecret(t *testing.T) {
+	t.Parallel()
+	path := saveConfig(t, `default_filters = ["AddRequestHeader=X-Token,a,hunter2"]
+services.a.instances = "user:hunter2/x@host"`)
+	for _, command := range []string{"run", "check", "test"} {
+		if p := launch(t, binary, command, "-c", path); p.exitCode() != 1 || strings.Contains(p.printed(), "hunter2") {
+			t.Errorf("%s: %s", command, p.printed())
+		}
+	}
+}
