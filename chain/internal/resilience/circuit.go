@@ -85,7 +85,7 @@ type fellBack struct{}
 
 func (c *circuit) around(x *chain.Exchange, next chain.Next) error {
 	// A default filter meets the request again on the fallback's route.
-	if x.DryRun || x.Value(fellBack{}) != nil {
+	if x.Value(fellBack{}) != nil {
 		return next.Run()
 	}
 	var held bool
@@ -96,7 +96,11 @@ func (c *circuit) around(x *chain.Exchange, next chain.Next) error {
 		}
 	}
 	start := time.Now()
-	epoch, admitted := c.breaker.admit(start)
+	breaker := c.breaker
+	if x.DryRun { // it finds a closed one that nobody else sees
+		breaker = &Breaker{Name: breaker.Name, tuning: breaker.tuning}
+	}
+	epoch, admitted := breaker.admit(start)
 	if !admitted {
 		if c.fallback == nil {
 			return c.whenOpen
@@ -110,7 +114,7 @@ func (c *circuit) around(x *chain.Exchange, next chain.Next) error {
 	x.Deadline = deadline
 	// A refusal of the client, or its leaving, says nothing about the upstream. A service without an instance may be a 404.
 	if (failure == nil && x.Answered()) || (failure != nil && failure.Status < 500 && (failure.Status != http.StatusNotFound || next.Culprit() != "")) {
-		c.breaker.withdraw(epoch)
+		breaker.withdraw(epoch)
 		return err
 	}
 	if failure == nil && c.failing.has(x.Response.Status) {
@@ -119,7 +123,7 @@ func (c *circuit) around(x *chain.Exchange, next chain.Next) error {
 			err = failure
 		}
 	}
-	if c.breaker.settle(epoch, start, time.Now(), failure != nil) {
+	if !x.DryRun && breaker.settle(epoch, start, time.Now(), failure != nil) {
 		go slog.Warn("a circuit breaker has opened", "name", c.breaker.Name, "for", c.breaker.waitInOpen)
 	}
 	if failure == nil || !held {
