@@ -10,7 +10,7 @@ import (
 )
 
 func (p *Program) checkCommand(flags *flag.FlagSet) action {
-	from := originFlags(flags)
+	from := p.originFlags(flags)
 	return withoutArguments(func() error { return p.check(from()) })
 }
 

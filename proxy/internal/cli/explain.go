@@ -21,7 +21,7 @@ import (
 const tokenVariable = "SLUICE_ADMIN_TOKEN"
 
 func (p *Program) explainCommand(flags *flag.FlagSet) action {
-	from, gateway := originFlags(flags), adminFlag(flags)
+	from, gateway := p.originFlags(flags), adminFlag(flags)
 	asJSON := flags.Bool("json", false, "print JSON")
 	request := requestFlags(flags)
 	return func(args []string) error {

@@ -9,7 +9,7 @@ import (
 )
 
 func (p *Program) importCommand(flags *flag.FlagSet) action {
-	source := sourceFlags(flags)
+	source := p.sourceFlags(flags)
 	return func(files []string) error {
 		if source.Files = files; len(files) == 0 {
 			return usageError{errors.New("name at least one file")}

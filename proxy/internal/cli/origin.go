@@ -5,10 +5,8 @@ import (
 	"flag"
 	"strings"
 
-	"sluice/chain/builtin"
 	"sluice/conf"
 	"sluice/conf/spring"
-	"sluice/router"
 )
 
 // origin is where a configuration comes from.
@@ -22,8 +20,8 @@ func fromFile(path string) origin {
 }
 
 // originFlags adds the flags that name a configuration. Call the result once they are parsed.
-func originFlags(flags *flag.FlagSet) func() origin {
-	source := sourceFlags(flags)
+func (p *Program) originFlags(flags *flag.FlagSet) func() origin {
+	source := p.sourceFlags(flags)
 	flags.Func("c", "`FILE` is the configuration: TOML, or Spring's YAML, .properties or JSON. Repeat it for several, later over earlier (default sluice.toml)",
 		func(file string) error {
 			source.Files = append(source.Files, file)
@@ -38,8 +36,8 @@ func originFlags(flags *flag.FlagSet) func() origin {
 }
 
 // sourceFlags adds the flags that say how Spring's files are read.
-func sourceFlags(flags *flag.FlagSet) *spring.Source {
-	filters, predicates := builtin.Filters(), router.Predicates()
+func (p *Program) sourceFlags(flags *flag.FlagSet) *spring.Source {
+	filters, predicates := p.Vocabulary.Filters, p.Vocabulary.Predicates
 	source := &spring.Source{Knows: func(name string) bool { return filters[name] != nil || predicates[name] != nil }}
 	flags.Func("profile", "`NAMES` are the active Spring profiles, with commas", func(names string) error {
 		source.Profiles = append(source.Profiles, strings.FieldsFunc(names, func(r rune) bool { return r == ',' || r == ' ' })...)

@@ -40,7 +40,7 @@ type process struct {
 }
 
 func (p *Program) runCommand(flags *flag.FlagSet) action {
-	from := originFlags(flags)
+	from := p.originFlags(flags)
 	return withoutArguments(func() error { return p.serve(from(), func(*process) {}) })
 }
 

@@ -11,7 +11,7 @@ import (
 )
 
 func (p *Program) testCommand(flags *flag.FlagSet) action {
-	from, gateway := originFlags(flags), adminFlag(flags)
+	from, gateway := p.originFlags(flags), adminFlag(flags)
 	return withoutArguments(func() error { return withTokenHint(p.test(from(), *gateway)) })
 }
 

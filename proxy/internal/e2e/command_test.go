@@ -45,7 +45,7 @@ func TestTheRequestsThatTheDemoSuggestsWork(t *testing.T) {
 	p := launch(t, "env", "SLUICE_LISTEN=127.0.0.1:0", "SLUICE_ADMIN=127.0.0.1:0", binary, "demo")
 	p.awaitOutput("Ctrl-C")
 	urls := regexp.MustCompile(`http://[^\s']+`).FindAllString(p.printed(), -1)
-	wants := []string{"shop-1 got:\n\nGET /items?page=2", "shop-2 got", "X-User-Id: 42", "GET /catalog", "event 5 of 5", `"status":404`, "process_cpu_seconds_total"}
+	wants := []string{"shop-1 got:\n\nGET /items?page=2", "shop-2 got", "X-User-Id: 42", "GET /catalog", "event 5 of 5", `"status":404`, "process_cpu_seconds_total", "<title>Sluice"}
 	if len(urls) != len(wants) {
 		t.Fatalf("it suggests %q", urls)
 	}
