@@ -36,8 +36,9 @@ func TestWhatProjectsWrite(t *testing.T) {
 
 func TestKeysThatNothingReads(t *testing.T) {
 	examples := map[string]example{
-		"a list gets one remark": yml("resilience4j.circuitbreaker.instances.a.record-exceptions: [a, b]", `\[0\]: every failed call counts`, `!\[1\]`),
-		"a filter's settings":    yml("shop.cors.origins: a", `a.yml:1: .*for a Java filter`),
+		"a list gets one remark":       yml("resilience4j.circuitbreaker.instances.a.record-exceptions: [a, b]", `\[0\]: every failed call counts`, `!\[1\]`),
+		"a true key is not misspelled": yml("zuul: {ribbon-isolation-strategy: THREAD, setContentLength: true}", `a thread each`, `!misspelled`),
+		"a filter's settings":          yml("shop.cors.origins: a", `a.yml:1: .*for a Java filter`),
 	}
 	for _, name := range []string{
 		"spring.cloud.globalcors.cors-configurations.[/**].max-age", "spring.cloud.default-filters[0]", "spring.cloud.discovery.locator.enabled",

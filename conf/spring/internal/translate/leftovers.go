@@ -13,6 +13,9 @@ const (
 	noPoolLimit = "connections are opened as they are needed; max_requests bounds a service's requests"
 	bytesAsSent = "the path and the query are forwarded as they came"
 	notUsed     = "no route takes this setting: none needs it, a more exact key wins, it is misspelled, or Sluice has nothing like it"
+	onlyTrusted = "forwarding headers count from [server] trusted_proxies only"
+	noThreads   = "requests do not hold a thread each"
+	javaInside  = "it tunes a part of the Java gateway that Sluice does not have"
 	forJavaCode = "only Java code reads this, and no filter of the gateway; see Retry and RequestRateLimiter"
 	noSuchKey   = "Sluice has no such setting; if the key is misspelled or misplaced, Spring ignores it too"
 )
@@ -30,18 +33,27 @@ var reasons = [][2]string{
 	{"gateway.streaming-media-types", "every reply is passed on as it comes"},
 	{"gateway.filter", notUsed}, {"gateway.redis-rate-limiter", notUsed}, {"gateway.set-status", notUsed},
 	{"gateway.redis-route-definition-repository", "routes from the admin API are kept in [store]"},
+	{"gateway.httpclient.compression", "Accept-Encoding and compressed replies pass as they are"},
+	{"gateway.httpserver.customizer-enabled", onlyTrusted},
+	{"gateway.forwarded", "the Forwarded header is never written; X-Forwarded-* says the same"},
+	{"gateway.observability", "see [tracing]"},
+	{"gateway.global-filter", javaInside}, {"gateway.route-refresh-listener", javaInside}, {"gateway.restrictive-property-accessor", javaInside},
 	{"gateway", noSuchKey},
 	{"zuul.host.max-total-connections", noPoolLimit}, {"zuul.host.max-per-route-connections", noPoolLimit}, {"zuul.semaphore", noPoolLimit},
 	{"zuul.host", notUsed}, {"zuul.ribbon", "nothing is loaded lazily"},
 	{"zuul.remove-semicolon-content", bytesAsSent}, {"zuul.decode-url", bytesAsSent}, {"zuul.force-original-query-string-encoding", bytesAsSent},
 	{"zuul.ratelimit", "this library's limits are not enforced; add a RequestRateLimiter filter, see docs/security.md"},
 	{"zuul.debug", "see [debug] token"}, {"zuul.include-debug-header", "see [debug] token"},
+	{"zuul.ignore-security-headers", "an upstream's security headers pass, unless ignored-headers lists them"},
+	{"zuul.ignore-local-service", "no routes are made from a registry"},
+	{"zuul.ribbon-isolation-strategy", noThreads}, {"zuul.thread-pool", noThreads},
+	{"zuul.trace-request-body", javaInside}, {"zuul.set-content-length", javaInside}, {"zuul.initial-stream-buffer-size", javaInside},
 	{"zuul", noSuchKey},
 	{"ribbon.eager-load", "nothing is loaded lazily"}, {"hystrix.threadpool", noPoolLimit},
 	{"resilience4j.retry", forJavaCode}, {"resilience4j.ratelimiter", forJavaCode},
 	{"ribbon", notUsed}, {"hystrix", notUsed}, {"resilience4j", notUsed},
-	{"server.forward-headers-strategy", "forwarding headers count from [server] trusted_proxies only"},
-	{"server.use-forward-headers", "forwarding headers count from [server] trusted_proxies only"},
+	{"server.forward-headers-strategy", onlyTrusted},
+	{"server.use-forward-headers", onlyTrusted},
 	{"server.max-http-header-size", "a head may have 32 KB"}, {"server.max-http-request-header-size", "a head may have 32 KB"},
 	{"server.http2", "clients get HTTP/2 over TLS only"},
 	{"server.servlet.context-path", "the gateway's routes match the whole path; Spring's reactive gateway ignores this key too"},
@@ -58,7 +70,7 @@ var lastNames = map[string]string{
 	"automatictransitionfromopentohalfopenenabled": "the first request after the wait is a trial",
 	"recordexceptions": failuresCount, "ignoreexceptions": failuresCount,
 	"cancelrunningfuture": "a call that takes too long is always given up",
-	"strategy":            "requests do not hold a thread each",
+	"strategy":            noThreads,
 }
 
 const (

@@ -38,17 +38,17 @@ func (t *translator) locator(k key) {
 	t.include(k.At("include-expression"))
 	mapped := t.nameMap(k)
 	if mapped && !k.At("predicates").Exists() {
-		t.find("discovery.locator").Set("predicates", texts(k, "Path=/{service}/**"))
+		t.locatorTable().Set("predicates", texts(k, "Path=/{service}/**"))
 	}
 	if (mapped || k.At("predicates").Exists()) && !k.At("filters").Exists() { // Spring's default, which cuts the name wherever it stands
 		name := serviceNames.Plain
 		if t.eureka && !lower.Bool(false) {
 			name = serviceNames.Upper
 		}
-		t.find("discovery.locator").Set("filters", texts(k, "RewritePath=/"+name+"/?(?<remaining>.*), /${remaining}"))
+		t.locatorTable().Set("filters", texts(k, "RewritePath=/"+name+"/?(?<remaining>.*), /${remaining}"))
 	}
 	if base := t.basePath(); base != "" { // Spring matches below it, and keeps it in the path
-		locator := t.find("discovery.locator")
+		locator := t.locatorTable()
 		locator.Set("predicates", texts(k, "Path="+base+"{path}/**"))
 		locator.Set("filters", texts(k, fmt.Sprintf("ReplacePrefix=%d, %s", strings.Count(base, "/")+1, base)))
 	}
@@ -161,7 +161,7 @@ func (t *translator) ignoreUnregistered() {
 	if len(t.ribbonOnly) == 0 {
 		return
 	}
-	locator := t.find("discovery.locator")
+	locator := t.locatorTable()
 	if locator.Get("ignored_services") == nil {
 		locator.Set("ignored_services", list(t.root))
 	}

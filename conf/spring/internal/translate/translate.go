@@ -85,7 +85,7 @@ func (t *translator) remind() {
 	at := t.root.Place()
 	t.report.Addf(report.Differs, at, "global Java filters (GlobalFilter, WebFilter and ZuulFilter beans, Spring Security) and routes in Java code "+
 		"do not show in a configuration file, and do not run here; see docs/migration.md#java-filters")
-	if t.out.Get("routes") == nil && t.find("discovery.locator") == nil && !t.zuul {
+	if t.out.Get("routes") == nil && t.locatorTable() == nil && !t.zuul {
 		t.report.Addf(report.Differs, at, "there are no routes; name the files that hold them, choose a --profile, "+
 			"or give --from zuul if this is Zuul with every route from the registry")
 	}
@@ -155,14 +155,12 @@ func values(k key) (all []string) {
 	return all
 }
 
-func (t *translator) find(path string) *node {
-	n := t.out
-	for name := range strings.SplitSeq(path, ".") {
-		if n = n.Get(name); n == nil {
-			break
-		}
+// locatorTable returns [discovery.locator], or nil.
+func (t *translator) locatorTable() *node {
+	if discovery := t.out.Get("discovery"); discovery != nil {
+		return discovery.Get("locator")
 	}
-	return n
+	return nil
 }
 
 // section returns the table of a dotted name, and makes it if it is new.
