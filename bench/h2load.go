@@ -24,7 +24,7 @@ func (st *stage) h2load(ctx context.Context, address string, seconds int) (loadR
 	logFile := filepath.Join(st.dir, "h2load.log")
 	defer os.Remove(logFile) // h2load appends
 	output, err := pinned(ctx, st.loadCores, "h2load", "--log-file", logFile, "-H", ":authority: "+st.hostHeader(),
-		"--npn-list", string(tlsHTTP2), "--tls13-ciphers", tls.CipherSuiteName(cipher),
+		"--npn-list", string(st.protocol), "--tls13-ciphers", tls.CipherSuiteName(cipher),
 		"-t", strconv.Itoa(len(st.loadCores)), "-c", strconv.Itoa(st.connections), "-m", strconv.Itoa(st.streams),
 		"-D", strconv.Itoa(seconds), st.url(address)).CombinedOutput()
 	if err != nil {
@@ -34,7 +34,7 @@ func (st *stage) h2load(ctx context.Context, address string, seconds int) (loadR
 	if err != nil {
 		return loadReport{}, err
 	}
-	report, err := readH2load(string(output), string(requests))
+	report, err := readH2load(string(output), string(requests), st.protocol)
 	if err != nil {
 		return report, err
 	}
@@ -43,10 +43,10 @@ func (st *stage) h2load(ctx context.Context, address string, seconds int) (loadR
 }
 
 // readH2load takes the summary, and the log with each request's start, status and microseconds.
-func readH2load(summary, requests string) (report loadReport, err error) {
+func readH2load(summary, requests string, want protocol) (report loadReport, err error) {
 	failures, size := h2loadFailures.FindStringSubmatch(summary), h2loadBytes.FindStringSubmatch(summary)
-	if failures == nil || size == nil || !strings.Contains(summary, "Application protocol: h2") {
-		return report, fmt.Errorf("h2load did not report on HTTP/2:\n%s", summary)
+	if failures == nil || size == nil || !strings.Contains(summary, "Application protocol: "+string(want)) {
+		return report, fmt.Errorf("h2load did not report on %s:\n%s", want, summary)
 	}
 	report.Bytes, _ = strconv.ParseInt(size[1], 10, 64)
 	var latencies []float64

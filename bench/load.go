@@ -45,12 +45,9 @@ func (r loadReport) check(c benchCase) error {
 
 // flood sends requests as fast as replies come.
 func (st *stage) flood(ctx context.Context, s *server, seconds int) (loadReport, error) {
-	if st.protocol != plain {
-		seconds *= 3 // or the handshakes would be much of what is measured
-	}
 	run := st.wrk
-	if st.protocol == tlsHTTP2 {
-		run = st.h2load
+	if st.protocol != plain {
+		run, seconds = st.h2load, 3*seconds // or the handshakes would be much of what is measured
 	}
 	report, err := run(ctx, s.address, seconds)
 	if err == nil && s.settings.AccessLog {

@@ -27,11 +27,11 @@ func TestAnyBadStreamFailsTheRun(t *testing.T) {
 requests: 2 total, 2 started, 2 done, 2 succeeded, 0 failed, 0 errored, 0 timeout
 traffic: 2.2KB (2250) total, 90B (90) headers (space savings 38.46%), 2KB (2048) data`
 	const requests = "1\t200\t30\n2\t200\t10\n"
-	if got, err := readH2load(summary, requests); err != nil || got != (loadReport{Requests: 2, Bytes: 2048, P50: 30, P99: 30}) {
+	if got, err := readH2load(summary, requests, tlsHTTP2); err != nil || got != (loadReport{Requests: 2, Bytes: 2048, P50: 30, P99: 30}) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	for old, bad := range map[string]string{"200\t10": "302\t10", "0 errored": "1 errored", "protocol: h2": "protocol: http/1.1"} {
-		if got, err := readH2load(strings.Replace(summary, old, bad, 1), strings.Replace(requests, old, bad, 1)); err == nil && got.Bad == 0 {
+		if got, err := readH2load(strings.Replace(summary, old, bad, 1), strings.Replace(requests, old, bad, 1), tlsHTTP2); err == nil && got.Bad == 0 {
 			t.Errorf("%q passes", bad)
 		}
 	}

@@ -13,11 +13,11 @@ import (
 )
 
 const (
-	bufferSize = 64 << 10
+	bufferSize = 256 << 10
 	// maxLine is above the sum of the limits on a line's fields.
 	maxLine = 16 << 10
 	// maxQueued is how many full buffers wait for the disk before lines are dropped.
-	maxQueued  = 256
+	maxQueued  = 64
 	flushEvery = 250 * time.Millisecond
 	// diskPatience is the longest that a start, a reload or the exit waits for the disk.
 	diskPatience = 2 * time.Second
@@ -56,7 +56,7 @@ type shard struct {
 
 func newSink(file io.WriteCloser, path string, counts *counts, log *slog.Logger) *sink {
 	s := &sink{
-		full: make(chan batch, maxQueued), spare: make(chan []byte, 32), counts: counts, log: log,
+		full: make(chan batch, maxQueued), spare: make(chan []byte, 8), counts: counts, log: log,
 		reopen: make(chan os.Signal, 1), stop: make(chan struct{}), stopped: make(chan struct{}), path: path, file: file,
 	}
 	go s.run()

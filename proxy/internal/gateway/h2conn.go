@@ -104,10 +104,20 @@ func (m *multiplex) Close() error   { return nil }
 func (m *multiplex) Addr() net.Addr { return m.session.socket.LocalAddr() }
 
 func (m *multiplex) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	growStack(0)
 	m.running.Add(1)
 	defer m.running.Add(-1)
 	defer m.served.Add(1)
 	if !m.session.serveStream(w, r) {
 		panic(http.ErrAbortHandler) // resets the stream, so that a cut reply never looks whole
 	}
+}
+
+// growStack makes a handler's new goroutine take the stack that it will need in one step, while
+// there are few frames to move.
+//
+//go:noinline
+func growStack(i int) byte {
+	var room [6 << 10]byte
+	return room[i]
 }

@@ -79,7 +79,7 @@ func TestARefusalDuringTheUpload(t *testing.T) {
 			client, upstream := r.pass(hugePost)
 			upstream.send("HTTP/1.1 413 Too Large\nContent-Length: 2\n\nno")
 			if closes {
-				r.must(upstream.Close())
+				_ = upstream.Close() // with TLS that is a write, and the gateway may have hung up already
 			}
 			_, err := io.CopyN(client, zeros{}, 32<<20)
 			r.must(err)
