@@ -18,12 +18,13 @@ import (
 // Option extends the program.
 type Option struct{ apply func(*cli.Program) }
 
-// WithFilter adds a filter. Main panics if the name is taken.
+// WithFilter adds a filter. It takes the place of a built-in one of that name, so that a new built-in
+// filter breaks no program. Main panics if two options give the same name.
 func WithFilter(name string, factory chain.Factory) Option {
 	return Option{func(p *cli.Program) { register(p.Vocabulary.Filters, name, factory) }}
 }
 
-// WithPredicate adds a predicate. Main panics if the name is taken.
+// WithPredicate adds a predicate, as WithFilter does a filter.
 func WithPredicate(name string, factory router.PredicateFactory) Option {
 	return Option{func(p *cli.Program) { register(p.Vocabulary.Predicates, name, factory) }}
 }
@@ -41,15 +42,27 @@ func register[F any](factories map[string]F, name string, factory F) {
 	factories[name] = factory
 }
 
+func addMissing[F any](factories, builtIn map[string]F) {
+	for name, factory := range builtIn {
+		if _, own := factories[name]; !own {
+			factories[name] = factory
+		}
+	}
+}
+
 // Main runs the command line and exits.
 func Main(options ...Option) {
 	program := cli.Program{
-		Vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies), State: new(chain.State)},
-		Stdout:     os.Stdout,
-		Stderr:     os.Stderr,
+		Vocabulary: router.Vocabulary{
+			Predicates: map[string]router.PredicateFactory{}, Filters: map[string]chain.Factory{}, Tallies: new(chain.Tallies), State: new(chain.State),
+		},
+		Stdout: os.Stdout,
+		Stderr: os.Stderr,
 	}
 	for _, option := range options {
 		option.apply(&program)
 	}
+	addMissing(program.Vocabulary.Predicates, router.Predicates())
+	addMissing(program.Vocabulary.Filters, builtin.Filters())
 	os.Exit(program.Main(os.Args[1:]))
 }

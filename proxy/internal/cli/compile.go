@@ -32,7 +32,7 @@ func (p *Program) compile(config *conf.Config, faults conf.Faults) (compiled, er
 	c.vocabulary.Filters = maps.Clone(p.Vocabulary.Filters)
 	for name, factory := range scripts.Filters {
 		if c.vocabulary.Filters[name] != nil {
-			faults.Addf(conf.Place{File: filepath.Join(config.Lua.Dir, name+".lua")}, "there is a filter %s already; rename the file", name)
+			config.Warnings.Addf(conf.Place{File: filepath.Join(config.Lua.Dir, name+".lua")}, "this script takes the place of the program's filter %s; rename the file to use that one", name)
 		}
 		c.vocabulary.Filters[name] = factory
 	}

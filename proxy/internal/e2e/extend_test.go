@@ -57,3 +57,17 @@ func TestTheExampleProgram(t *testing.T) {
 	p.awaitOutput(`a route is refused.*route=ping.*taken`)
 	eventually(t, "the written route wins", func() bool { return fetch(p.url+"/ping") == "200 mine" })
 }
+
+func TestOwnFiltersWinOverBuiltInOnes(t *testing.T) {
+	t.Parallel()
+	program := filepath.Join(t.TempDir(), "program")
+	must(t, build(program, "./testdata/ownjwt"))
+	path := saveConfig(t, config("no://op")+"filters = ['Jwt']")
+	expectFetch(t, "200 from Go", launch(t, program, "run", "-c", path).serving().url)
+
+	path = saveConfig(t, "lua.dir = 'filters'\n"+config("no://op")+"filters = ['Jwt']")
+	save(t, filepath.Join(filepath.Dir(path), "filters", "Jwt.lua"), "function pre(x) x:respond(200, 'from Lua') end")
+	p := run(t, path)
+	p.awaitOutput("WARN.*takes the place of the program's filter Jwt")
+	expectFetch(t, "200 from Lua", p.url)
+}
