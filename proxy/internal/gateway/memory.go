@@ -11,6 +11,8 @@ const (
 	// trimAfterFall is the fall in busy connections that is worth a collection.
 	trimAfterFall = 100
 	trimDelay     = 500 * time.Millisecond
+	// secondTrimDelay lets the rest of a burst end, which may be too few connections to call for a trim.
+	secondTrimDelay = 5 * time.Second
 	// trimRest times the duration of a trim passes before the next, which bounds their share of CPU.
 	trimRest = 20
 )
@@ -45,13 +47,25 @@ func (m *memoryTrimmer) consider() {
 }
 
 func (m *memoryTrimmer) trim() {
-	start := time.Now()
-	if m.fallen() {
-		m.peak.Store(m.busy.Load())
-		runtime.GC() // a sync.Pool lets go at the second collection
-		debug.FreeOSMemory()
+	if !m.fallen() {
+		m.rest(0)
+		return
 	}
-	time.AfterFunc(trimRest*time.Since(start), func() {
+	took := m.collect()
+	time.AfterFunc(max(secondTrimDelay, trimRest*took), func() { m.rest(trimRest * m.collect()) })
+}
+
+// collect returns how long it took.
+func (m *memoryTrimmer) collect() time.Duration {
+	start := time.Now()
+	m.peak.Store(m.busy.Load())
+	runtime.GC() // a sync.Pool lets go at the second collection
+	debug.FreeOSMemory()
+	return time.Since(start)
+}
+
+func (m *memoryTrimmer) rest(length time.Duration) {
+	time.AfterFunc(length, func() {
 		m.pending.Store(false)
 		m.consider()
 	})
