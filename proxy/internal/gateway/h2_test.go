@@ -229,7 +229,11 @@ func TestHTTP2ClientsThatStallAreEnded(t *testing.T) {
 		"200 reset":  r.rawH2(true, h2Fields("GET", "/a/large/reply", "gw")...),
 		"200 closed": r.rawH2(true, h2Fields("GET", "/", "gw")...),
 	} {
-		if got := nextH2(framer) + " " + nextH2(framer); got != want {
+		status, end := nextH2(framer), nextH2(framer)
+		if end == "goaway" { // which the close may overtake
+			end = nextH2(framer)
+		}
+		if got := status + " " + end; got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	}

@@ -40,7 +40,6 @@ func (s *session) serveHTTP2() {
 	m := &multiplex{session: s}
 	m.server = http.Server{
 		Handler:                      m,
-		IdleTimeout:                  settings.IdleTimeout,
 		MaxHeaderBytes:               maxDecodedHead,
 		ErrorLog:                     quietLog, // of clients' protocol errors, which they are told of
 		DisableGeneralOptionsHandler: true,
@@ -50,7 +49,7 @@ func (s *session) serveHTTP2() {
 		},
 	}
 	_ = m.server.Serve(m) // it starts on the connection, and returns
-	s.next = m.await(settings.IdleTimeout + settings.StallTimeout)
+	s.next = m.await(settings.IdleTimeout, settings.StallTimeout)
 	if m.running.Load() > 0 {
 		s.gateway.serving.Go(m.awaitHandlers)
 	}
@@ -63,26 +62,32 @@ func (m *multiplex) awaitHandlers() {
 	}
 }
 
-// await watches over the connection. A client can keep it from ever being idle by leaving no window
-// for a reply whose handler has returned; that is ended after the patience.
-func (m *multiplex) await(patience time.Duration) sequel {
-	stuckCheck, drain := time.Tick(patience), m.session.gateway.drainBegun
+// await watches over the connection. It keeps the idle time itself, since net/http's timer would
+// hold a connection's buffers for that long after the client has vanished. A client can also stall a
+// reply whose handler has returned, by leaving it no window; that is ended a stall timeout later.
+func (m *multiplex) await(idle, stall time.Duration) sequel {
+	step := idle / 8
+	ticks, drain := time.Tick(step), m.session.gateway.drainBegun
 	var again <-chan time.Time
+	var quiet time.Duration
 	for served := m.served.Load(); ; {
 		select {
 		case <-m.session.secure.transport.closed:
 			return closeNow
-		case <-stuckCheck:
-			if m.running.Load() == 0 && m.served.Load() == served {
-				return abort
+		case <-ticks:
+			if quiet += step; m.running.Load() > 0 || m.served.Load() != served {
+				served, quiet = m.served.Load(), 0
 			}
-			served = m.served.Load()
-			continue
+			if quiet >= idle+stall {
+				return abort
+			} else if quiet < idle {
+				continue
+			}
 		case <-drain:
 			drain, again = nil, time.Tick(parkAfter) // a connection that is only starting misses the first
 		case <-again:
 		}
-		if m.running.Load() == 0 && m.served.Load() == 0 && m.session.grace() > 0 {
+		if quiet < idle && m.running.Load() == 0 && m.served.Load() == 0 && m.session.grace() > 0 {
 			continue
 		}
 		ended, cancel := context.WithCancel(context.Background())
