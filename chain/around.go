@@ -47,11 +47,15 @@ func surround(around func(*Exchange, Next) error, next Next) (err error) {
 }
 
 // Hold keeps the request, so that it can be sent more than once. Call it before Run. It reports
-// false for a body over the limit, which then streams as it would have.
+// false for a body over the limit, which then streams as it would have. So does a body that the
+// Budget has no room for, if the caller goes on in spite of ErrNoMemory.
 func (n Next) Hold(bodyLimit int64) (bool, error) {
 	x := n.run.Exchange
 	request := &x.Request
-	if err := request.buffer(bodyLimit); err != nil && !errors.Is(err, ErrTooLarge) {
+	err := request.buffer(bodyLimit)
+	if errors.Is(err, ErrTooLarge) {
+		err = nil
+	} else if err != nil && !errors.Is(err, ErrNoMemory) {
 		return false, err
 	}
 	x.held[n.held] = heldRequest{
@@ -60,7 +64,7 @@ func (n Next) Hold(bodyLimit int64) (bool, error) {
 		failure: x.Failure, whole: request.Stream == nil,
 	}
 	x.heldFields = append(append(x.heldFields, request.Header.fields...), request.Trailer.fields...)
-	return request.Stream == nil, nil
+	return request.Stream == nil, err
 }
 
 var errNotHeld = errors.New("a filter ran the rest of the chain twice without holding the whole request")

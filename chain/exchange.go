@@ -45,7 +45,10 @@ type Exchange struct {
 	DryRun bool
 	// Deadline, unless zero, is when the wait for an upstream's reply ends, whatever the route's timeout.
 	Deadline time.Time
+	// Budget is the process's, for buffers. See Reserve.
+	Budget *Budget
 
+	reserved   int64
 	answered   bool
 	id         []byte
 	variables  []variable
@@ -67,6 +70,7 @@ type keyedValue struct{ key, value any }
 
 // Reset readies the exchange for another request.
 func (x *Exchange) Reset() {
+	x.Release(x.reserved)
 	request := &x.Request
 	request.reset()
 	request.Method, request.Path, request.Query, request.PreserveHost, request.Sent = nil, nil, nil, false, false

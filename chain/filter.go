@@ -24,6 +24,10 @@ type Filter struct {
 
 	// Order is the filter's place, if it has one of its own. An order in the configuration wins.
 	Order *int
+	// Guard declares whether the filter decides who may pass.
+	Guard Guard
+	// SecretParams are the query parameters that it reads credentials from. Logs mask their values.
+	SecretParams []string
 }
 
 // Factory makes a filter when the configuration is loaded. It reports faults through the Setup.

@@ -2,13 +2,28 @@ package chain
 
 import "slices"
 
-var guardNames = []string{"ApiKey", "BasicAuth", "ForwardAuth", "IpFilter", "Jwt", "RequestRateLimiter"}
+// Guard says what part a filter has in deciding who may pass. The response cache, the router and the
+// service locator go by it.
+type Guard uint8
+
+const (
+	// GuardUnknown is a filter that does not say. It may refuse a caller by anything in the request.
+	GuardUnknown Guard = iota
+	// GuardNone treats all callers alike.
+	GuardNone
+	// GuardRate refuses callers who ask too often, whoever they are.
+	GuardRate
+	// GuardAddress admits callers by their network address.
+	GuardAddress
+	// GuardCredentials admits callers who prove who they are.
+	GuardCredentials
+)
 
 // cacheBehindGuards moves the response cache after the last guard, since a hit skips the later filters.
 func cacheBehindGuards(steps []Step) {
 	behind := -1
 	for i, step := range slices.Backward(steps) {
-		if behind < 0 && slices.Contains(guardNames, step.Name) {
+		if behind < 0 && step.Guard != GuardNone {
 			behind = i
 		} else if behind >= 0 && step.Name == "LocalResponseCache" {
 			copy(steps[i:], steps[i+1:behind+1])

@@ -23,6 +23,8 @@ type Message struct {
 	Body   []byte    // the part that is at hand
 	Stream io.Reader // the rest, or nil. If the body was cut, it ends with another error than io.EOF.
 	Length int64     // of the whole body, or UnknownLength
+
+	exchange *Exchange // whose budget a buffered body counts against
 }
 
 // SetBody replaces the body. The bytes must stay unchanged until the exchange ends.
@@ -40,26 +42,50 @@ func (m *Message) reset() {
 // ErrTooLarge means that a body is over the limit for reading it into memory.
 var ErrTooLarge = errors.New("the body is too large")
 
-// buffer reads the stream into Body. Past the limit it stops, and the message is still whole.
+// buffer reads the stream into Body. Past the limit or the budget it stops, and the message is still whole.
 func (m *Message) buffer(limit int64) error {
-	if m.Stream != nil && m.Length <= limit {
-		whole := bytes.NewBuffer(bytes.Clone(m.Body)) // reading on overwrites the bytes at hand
-		_, err := whole.ReadFrom(io.LimitReader(m.Stream, limit+1-int64(whole.Len())))
-		if m.Body = whole.Bytes(); err != nil {
+	if m.Length > limit && m.Stream != nil {
+		return ErrTooLarge
+	}
+	var body []byte // a buffer of its own, since reading on overwrites the bytes at hand
+	for m.Stream != nil && int64(len(m.Body)) <= limit {
+		if len(body) == cap(body) {
+			size := m.nextBufferSize(limit)
+			if err := m.exchange.Reserve(size); err != nil {
+				return err
+			}
+			m.exchange.Release(int64(cap(body)))
+			body = append(make([]byte, 0, size), m.Body...)
+		}
+		n, err := m.Stream.Read(body[len(body):cap(body)])
+		body = body[:len(body)+n]
+		m.Body = body
+		if err == io.EOF { //nolint:errorlint // a wrapped one would be a connection's end, not the body's
+			m.Stream = nil
+		} else if err != nil {
 			return err
 		}
-		if int64(len(m.Body)) <= limit {
-			m.Stream = nil
-		}
 	}
-	if m.Stream != nil || int64(len(m.Body)) > limit {
+	if int64(len(m.Body)) > limit {
 		return ErrTooLarge
 	}
 	return nil
 }
 
+const firstBodyBuffer = 16 << 10
+
+// nextBufferSize grows with what has arrived, so that a length that is only declared takes no memory.
+// It leaves a byte for the read that finds the end.
+func (m *Message) nextBufferSize(limit int64) int64 {
+	arrived := int64(len(m.Body))
+	if m.Length >= arrived {
+		return min(max(4*arrived, firstBodyBuffer), m.Length) + 1
+	}
+	return min(max(2*arrived, firstBodyBuffer), limit) + 1
+}
+
 // ReadBody returns the whole body, which still goes upstream. Call it before the endpoint. The
-// error is a Failure: a 413 with ErrTooLarge, if the body is over the limit.
+// error is a Failure: a 413 with ErrTooLarge if the body is over the limit, or a 503 with ErrNoMemory.
 func (r *Request) ReadBody(limit int64) ([]byte, error) {
 	if r.Sent && r.Stream != nil {
 		return nil, errors.New("the request's body has gone upstream; read it in the pre phase")
@@ -72,7 +98,7 @@ func (r *Request) ReadBody(limit int64) ([]byte, error) {
 }
 
 // ReadBody returns the whole body, which still goes to the client. The error is a Failure: a 502
-// with ErrTooLarge, if the body is over the limit.
+// with ErrTooLarge if the body is over the limit, or a 503 with ErrNoMemory.
 func (r *Response) ReadBody(limit int64) ([]byte, error) {
 	err := r.buffer(limit)
 	if _, known := errors.AsType[*Failure](err); err != nil && !known {

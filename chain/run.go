@@ -39,6 +39,7 @@ type run struct {
 
 // Run takes the exchange through pre, the endpoint and post. It always leaves a response.
 func (c *Chain) Run(x *Exchange, endpoint Endpoint) {
+	x.Request.exchange, x.Response.exchange = x, x
 	r := run{x, c.steps, endpoint, len(x.frames), len(x.outcomes)}
 	x.frames, x.answered = append(x.frames, frame{chain: c, outcomes: r.base}), false
 	for range c.steps {

@@ -57,8 +57,10 @@ type Server struct {
 	// XForwardedOmit are the X-Forwarded fields that are not written although XForwarded is set.
 	XForwardedOmit ForwardedParts
 	MaxConnections int
-	PIDFile        string
-	TLS            ServerTLS
+	// CDNLoop, unless empty, is this gateway's name in the CDN-Loop header.
+	CDNLoop string
+	PIDFile string
+	TLS     ServerTLS
 
 	HeaderTimeout time.Duration
 	IdleTimeout   time.Duration
@@ -113,7 +115,9 @@ type ErrorPage struct {
 type Lua struct {
 	Dir     string
 	Timeout time.Duration
-	Place   Place
+	// Memory is the most that the scripts of one request may allocate.
+	Memory int64
+	Place  Place
 }
 
 // Route is one route definition.
@@ -155,7 +159,7 @@ func defaults() *Config {
 			NoInstanceStatus: 503,
 			Policy:           defaultPolicy,
 		},
-		Lua:      Lua{Timeout: 100 * time.Millisecond},
+		Lua:      Lua{Timeout: 100 * time.Millisecond, Memory: 64 << 20},
 		Services: map[string]Service{},
 	}
 }

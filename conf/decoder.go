@@ -129,6 +129,13 @@ func (v value) int(target *int, least, most int) bool {
 	return v.present() && convert(v, target, wholeNumber(least, most), intParser(least, most))
 }
 
+func (v value) size(target *int64, least int64) {
+	convert(v, target, fmt.Sprintf(`a size of at least %d bytes, such as "64MB"`, least), func(text string) (int64, bool) {
+		size, ok := parseSize(text)
+		return size, ok && size >= least
+	})
+}
+
 func (v value) duration(target *time.Duration) {
 	convert(v, target, `a time with its unit, such as "500ms", "30s" or "5m", from 1ms to a year`, func(text string) (time.Duration, bool) {
 		d, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", "")))

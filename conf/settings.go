@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/net/http/httpguts"
+
 	"sluice/conf/internal/tomltree"
 )
 
@@ -66,6 +68,7 @@ func (s *Server) decode(v value) {
 		s.TrustedProxies, s.ProxyProtocol = key("trusted_proxies").networks(), key("proxy_protocol").networks()
 		s.decodeXForwarded(key("x_forwarded"))
 		key("max_connections").int(&s.MaxConnections, 1, 100_000_000)
+		s.decodeCDNLoop(key("cdn_loop"))
 		s.PIDFile, _ = key("pid_file").path()
 		key("header_timeout").duration(&s.HeaderTimeout)
 		key("idle_timeout").duration(&s.IdleTimeout)
@@ -73,6 +76,12 @@ func (s *Server) decode(v value) {
 		key("tunnel_timeout").duration(&s.TunnelTimeout)
 		key("drain_timeout").duration(&s.DrainTimeout)
 	})
+}
+
+func (s *Server) decodeCDNLoop(v value) {
+	if v.string(&s.CDNLoop) && s.CDNLoop != "" && !httpguts.ValidHeaderFieldName(s.CDNLoop) {
+		v.failf(`expected a name for this gateway, such as "edge.example.org", not %q`, s.CDNLoop)
+	}
 }
 
 func (v value) networks() (networks []netip.Prefix) {
@@ -185,5 +194,6 @@ func (l *Lua) decode(v value) {
 			l.Place, v.config.Files = dir.place(), append(v.config.Files, l.Dir)
 		}
 		key("timeout").duration(&l.Timeout)
+		key("memory").size(&l.Memory, 1<<20)
 	})
 }

@@ -154,7 +154,7 @@ func (c *compiler) forwardPath(definition *conf.Route, setup chain.Setup) chain.
 	setup.Args = conf.NewArgs(conf.Spec{Name: "uri", Place: definition.Place})
 	path := setup.Template("", definition.Endpoint.Target, chain.ToRawPath)
 	c.faults = append(c.faults, setup.Finish()...)
-	return chain.Step{Name: "ForwardPath", Filter: chain.Filter{Order: new(0), Pre: func(x *chain.Exchange) (err error) {
+	return chain.Step{Name: "ForwardPath", Filter: chain.Filter{Order: new(0), Guard: chain.GuardNone, Pre: func(x *chain.Exchange) (err error) {
 		x.Request.Path, err = path.Expand(x)
 		return err
 	}}}

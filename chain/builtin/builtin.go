@@ -67,5 +67,19 @@ func Filters() map[string]chain.Factory {
 	}
 	maps.Copy(filters, guards())
 	maps.Copy(filters, resilience())
+	for name, factory := range filters {
+		filters[name] = noGuardUnlessDeclared(factory)
+	}
 	return filters
+}
+
+// noGuardUnlessDeclared gives built-in filters their default. Only those of other authors can be unknown.
+func noGuardUnlessDeclared(factory chain.Factory) chain.Factory {
+	return func(s *chain.Setup) chain.Filter {
+		filter := factory(s)
+		if filter.Guard == chain.GuardUnknown {
+			filter.Guard = chain.GuardNone
+		}
+		return filter
+	}
 }

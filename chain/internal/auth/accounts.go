@@ -80,7 +80,7 @@ func readUserHeader(s *chain.Setup) *userHeader {
 
 // guard makes a filter of a function that finds out who is calling.
 func (h *userHeader) guard(identify func(*chain.Exchange) (*caller.Caller, error)) chain.Filter {
-	return chain.Filter{Skipped: h.Clear, Pre: func(x *chain.Exchange) error {
+	return chain.Filter{Guard: chain.GuardCredentials, Skipped: h.Clear, Pre: func(x *chain.Exchange) error {
 		h.Clear(x)
 		c, err := identify(x)
 		if err != nil {

@@ -21,7 +21,7 @@ func IPFilter(s *chain.Setup) chain.Filter {
 		s.Failf("", "give the networks to allow, or those to deny")
 	}
 	trusted := caller.Settings(s).Server.TrustedProxies
-	return chain.Filter{Pre: func(x *chain.Exchange) error {
+	return chain.Filter{Guard: chain.GuardAddress, Pre: func(x *chain.Exchange) error {
 		client := x.Client(trusted).Unmap().WithZone("")
 		holds := func(network netip.Prefix) bool { return network.Contains(client) }
 		if !client.IsValid() || slices.ContainsFunc(deny, holds) || (len(allow) > 0 && !slices.ContainsFunc(allow, holds)) {

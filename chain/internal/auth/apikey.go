@@ -34,7 +34,7 @@ func APIKey(s *chain.Setup) chain.Filter {
 	missing := caller.Challenge(http.StatusUnauthorized, "the request needs a key in "+header, challenge)
 	wrong := caller.Challenge(http.StatusUnauthorized, "the API key is not valid", challenge)
 
-	return readUserHeader(s).guard(func(x *chain.Exchange) (*caller.Caller, error) {
+	filter := readUserHeader(s).guard(func(x *chain.Exchange) (*caller.Caller, error) {
 		key, count := caller.Header(x, header)
 		if param != "" {
 			if inQuery, more := caller.Param(x, param); more > 0 {
@@ -51,6 +51,8 @@ func APIKey(s *chain.Setup) chain.Filter {
 		}
 		return nil, wrong
 	})
+	filter.SecretParams = caller.SecretParams(param)
+	return filter
 }
 
 func newKeyring(accounts []account) *keyring {

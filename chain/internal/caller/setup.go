@@ -40,3 +40,11 @@ func Surplus(s *chain.Setup, name string) (found bool) {
 		found = true
 	}
 }
+
+// SecretParams is a filter's declaration of the parameter that may hold its credentials, if it has one.
+func SecretParams(name string) []string {
+	if name == "" {
+		return nil
+	}
+	return []string{name}
+}

@@ -80,9 +80,9 @@ func New(s *chain.Setup) chain.Filter {
 		}
 	}
 	if l.remainingHeader == "" {
-		return chain.Filter{Pre: l.admit}
+		return chain.Filter{Guard: chain.GuardRate, Pre: l.admit}
 	}
-	return chain.Filter{Pre: l.admit, Post: l.report}
+	return chain.Filter{Guard: chain.GuardRate, Pre: l.admit, Post: l.report}
 }
 
 func readPeriod(s *chain.Setup) time.Duration {

@@ -1,6 +1,7 @@
 package resilience
 
 import (
+	"errors"
 	"math"
 	"math/rand/v2"
 	"net/http"
@@ -110,7 +111,7 @@ func (r *retry) around(x *chain.Exchange, next chain.Next) error {
 		return next.Run()
 	}
 	held, err := next.Hold(r.maxBody)
-	if err != nil {
+	if err != nil && !errors.Is(err, chain.ErrNoMemory) { // without memory, the request still gets one attempt
 		return err
 	}
 	earlier, start := x.Failure, time.Now()

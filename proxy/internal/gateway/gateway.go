@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"sluice/chain"
 	"sluice/conf"
 	"sluice/proxy/internal/netio"
 	"sluice/proxy/internal/stats"
@@ -36,6 +37,7 @@ type Gateway struct {
 	trouble    *throttledLog
 	strangers  *throttledLog // of its own, so that scanners cannot crowd out the trouble
 	memory     memoryTrimmer
+	budget     chain.Budget
 	observers  []Observer
 
 	applying  sync.Mutex

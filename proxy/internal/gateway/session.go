@@ -51,6 +51,7 @@ type session struct {
 	head    []byte // the request being served; it lies in in's buffer
 	next    sequel
 	resume  func()
+	pinned  pinnedConns
 
 	quietSince time.Time
 	quietLimit time.Duration // for the first byte of the next request
@@ -225,6 +226,7 @@ func (s *session) linger(limit time.Duration) {
 
 func (s *session) close() {
 	s.gateway.connections.Add(-1)
+	s.pinned.close()
 	if s.next == abort {
 		s.conn.Abort()
 	} else {

@@ -74,6 +74,7 @@ func (g *Gateway) Apply(config *conf.Config, table *router.Table) {
 	}
 	next.observers = slices.DeleteFunc(slices.Clone(g.observers), func(o Observer) bool { return !o.Wants(config) })
 	next.tls = current.nextTLS(&config.Server.TLS)
+	g.applyLimits(config)
 	g.snapshot.Store(next)
 	g.pools.Sweep()
 }
