@@ -71,8 +71,17 @@ func (r *Route) cell(shard, status int) *cell {
 // Routes keeps each route's figures across reloads.
 type Routes struct {
 	shards int
-	mu     sync.Mutex
-	byID   map[string]*Route
+
+	mu   sync.Mutex
+	byID map[string]*Route // changed in place, so it is read only under mu
+
+	reading sync.Mutex
+	used    []namedRoute // the readers' buffer, guarded by reading
+}
+
+type namedRoute struct {
+	id    string
+	route *Route
 }
 
 // NewRoutes returns an empty set.
@@ -110,6 +119,26 @@ func (s *Routes) Replace(removed, added []string) []*Route {
 	return routes
 }
 
+// eachUsed visits the routes that have had a request. It works on a copy of the list, so that a
+// route write does not wait for a reader.
+func (s *Routes) eachUsed(visit func(id string, route *Route)) {
+	s.reading.Lock()
+	defer s.reading.Unlock()
+	used := s.used[:0]
+	s.mu.Lock()
+	for id, route := range s.byID {
+		if route.cells.Load() != nil {
+			used = append(used, namedRoute{id, route})
+		}
+	}
+	s.mu.Unlock()
+	for _, entry := range used {
+		visit(entry.id, entry.route)
+	}
+	clear(used)
+	s.used = used
+}
+
 type totals struct {
 	label    string
 	byStatus map[int]uint64
@@ -118,14 +147,8 @@ type totals struct {
 }
 
 func (s *Routes) totals() (all []totals) {
-	s.mu.Lock()
-	byID := maps.Clone(s.byID)
-	s.mu.Unlock()
-	for id, route := range byID {
+	s.eachUsed(func(id string, route *Route) {
 		lists := route.cells.Load()
-		if lists == nil {
-			continue
-		}
 		t := totals{label: Label("route", id), byStatus: map[int]uint64{}}
 		for shard := range *lists {
 			for c := (*lists)[shard].Load(); c != nil; c = c.next {
@@ -138,7 +161,7 @@ func (s *Routes) totals() (all []totals) {
 			}
 		}
 		all = append(all, t)
-	}
+	})
 	slices.SortFunc(all, func(a, b totals) int { return strings.Compare(a.label, b.label) })
 	return all
 }

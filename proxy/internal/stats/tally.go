@@ -57,18 +57,14 @@ func (t *Tally) Quantile(share float64) time.Duration {
 // Visit gives the tally of each route that has had a request. A route that was removed and came
 // back counts from nothing, as another *Route.
 func (s *Routes) Visit(visit func(id string, route *Route, tally Tally)) {
-	s.mu.Lock()
-	byID := s.byID
-	s.mu.Unlock()
-	for id, route := range byID {
-		if lists := route.cells.Load(); lists != nil {
-			var tally Tally
-			for shard := range *lists {
-				tally.addCells((*lists)[shard].Load())
-			}
-			visit(id, route, tally)
+	s.eachUsed(func(id string, route *Route) {
+		var tally Tally
+		lists := *route.cells.Load()
+		for shard := range lists {
+			tally.addCells(lists[shard].Load())
 		}
-	}
+		visit(id, route, tally)
+	})
 }
 
 func (t *Tally) addCells(c *cell) {
