@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -51,7 +52,7 @@ func Forward(s *chain.Setup) chain.Filter {
 		s.Failf("timeout", "it must be above zero")
 	}
 	f.client = callout.Shared(s, callout.Settings{TLS: callout.ReadTLS(s, caller.Settings(s).Upstream.TLS)})
-	return chain.Filter{Guard: chain.GuardCredentials, Pre: f.check, Skipped: f.Clear}
+	return chain.Filter{Guard: chain.GuardCredentials, Pre: f.check, Post: addSessionCookies, Skipped: f.Clear}
 }
 
 func (f *forward) check(x *chain.Exchange) error {
@@ -62,8 +63,10 @@ func (f *forward) check(x *chain.Exchange) error {
 		caller.Remark(x, "a dry run does not ask the service, and takes its answer to be yes")
 		return nil
 	}
-	reply, body, err := f.ask(f.question(x, credentials))
+	reply, body, err := f.ask(x, f.question(x, credentials))
 	switch {
+	case errors.Is(err, chain.ErrNoMemory):
+		return err
 	case err != nil:
 		return caller.Unavailable(fmt.Errorf("asking %s: %w", f.url.Host, err))
 	case reply.StatusCode < 200 || reply.StatusCode >= 500:
@@ -72,11 +75,12 @@ func (f *forward) check(x *chain.Exchange) error {
 		return relay(x, reply, body)
 	}
 	f.admit(x, reply.Header)
+	keepSessionCookies(x, reply.Header.Values("Set-Cookie"))
 	return nil
 }
 
-// ask returns the reply and its body, which is nil if it was too large or cut.
-func (f *forward) ask(header http.Header) (*http.Response, []byte, error) {
+// ask returns the reply and, of a refusal, the body.
+func (f *forward) ask(x *chain.Exchange, header http.Header) (*http.Response, []byte, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), f.timeout)
 	defer cancel()
 	reply, err := f.client.RoundTrip((&http.Request{Method: f.method, URL: f.url, Header: header}).WithContext(ctx))
@@ -87,11 +91,33 @@ func (f *forward) ask(header http.Header) (*http.Response, []byte, error) {
 	if reply.StatusCode == http.StatusSwitchingProtocols {
 		return reply, nil, nil // its body is the connection, which heeds no deadline
 	}
-	body, err := io.ReadAll(io.LimitReader(reply.Body, maxRefusal+1))
-	if err != nil || len(body) > maxRefusal {
-		body = nil
+	if reply.StatusCode < 300 || reply.StatusCode >= 500 {
+		_, _ = io.CopyN(io.Discard, reply.Body, maxRefusal) // so that the connection can be used again
+		return reply, nil, nil
 	}
-	return reply, body, nil
+	body, err := readRefusal(x, reply)
+	return reply, body, err
+}
+
+// readRefusal reads a body within the budget. It is nil if it was too large or cut.
+func readRefusal(x *chain.Exchange, reply *http.Response) ([]byte, error) {
+	size := reply.ContentLength
+	if size == 0 || size > maxRefusal {
+		return nil, nil
+	}
+	if size < 0 {
+		size = maxRefusal
+	}
+	size += 1 + bytes.MinRead // the room that a Buffer wants for the read that finds the end
+	if err := x.Reserve(size); err != nil {
+		return nil, err
+	}
+	body := bytes.NewBuffer(make([]byte, 0, size))
+	if n, err := body.ReadFrom(io.LimitReader(reply.Body, maxRefusal+1)); err == nil && n <= maxRefusal {
+		return body.Bytes(), nil
+	}
+	x.Release(size)
+	return nil, nil
 }
 
 // admit copies the chosen headers. The first of them names the caller.

@@ -19,7 +19,7 @@ func (f *forward) question(x *chain.Exchange, credentials [][]byte) http.Header 
 		}
 	}
 	for i := range request.Header.Len() {
-		if name := request.Header.Name(i); !withheld(name) {
+		if name := request.Header.Name(i); !withheld(name) && (f.sent != nil || !aboutContent(name)) {
 			add(name, request.Header.Value(i))
 		}
 	}
@@ -46,16 +46,21 @@ func (f *forward) question(x *chain.Exchange, credentials [][]byte) http.Header 
 	return header
 }
 
-// withheld is true of a header that is about the body or the reply, or that could mislead the
-// service as to what was asked.
+// withheld is true of a header that the gateway writes itself, or that could mislead the service as
+// to what was asked.
 func withheld(name []byte) bool {
-	for _, family := range [...]string{"x-forwarded-", "x-original-", "content-", "if-"} {
-		if len(name) > len(family) && caller.ReadsAs(name[:len(family)], family) {
-			return true
-		}
-	}
-	return aboutConnection(string(name)) || slices.ContainsFunc([]string{"Authorization", "Host", "Expect", "Range", "Accept-Encoding"},
-		func(own string) bool { return chain.EqualFold(name, own) })
+	return inFamily(name, "x-forwarded-") || inFamily(name, "x-original-") || aboutConnection(string(name)) ||
+		chain.EqualFold(name, "Authorization") || chain.EqualFold(name, "Host") || chain.EqualFold(name, "Expect")
+}
+
+// aboutContent is true of a header about the body or the response. The service gets it only if
+// requestHeaders names it.
+func aboutContent(name []byte) bool {
+	return inFamily(name, "content-") || inFamily(name, "if-") || chain.EqualFold(name, "Range") || chain.EqualFold(name, "Accept-Encoding")
+}
+
+func inFamily(name []byte, prefix string) bool {
+	return len(name) > len(prefix) && caller.ReadsAs(name[:len(prefix)], prefix)
 }
 
 func aboutConnection(name string) bool {

@@ -1,27 +1,20 @@
 package body
 
 import (
-	"bytes"
-	"errors"
-	"io"
 	"net/http"
 	"path"
 	"strconv"
 	"strings"
-	"sync"
 
 	"github.com/klauspost/compress/gzip"
 
 	"sluice/chain"
 )
 
-var (
-	textTypes = []string{
-		"text/*", "application/json", "application/*+json", "application/x-ndjson", "application/javascript",
-		"application/xml", "application/*+xml", "image/svg+xml",
-	}
-	gzipWriters [gzip.BestCompression + 1]sync.Pool // by level
-)
+var textTypes = []string{
+	"text/*", "application/json", "application/*+json", "application/x-ndjson", "application/javascript",
+	"application/xml", "application/*+xml", "image/svg+xml",
+}
 
 // Compress gzips responses for the clients that take that.
 func Compress(s *chain.Setup) chain.Filter {
@@ -47,15 +40,21 @@ func Compress(s *chain.Setup) chain.Filter {
 		},
 		Post: func(x *chain.Exchange) error {
 			r := &x.Response
-			if !mayTransform(r) || !hasType(r, types) {
+			notModified := r.Status == http.StatusNotModified
+			typeUnknown := notModified && !r.Header.Has("Content-Type")
+			if !mayTransform(r) || (!typeUnknown && !hasType(r, types)) {
 				return nil
 			}
 			if !r.Header.HasItem("Vary", "Accept-Encoding") {
 				r.Header.Add("Vary", []byte("Accept-Encoding"))
 			}
 			openEnded := r.Length < 0 && r.Stream != nil
-			if x.Value(wanted) != nil && (openEnded || max(r.Length, int64(len(r.Body))) >= minSize) {
-				compress(r, level)
+			switch {
+			case x.Value(wanted) == nil:
+			case notModified:
+				changedIfClientsCopyWas(x)
+			case openEnded || max(r.Length, int64(len(r.Body))) >= minSize:
+				compress(x, level)
 			}
 			return nil
 		},
@@ -78,7 +77,7 @@ func acceptsGzip(header *chain.Header) (accepts bool) {
 
 func mayTransform(r *chain.Response) bool {
 	switch r.Status {
-	case http.StatusSwitchingProtocols, http.StatusNoContent, http.StatusPartialContent, http.StatusNotModified:
+	case http.StatusSwitchingProtocols, http.StatusNoContent, http.StatusPartialContent:
 		return false
 	}
 	return !r.Header.Has("Content-Encoding") && !r.Header.Has("Content-Range") && !r.Header.HasItem("Cache-Control", "no-transform")
@@ -92,66 +91,4 @@ func hasType(r *chain.Response, patterns []string) bool {
 		}
 	}
 	return false
-}
-
-// changed takes back what the headers promise about the exact bytes.
-func changed(r *chain.Response) {
-	if tag := r.Header.Get("ETag"); bytes.HasPrefix(tag, []byte(`"`)) {
-		r.Header.Set("ETag", append([]byte("W/"), tag...))
-	}
-	for _, name := range [...]string{"Accept-Ranges", "Content-MD5", "Content-Digest", "Repr-Digest", "Digest"} {
-		r.Header.Del(name)
-	}
-}
-
-func compress(r *chain.Response, level int) {
-	changed(r)
-	r.Header.Add("Content-Encoding", []byte("gzip"))
-	c := &compressor{source: r.Stream, level: level}
-	if c.gzip, _ = gzipWriters[level].Get().(*gzip.Writer); c.gzip == nil {
-		c.gzip, _ = gzip.NewWriterLevel(nil, level) // the level was checked
-	}
-	c.gzip.Reset(&c.out)
-	if r.Stream != nil {
-		c.take(r.Body, nil)
-		r.Body, r.Stream, r.Length = c.out.Next(c.out.Len()), c, chain.UnknownLength
-		return
-	}
-	if c.take(r.Body, io.EOF); r.Length >= 0 {
-		r.Length = int64(c.out.Len())
-	}
-	r.Body = c.out.Bytes()
-}
-
-// compressor flushes after every piece, so nothing waits for more to come. It writes gzip's end
-// only at the source's, so a cut body stays cut.
-type compressor struct {
-	source io.Reader
-	level  int
-	gzip   *gzip.Writer
-	out    bytes.Buffer
-	err    error
-}
-
-// take compresses what a read returned. Writes to a buffer cannot fail.
-func (c *compressor) take(piece []byte, err error) {
-	_, _ = c.gzip.Write(piece)
-	if c.err = err; errors.Is(err, io.EOF) {
-		_ = c.gzip.Close()
-		c.gzip.Reset(nil)
-		gzipWriters[c.level].Put(c.gzip)
-	} else if len(piece) > 0 {
-		_ = c.gzip.Flush()
-	}
-}
-
-func (c *compressor) Read(p []byte) (int, error) {
-	for c.out.Len() == 0 && c.err == nil {
-		n, err := c.source.Read(p)
-		c.take(p[:n], err)
-	}
-	if c.out.Len() == 0 {
-		return 0, c.err
-	}
-	return c.out.Read(p)
 }

@@ -3,9 +3,7 @@ package body
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"slices"
 
@@ -34,6 +32,10 @@ func RemoveJSON(s *chain.Setup) chain.Filter {
 		},
 		Post: func(x *chain.Exchange) error {
 			r := &x.Response
+			if r.Status == http.StatusNotModified && (!r.Header.Has("Content-Type") || hasType(r, jsonTypes)) {
+				changedIfClientsCopyWas(x)
+				return nil
+			}
 			if x.Failure != nil || !hasType(r, jsonTypes) {
 				return nil
 			}
@@ -43,48 +45,42 @@ func RemoveJSON(s *chain.Setup) chain.Filter {
 			}
 			if len(text) == 0 {
 				if r.Length > 0 { // as for HEAD, where the length is that of the unfiltered body
-					r.Length = chain.UnknownLength
-					r.Header.Del("Content-Length")
+					forgetLength(r)
 				}
 				return nil
 			}
-			return removeFrom(r, text, limit, func(compact []byte) []byte { return withoutMembers(compact, names, deep) })
+			return removeFrom(x, limit, func(compact []byte) []byte { return withoutMembers(compact, names, deep) })
 		},
 	}
 }
 
-func removeFrom(r *chain.Response, text []byte, limit int64, remove func([]byte) []byte) (err error) {
+func removeFrom(x *chain.Exchange, limit int64, remove func([]byte) []byte) error {
+	r := &x.Response
 	zipped := r.Header.HasItem("Content-Encoding", "gzip")
 	if zipped {
-		text, err = gunzip(text, limit)
+		if err := gunzip(x, limit); err != nil {
+			return err
+		}
+	}
+	if err := x.Reserve(int64(len(r.Body))); err != nil {
+		return err
 	}
 	var compact bytes.Buffer
-	if err = errors.Join(err, json.Compact(&compact, text)); err != nil {
+	if err := json.Compact(&compact, r.Body); err != nil {
 		return fmt.Errorf("the reply is not the JSON that it says it is: %w", err)
 	}
 	r.SetBody(remove(compact.Bytes()))
 	r.Header.Del("Content-Encoding")
-	if changed(r); zipped {
-		compress(r, gzip.BestSpeed)
+	changed(r)
+	if zipped {
+		compress(x, gzip.BestSpeed)
 	}
 	return nil
 }
 
-func gunzip(zipped []byte, limit int64) ([]byte, error) {
-	reader, err := gzip.NewReader(bytes.NewReader(zipped))
-	if err != nil {
-		return nil, err
-	}
-	text, err := io.ReadAll(io.LimitReader(reader, limit+1))
-	if int64(len(text)) > limit {
-		return nil, chain.Fail(http.StatusBadGateway, chain.ErrTooLarge)
-	}
-	return text, err
-}
-
-// withoutMembers edits valid, compact JSON in one pass. Order, numbers and escapes stay as they are.
+// withoutMembers edits valid, compact JSON in place, in one pass. Order, numbers and escapes stay as they are.
 func withoutMembers(text []byte, names []string, deep bool) []byte {
-	out, depth := make([]byte, 0, len(text)), 0
+	out, depth := text[:0], 0
 	for len(text) > 0 {
 		length := tokenLength(text)
 		token, isName := text[:length], length < len(text) && text[length] == ':'
@@ -96,7 +92,8 @@ func withoutMembers(text []byte, names []string, deep bool) []byte {
 			}
 			continue
 		}
-		out, text, depth = append(out, token...), text[length:], depth+nesting(token[0])
+		depth += nesting(token[0])
+		out, text = append(out, token...), text[length:]
 	}
 	return out
 }

@@ -2,6 +2,7 @@
 package cors
 
 import (
+	"bytes"
 	"errors"
 	"math"
 	"net/http"
@@ -25,6 +26,8 @@ type decided struct{}
 
 // originVar holds the origin to allow. No template can name it.
 const originVar = "cors.origin"
+
+const exposeHeaders = "Access-Control-Expose-Headers"
 
 var (
 	errOrigin  = chain.Fail(http.StatusForbidden, errors.New("CORS: this origin is not allowed"))
@@ -127,9 +130,19 @@ func (p *policy) answer(x *chain.Exchange, method []byte) error {
 	return nil
 }
 
-// label puts the deciding policy's headers in place of the upstream's.
+// label puts the deciding policy's headers in place of the upstream's. What the upstream exposes stays exposed.
 func (*policy) label(x *chain.Exchange) error {
 	p, header := x.Value(decided{}).(*policy), &x.Response.Header
+	exposed := append(x.Scratch(), p.exposed...)
+	for name := range header.Items(exposeHeaders) {
+		exposed = appendName(exposed, name)
+	}
+	if x.Failure != nil && x.Failure.Header != nil { // a script must be able to read why it was refused
+		for i := range x.Failure.Header.Len() {
+			exposed = appendName(exposed, x.Failure.Header.Name(i))
+		}
+	}
+	exposed = x.Keep(exposed)
 	if x.Value(answered{}) == nil {
 		const family = "Access-Control-"
 		header.DelFunc(func(name, _ []byte) bool { return chain.EqualFold(name[:min(len(name), len(family))], family) })
@@ -146,17 +159,29 @@ func (*policy) label(x *chain.Exchange) error {
 	if header.Set("Access-Control-Allow-Origin", origin); p.credentials {
 		header.Set("Access-Control-Allow-Credentials", []byte("true"))
 	}
-	exposed := append(x.Scratch(), p.exposed...)
-	if x.Failure != nil && x.Failure.Header != nil { // a script must be able to read why it was refused
-		for i := range x.Failure.Header.Len() {
-			if len(exposed) > 0 {
-				exposed = append(exposed, ", "...)
-			}
-			exposed = append(exposed, x.Failure.Header.Name(i)...)
-		}
-	}
 	if len(exposed) > 0 {
-		header.Set("Access-Control-Expose-Headers", exposed)
+		header.Set(exposeHeaders, exposed)
 	}
 	return nil
+}
+
+var listSeparator = []byte(", ")
+
+// appendName adds a header name to a list, unless it is there. A browser ignores the whole list for
+// one item that is no name, so such an item is left out.
+func appendName(list, name []byte) []byte {
+	if !chain.ValidName(name) {
+		return list
+	}
+	for rest := list; len(rest) > 0; {
+		var listed []byte
+		listed, rest, _ = bytes.Cut(rest, listSeparator)
+		if chain.EqualFold(listed, name) {
+			return list
+		}
+	}
+	if len(list) > 0 {
+		list = append(list, listSeparator...)
+	}
+	return append(list, name...)
 }

@@ -39,6 +39,9 @@ func RewriteLocation(s *chain.Setup) chain.Filter {
 			if known, err := protocols.Match(scheme); !known {
 				return err
 			}
+			if cameOverTLS(x) {
+				scheme = secureScheme(scheme)
+			}
 			path := rest[pathAt:]
 			if mode == "ALWAYS_STRIP" || (mode == "AS_IN_REQUEST" && x.Value(askedForVersion) == nil) {
 				path = path[versionLength(path):]
@@ -47,6 +50,27 @@ func RewriteLocation(s *chain.Setup) chain.Filter {
 			return nil
 		},
 	}
+}
+
+// cameOverTLS reports whether the client used TLS, to the gateway or to a trusted proxy in front of it.
+func cameOverTLS(x *chain.Exchange) bool {
+	for first := range x.Request.Header.Items("X-Forwarded-Proto") { // only a trusted proxy's gets this far
+		return chain.EqualFold(first, "https") || chain.EqualFold(first, "wss")
+	}
+	return x.TLS != nil
+}
+
+var httpsScheme, wssScheme = []byte("https"), []byte("wss")
+
+// secureScheme returns the TLS form of a web scheme, and any other scheme as it is.
+func secureScheme(scheme []byte) []byte {
+	switch {
+	case chain.EqualFold(scheme, "http"):
+		return httpsScheme
+	case chain.EqualFold(scheme, "ws"):
+		return wssScheme
+	}
+	return scheme
 }
 
 // versionLength measures a leading /v1 that more of the path follows, or returns 0.

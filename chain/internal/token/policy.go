@@ -17,6 +17,9 @@ var (
 	errClaim = errors.New("the token lacks a claim that is needed")
 )
 
+// defaultSkew is the leeway for an issuer whose clock differs from ours. It is Spring Security's.
+const defaultSkew = time.Minute
+
 // policy is what one filter asks of a token besides its signature. It is checked on every request.
 type policy struct {
 	issuer        string
@@ -35,7 +38,7 @@ type wantedClaim struct {
 func readPolicy(s *chain.Setup, issuer string) policy {
 	p := policy{
 		issuer: issuer, audiences: caller.Filled(s, "audiences"),
-		skew: s.Duration("clockSkew", 0, time.Second).Seconds(), requireExpiry: s.Bool("requireExpiry", true),
+		skew: s.Duration("clockSkew", defaultSkew, time.Second).Seconds(), requireExpiry: s.Bool("requireExpiry", true),
 	}
 	for _, text := range caller.Filled(s, "scopes") {
 		p.scopes = append(p.scopes, strings.Fields(s.HeaderValue("scopes", text))...)

@@ -102,7 +102,7 @@ func (r *rig) statusAt(table *router.Table, at time.Time, dryRun bool, path, hea
 
 func TestACachedTokenEndsAtItsExpiry(t *testing.T) {
 	r, end := plainRig(t, ""), time.Now().Add(time.Minute).Truncate(time.Second)
-	_, table := r.compile(guarded("/", "Jwt", withSecret))
+	_, table := r.compile(guarded("/", "Jwt", withSecret+", clockSkew = 0"))
 	token := bearer(claims{"exp": end.Unix()})
 	if before, after := r.statusAt(table, end.Add(-time.Millisecond), false, "/", token), r.statusAt(table, end, false, "/", token); before != 200 || after != 401 {
 		t.Errorf("got %d, and then %d", before, after)

@@ -76,7 +76,7 @@ func TestJwtChecksEachClaim(t *testing.T) {
 	}
 	check(nil, 200, "")
 	check(claims{"aud": []string{"x", "web"}, "scope": nil, "scp": []string{"read", "write"}, "nbf": now - 5}, 200, "")
-	check(claims{"exp": now - 1}, 401, "expired")
+	check(claims{"exp": now - 61}, 401, "expired")
 	check(claims{"exp": 0}, 401, "expired")
 	check(claims{"exp": nil}, 401, "no expiry")
 	check(claims{"exp": "9999999999"}, 401, "malformed")
