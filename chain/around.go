@@ -129,6 +129,9 @@ func (n Next) Rewind() error {
 	return nil
 }
 
+// Endpoint is what Run ends in. A filter may ask it for abilities beyond the interface.
+func (n Next) Endpoint() Endpoint { return n.run.endpoint }
+
 // Culprit names the filter that the failure of the last Run came from. It is empty for the endpoint.
 func (n Next) Culprit() string { return n.run.frame().culprit }
 

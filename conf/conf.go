@@ -95,6 +95,8 @@ type TLS struct {
 	// Cert and Key, in PEM, are what the gateway shows an upstream that asks.
 	Cert, Key  string
 	SkipVerify bool
+	// Renegotiate lets a TLS 1.2 upstream ask for another handshake.
+	Renegotiate bool
 }
 
 // Errors says how the gateway's own failures are answered.

@@ -51,6 +51,8 @@ type Policy struct {
 type HealthCheck struct {
 	Path              string
 	Interval, Timeout time.Duration
+	// Port, unless 0, is asked in place of the instance's own.
+	Port int
 }
 
 var defaultPolicy = Policy{
@@ -77,7 +79,7 @@ func (d *decoder) services(v value) {
 			for _, item := range key("instances").items() {
 				service.decodeInstance(item)
 			}
-			service.TLS.decode(key)
+			service.TLS.decodeUpstream(key)
 			key("server_name").string(&service.TLS.ServerName)
 			service.Policy.decode(key)
 		})
@@ -137,6 +139,7 @@ func (p *Policy) decode(key func(string) value) {
 		if path := p.Health.Path; !strings.HasPrefix(path, "/") || strings.ContainsFunc(path, func(r rune) bool { return r <= ' ' || r > '~' }) {
 			health.failf(`give a path as it is sent, as in { path = "/actuator/health" }`)
 		}
+		key("port").int(&p.Health.Port, 1, 65535)
 		key("interval").duration(&p.Health.Interval)
 		key("timeout").duration(&p.Health.Timeout)
 	})

@@ -180,7 +180,7 @@ func (u *Upstream) decode(v value) {
 		key("stall_timeout").duration(&u.StallTimeout)
 		key("dns_refresh").duration(&u.DNSRefresh)
 		key("no_instance_status").int(&u.NoInstanceStatus, 400, 599)
-		u.TLS.decode(key)
+		u.TLS.decodeUpstream(key)
 		u.Policy.decode(key)
 	})
 }

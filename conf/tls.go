@@ -64,7 +64,13 @@ func (s *ServerTLS) decodeRedirect(flag, port value, plain []string) {
 	}
 }
 
-// decode reads the keys that [upstream] and a service share.
+// decodeUpstream reads the keys that [upstream] and a service share.
+func (t *TLS) decodeUpstream(key func(string) value) {
+	t.decode(key)
+	key("tls_renegotiation").bool(&t.Renegotiate)
+}
+
+// decode reads the keys that a registry has too.
 func (t *TLS) decode(key func(string) value) {
 	key("ca_file").certificates(&t.CA)
 	cert, private := key("cert_file"), key("key_file")

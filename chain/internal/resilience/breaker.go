@@ -2,6 +2,7 @@ package resilience
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -26,6 +27,8 @@ const (
 type Breaker struct {
 	Name string
 	tuning
+
+	trialEpoch atomic.Uint64 // the latest half-open one; it is read without the lock
 
 	mu       sync.Mutex
 	phase    phase
@@ -64,10 +67,26 @@ func (w *window) record(slot int64, call tally) {
 	w.total.add(call, 1)
 }
 
+// failOne turns the newest success into a failure, or reports that there is none.
+func (w *window) failOne() bool {
+	size := int64(len(w.slots))
+	for age := int64(0); age < size && w.total.failed < w.total.calls; age++ {
+		if slot := &w.slots[(w.last+size-age)%size]; slot.failed < slot.calls {
+			slot.failed++
+			w.total.failed++
+			return true
+		}
+	}
+	return false
+}
+
 func (w *window) clear() {
 	clear(w.slots)
 	w.total = tally{}
 }
+
+// maxTrial is how long trials without an outcome, such as slow uploads, keep other requests from being tried.
+const maxTrial = time.Minute
 
 // admit returns the epoch to hand to settle or withdraw, and whether the call may go ahead.
 func (b *Breaker) admit(now time.Time) (uint64, bool) {
@@ -75,6 +94,9 @@ func (b *Breaker) admit(now time.Time) (uint64, bool) {
 	defer b.mu.Unlock()
 	if b.lastUsed = now; b.phase == open && now.Sub(b.openedAt) >= b.waitInOpen {
 		b.enter(halfOpen, now)
+	}
+	if b.phase == halfOpen && now.Sub(b.openedAt) >= maxTrial {
+		b.openedAt, b.trials = now, int(b.window.total.calls)
 	}
 	if b.phase == halfOpen && b.trials < b.trialCalls {
 		b.trials++
@@ -87,14 +109,20 @@ func (b *Breaker) enter(next phase, now time.Time) {
 	b.phase, b.openedAt, b.trials = next, now, 0
 	b.epoch++
 	b.window.clear()
+	if next == halfOpen {
+		b.trialEpoch.Store(b.epoch)
+	}
 }
+
+// isTrial reports that the epoch's calls were admitted while the breaker was half open.
+func (b *Breaker) isTrial(epoch uint64) bool { return epoch != 0 && epoch == b.trialEpoch.Load() }
 
 // withdraw ends a call that says nothing about the upstream.
 func (b *Breaker) withdraw(epoch uint64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if epoch == b.epoch && b.phase == halfOpen {
-		b.trials--
+		b.trials = max(b.trials-1, 0)
 	}
 }
 
@@ -112,18 +140,51 @@ func (b *Breaker) settle(epoch uint64, start, now time.Time, failed bool) bool {
 	if epoch != b.epoch {
 		return false
 	}
-	needed := b.minimumCalls
+	b.record(call, now)
+	return b.decide(now)
+}
+
+// amend turns a call that was settled as a success into a failure, and reports whether that has
+// opened the breaker.
+func (b *Breaker) amend(epoch uint64, now time.Time) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if epoch != b.epoch {
+		return false
+	}
+	if b.phase == halfOpen {
+		b.window.total.failed++
+		return b.decide(now)
+	}
+	if b.timeBased {
+		b.window.record(now.Unix(), tally{}) // drops the seconds that have passed
+	}
+	if !b.window.failOne() { // the call has left the window
+		b.record(tally{calls: 1, failed: 1}, now)
+	}
+	return b.decide(now)
+}
+
+func (b *Breaker) record(call tally, now time.Time) {
 	if b.window.slots == nil {
 		b.window.slots = make([]tally, b.windowSize) // only now, since most of a large table's breakers are never used
 	}
 	switch {
 	case b.phase == halfOpen:
 		b.window.total.add(call, 1)
-		needed = b.trialCalls
 	case b.timeBased:
 		b.window.record(now.Unix(), call)
 	default:
 		b.window.record(b.window.last+1, call)
+	}
+}
+
+// decide moves to the phase that the window calls for, and reports whether that is open.
+func (b *Breaker) decide(now time.Time) bool {
+	needed := b.minimumCalls
+	if b.phase == halfOpen {
+		needed = b.trialCalls
+	} else if !b.timeBased {
 		needed = min(needed, b.windowSize)
 	}
 	total := b.window.total

@@ -3,7 +3,6 @@ package resilience
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"strconv"
 	"strings"
@@ -27,6 +26,7 @@ type circuit struct {
 	fallback      *chain.Template // nil without one
 	fallbackQuery []byte
 	whenOpen      *chain.Failure
+	bodyEnded     func(epoch uint64, cut bool) // amend, bound once so that a call allocates nothing
 }
 
 type breakerKey struct {
@@ -52,6 +52,7 @@ func CircuitBreaker(s *chain.Setup) chain.Filter {
 	}}
 	c.timeLimit, c.maxBody = s.Duration("timeoutDuration", 0, time.Millisecond), s.Size("maxBody", defaultMaxBody)
 	c.breaker = chain.Shared(s, key, func() *Breaker { return &Breaker{Name: name, tuning: key.tuning} })
+	c.bodyEnded = c.amend
 	return chain.Filter{Around: c.around}
 }
 
@@ -108,12 +109,10 @@ func (c *circuit) around(x *chain.Exchange, next chain.Next) error {
 		return c.fallBack(x, next, c.whenOpen)
 	}
 
-	deadline := x.Deadline
-	limitTime(x, c.timeLimit)
-	failure, err := run(x, next, x.Failure)
-	x.Deadline = deadline
-	// A refusal of the client, or its leaving, says nothing about the upstream. A service without an instance may be a 404.
-	if (failure == nil && x.Answered()) || (failure != nil && failure.Status < 500 && (failure.Status != http.StatusNotFound || next.Culprit() != "")) {
+	observer := observerOf(next)
+	clientWait, failure, err := c.call(x, next, observer)
+	start = start.Add(clientWait)
+	if (failure == nil && x.Answered()) || (failure != nil && !counts(failure, next)) {
 		breaker.withdraw(epoch)
 		return err
 	}
@@ -123,13 +122,32 @@ func (c *circuit) around(x *chain.Exchange, next chain.Next) error {
 			err = failure
 		}
 	}
-	if !x.DryRun && breaker.settle(epoch, start, time.Now(), failure != nil) {
-		go slog.Warn("a circuit breaker has opened", "name", c.breaker.Name, "for", c.breaker.waitInOpen)
+	switch {
+	case x.DryRun:
+	case failure == nil:
+		c.succeed(observer, epoch, start)
+	default:
+		c.settle(epoch, start, true)
 	}
-	if failure == nil || !held {
+	if failure == nil || !held || failure.Status == statusClientGone {
 		return err
 	}
 	return c.fallBack(x, next, failure)
+}
+
+// call runs the rest of the chain under the time limit. It also returns how long that waited for the client.
+func (c *circuit) call(x *chain.Exchange, next chain.Next, observer callObserver) (time.Duration, *chain.Failure, error) {
+	waitedBefore := observer.ClientWait()
+	deadline := x.Deadline
+	observer.BeginCall()
+	limitTime(x, c.timeLimit)
+	failure, err := run(x, next, x.Failure)
+	waited := observer.ClientWait() - waitedBefore
+	if !deadline.IsZero() {
+		deadline = deadline.Add(waited)
+	}
+	x.Deadline = deadline
+	return waited, failure, err
 }
 
 func (c *circuit) fallBack(x *chain.Exchange, next chain.Next, failure *chain.Failure) error {

@@ -14,6 +14,9 @@ import (
 // defaultMaxBody is the largest request body that is kept to be sent again.
 const defaultMaxBody = 1 << 20
 
+// statusClientGone is the failure of a request whose client has left.
+const statusClientGone = 499
+
 // run goes on with the chain, and also returns the failure, if there is one. That of a route that
 // the request was forwarded to comes with its reply, and not as an error.
 func run(x *chain.Exchange, next chain.Next, earlier *chain.Failure) (*chain.Failure, error) {

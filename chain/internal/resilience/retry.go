@@ -67,7 +67,9 @@ func (r *retry) readSeries(s *chain.Setup) {
 			continue
 		}
 		for status := max(100*class, http.StatusOK); status < 100*class+100; status++ {
-			r.replies[status] = true
+			if status != http.StatusLoopDetected { // each gateway in a loop would multiply the attempts
+				r.replies[status] = true
+			}
 		}
 	}
 }

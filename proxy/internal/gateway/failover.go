@@ -19,7 +19,11 @@ import (
 // When connecting fails, minConnects instances are tried, and up to maxConnects within the route's timeout.
 const minConnects, maxConnects = 3, 8
 
-var errNoInstance = errors.New("the service has no instance")
+var (
+	errNoInstance     = errors.New("the service has no instance")
+	errNoTimeLeft     = chain.Fail(http.StatusGatewayTimeout, errors.New("the time was up before the request could be sent"))
+	errGaveUpOnFrozen = chain.Fail(statusClientGone, attributed{errors.New("the client left, and the upstream answers nothing"), true})
+)
 
 // repeats are those that a request has had. It gets at most one of each.
 type repeats struct{ onNewConnection, elsewhere bool }
@@ -35,32 +39,57 @@ func (t *trip) forward(x *chain.Exchange, service *upstream.Service) error {
 	if service.Size() == 0 {
 		return chain.Fail(f.snapshot.config.Upstream.NoInstanceStatus, noInstance(f.snapshot.config))
 	}
+	if err := f.checkCDNLoop(); err != nil {
+		return err
+	}
+	t.creditBuffering()
 	if service.Gate != nil {
 		if err := t.passGate(service); err != nil {
 			return err
 		}
 	}
+	if t.deadlinePassed() { // and no instance is to blame for that
+		return errNoTimeLeft
+	}
 	if service.Size() > 1 {
 		t.readWishes(x, &service.Policy)
 	}
-	t.lease = service.Pick(&t.choice)
+	conn := t.takePinned()
+	if conn == nil {
+		t.lease = service.Pick(&t.choice)
+	}
+	return t.tryInstances(x, conn)
+}
+
+// tryInstances starts with the leased instance, and with the connection to it if there is one.
+func (t *trip) tryInstances(x *chain.Exchange, conn *upstream.Conn) error {
+	f := t.flight
 	var had repeats
-	for connects := 1; ; {
+	for connects := 1; ; conn = nil {
 		pool := t.lease.Pool
+		t.attemptState = attemptState{}
 		f.beginAttempt(pool.Host())
-		conn, err := pool.Get(x.Shard, upstream.Wait{Connect: t.bounded(f.route.connectTimeout), Stall: f.snapshot.config.Upstream.StallTimeout, Abandoned: t.abandoned})
+		var err error
+		if conn == nil {
+			conn, err = t.connect(pool)
+		}
+		if err == nil && t.loops(conn) {
+			conn.Release()
+			f.endAttempt(errSelfLoop)
+			return errSelfLoop
+		}
 		if err == nil {
 			f.attemptConnected()
 			err = t.attempt(x, pool, conn)
 		}
-		if f.endAttempt(err); err == nil {
-			t.lease.Answered()
+		f.endAttempt(err)
+		if err == nil {
 			return nil
 		}
 		var again bool
 		if conn == nil {
 			connects++
-			again = t.afterConnectFailure(connects)
+			again, err = t.afterConnectFailure(err, connects)
 		} else {
 			again, err = t.afterBrokenAttempt(x, err, &had)
 		}
@@ -68,6 +97,15 @@ func (t *trip) forward(x *chain.Exchange, service *upstream.Service) error {
 			return t.failure(pool, err)
 		}
 	}
+}
+
+func (t *trip) connect(pool *upstream.Pool) (*upstream.Conn, error) {
+	f := t.flight
+	return pool.Get(f.x.Shard, upstream.Wait{
+		Connect:   t.bounded(f.route.connectTimeout),
+		Stall:     f.snapshot.config.Upstream.StallTimeout,
+		Abandoned: t.abandonedHandshake,
+	})
 }
 
 // noInstance is the cause to give. That of a 4xx is shown to the client, who is not to learn of services.
@@ -95,6 +133,11 @@ func (t *trip) bounded(wait time.Duration) time.Duration {
 		return max(min(wait, time.Until(deadline)), 1)
 	}
 	return wait
+}
+
+func (t *trip) deadlinePassed() bool {
+	deadline := t.flight.x.Deadline
+	return !deadline.IsZero() && time.Until(deadline) <= 0
 }
 
 // readWishes notes what the balancer wants to know of the request.
@@ -126,14 +169,18 @@ func cookie(header *chain.Header, name string) []byte {
 }
 
 // afterConnectFailure moves on to another instance, if there is one and time for it.
-func (t *trip) afterConnectFailure(next int) bool {
-	if t.abandoned() {
-		return false
+func (t *trip) afterConnectFailure(err error, next int) (bool, error) {
+	switch {
+	case errors.Is(err, upstream.ErrAbandoned):
+		return false, t.abandonment()
+	case outOfDescriptors(err):
+		err = attributed{error: err}
+	default:
+		t.blameInstance()
 	}
-	t.blameInstance()
 	t.choice.Unreachable(t.lease.Member)
 	due := next <= minConnects || (next <= maxConnects && time.Since(t.flight.x.Start) < t.timeout)
-	return due && t.bounded(time.Second) > 1 && t.moveOn()
+	return due && !t.deadlinePassed() && !t.abandoned() && t.moveOn(), err
 }
 
 // afterBrokenAttempt drops the connection, and reports whether to send the request again: on a new
@@ -148,11 +195,14 @@ func (t *trip) afterBrokenAttempt(x *chain.Exchange, err error, had *repeats) (b
 	if clientErr := t.hangUp(); clientErr != nil {
 		return false, clientErr
 	} else if left {
-		return false, err
+		return false, t.abandonment()
 	}
-	if stale {
+	switch {
+	case !timedOut && t.heldUpByClient():
+		err = attributed{error: err}
+	case stale:
 		t.lease.DropIdle(x.Shard) // whatever ended this connection has likely ended the older ones
-	} else {
+	default:
 		t.blameInstance()
 	}
 	switch {
@@ -176,46 +226,12 @@ func (t *trip) moveOn() bool {
 	return true
 }
 
-func (t *trip) blameInstance() {
-	if t.lease.Failed() && t.service.Size() > 1 {
-		t.flight.gateway.trouble.warn("an instance is ejected", "instance", t.lease.Host(), "failures", t.service.Policy.EjectAfter)
-	}
-}
-
 func replayable(r *chain.Request) bool {
 	switch string(r.Method) {
 	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, http.MethodPut, http.MethodDelete:
 		return r.Stream == nil
 	}
 	return false
-}
-
-// A small reply is waited for before any of it goes to the client, so that another instance can
-// still step in. One without a length may be a stream, and is held only for a moment.
-const sizedReplyWait, chunkedReplyWait = 250 * time.Millisecond, 10 * time.Millisecond
-
-// awaitSmallReply returns an error if the connection breaks meanwhile.
-func (t *trip) awaitSmallReply(x *chain.Exchange, facts http1.Facts) error {
-	whole, wait := func() bool { return int64(len(t.in.Buffered())) >= facts.Length }, sizedReplyWait
-	if facts.Chunked {
-		whole, wait = func() bool { return !http1.AwaitsChunks(t.in.Buffered()) }, chunkedReplyWait
-	}
-	if facts.Length > http1.MaxHead || whole() || !replayable(&x.Request) || bytes.HasPrefix(x.Response.Header.Get("Content-Type"), []byte("text/event-stream")) {
-		return nil
-	}
-	t.in.Source = t.conn
-	t.conn.SetReadPatience(0)
-	_ = t.conn.SetReadDeadline(time.Now().Add(wait))
-	var err error
-	for err == nil && !whole() && len(t.in.Buffered()) < http1.MaxHead {
-		err = t.in.Fill()
-	}
-	t.in.Source = t
-	_ = t.conn.SetReadDeadline(time.Time{})
-	if err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
-		return nil
-	}
-	return http1.ErrCut
 }
 
 func (t *trip) failure(pool *upstream.Pool, err error) error {

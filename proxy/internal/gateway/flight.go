@@ -60,6 +60,7 @@ var flights = sync.Pool{New: func() any {
 func (s *session) newFlight(start time.Time) *flight {
 	f := flights.Get().(*flight)
 	f.gateway, f.snapshot = s.gateway, s.gateway.snapshot.Load()
+	f.trip.session = s
 	f.figures, f.x.Budget = f.snapshot.unrouted, &s.gateway.budget
 	if f.x.Peer, f.x.Shard, f.x.Start = s.peer, s.shard, start; s.secure != nil {
 		f.x.TLS = &s.secure.state

@@ -62,7 +62,14 @@ type rehearsal struct {
 
 func (r rehearsal) match(x *chain.Exchange) (*router.Route, error) { return r.Match(x) }
 
-func (r rehearsal) send(x *chain.Exchange) error { return r.Send(x, r.flight.hop) }
+func (r rehearsal) send(x *chain.Exchange) error {
+	if err := r.flight.checkCDNLoop(); err != nil {
+		return err
+	}
+	r.flight.addCDNLoop()
+	defer r.flight.removeCDNLoop()
+	return r.Send(x, r.flight.hop)
+}
 
 // Rehearse makes a dry run. The error is for a body that does not fit its head.
 func (s *Stage) Rehearse(cue Cue, understudy Understudy) error {

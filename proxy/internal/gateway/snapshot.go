@@ -102,6 +102,9 @@ func (g *Gateway) chosenService(s *snapshot, endpoint conf.Endpoint) *upstream.S
 	if service := s.services[endpoint]; service != nil {
 		return service
 	}
+	if endpoint.Service == "" {
+		return g.pools.ChosenService(endpoint.Instance, &s.config.Upstream)
+	}
 	unchecked := func(*upstream.Pool, conf.HealthCheck) *upstream.Check { return nil }
 	return s.newService(endpoint, s.services[conf.Endpoint{Service: endpoint.Service}], g.pools.Chosen, unchecked)
 }

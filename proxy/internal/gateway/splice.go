@@ -54,7 +54,7 @@ func (u *upload) sendBody() (readErr, writeErr error) {
 	}
 	defer pipe.Release()
 	for !c.body.Done() && readErr == nil && writeErr == nil {
-		u.writingSince.Store(0)
+		u.awaitClient()
 		readErr = c.afterRead(c.body.Bypassed(c.await(func() (int, error) { return pipe.Fill(c.session.conn, c.body.Unbuffered()) })))
 		u.mark()
 		writeErr = pipe.Drain(t.conn.Socket())

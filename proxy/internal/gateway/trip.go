@@ -16,30 +16,49 @@ import (
 const (
 	// watchInterval is how often the client is looked after while the upstream is silent.
 	watchInterval = 500 * time.Millisecond
+	// minReadWait keeps a nearly spent deadline, which stands still for a slow upload, from causing a busy loop.
+	minReadWait = 5 * time.Millisecond
 	// maxInterim is the most 1xx replies before the final one.
 	maxInterim = 100
 )
 
 // trip is a request's round trip to an upstream.
 type trip struct {
-	flight    *flight
-	abandoned func() bool
-	in        http1.Reader
-	upload    upload
+	flight  *flight
+	session *session // nil in a dry run
+	in      http1.Reader
+	upload  upload
+	// These are made once, since making them for each request would allocate.
+	abandoned          func() bool
+	abandonedHandshake func(time.Duration) bool
 
 	service *upstream.Service
 	gate    *upstream.Gate // while it has a place there
 	choice  upstream.Choice
 	lease   upstream.Lease
 
-	conn     *upstream.Conn
-	facts    http1.Facts // of the reply
-	body     http1.Body
-	status   int // the upstream's final one, whatever filters make of it; 0 before it came
-	sent     bool
-	heard    bool          // a byte of a reply has come
-	timeout  time.Duration // for the head
-	waitFrom time.Duration // since the exchange's start
+	conn       *upstream.Conn
+	facts      http1.Facts // of the reply
+	body       http1.Body
+	sent       bool
+	wasPrivate bool          // an attempt has used a connection that a user signs in on
+	timeout    time.Duration // for the head
+	streaming  bool          // the body's outcome is open
+	watchers   []bodyWatcher
+	call       callState
+	attemptState
+}
+
+// attemptState starts anew with each attempt. Its points in time count from the exchange's start.
+type attemptState struct {
+	status   int  // the upstream's final one, whatever filters make of it; 0 before it came
+	heard    bool // a byte of a reply has come
+	waitFrom time.Duration
+
+	uploadWait  time.Duration // for the client, as far as it has been credited
+	readerWait  time.Duration // between reads of the body, while the client took what had come
+	lastRead    time.Duration
+	gaveUpAfter time.Duration // 0 unless the client hung up while it was the instance's turn
 }
 
 var (
@@ -49,7 +68,9 @@ var (
 )
 
 func (t *trip) init(f *flight) {
-	t.flight, t.abandoned, t.in.Source = f, func() bool { return f.caller.gone() }, t
+	t.flight, t.in.Source = f, t
+	t.abandoned = func() bool { return f.caller.gone() }
+	t.abandonedHandshake = t.clientLeft
 	t.upload.init(t)
 }
 
@@ -64,14 +85,19 @@ func (f *flight) hop(host string) http1.Hop {
 }
 
 func (t *trip) attempt(x *chain.Exchange, pool *upstream.Pool, conn *upstream.Conn) error {
-	t.conn, t.heard, t.status = conn, false, 0
+	t.conn = conn
+	if conn.Private || signsIn(&x.Request.Header) {
+		conn.Private, t.wasPrivate = true, true
+	}
 	hop := t.flight.hop(pool.Host())
 	// The upstream may answer before it has taken a large body, or never take it, so the upload sends that.
 	send, large := http1.SendRequest, len(x.Request.Body) > http1.MaxHead
 	if large {
 		send = http1.SendRequestHead
 	}
+	t.flight.addCDNLoop()
 	framing, written, writeErr := send(conn.Conn, &x.Request, hop)
+	t.flight.removeCDNLoop()
 	t.sent = t.sent || written > 0
 	if writeErr != nil && (written == 0 || errors.Is(writeErr, os.ErrDeadlineExceeded)) {
 		return writeErr
@@ -129,7 +155,7 @@ func (t *trip) startBody(r *chain.Response) error {
 		t.facts.Close = true
 	}
 	if t.service.Size() > 1 {
-		if err := t.awaitSmallReply(&t.flight.x, facts); err != nil {
+		if err := t.holdResponse(&t.flight.x, facts); err != nil {
 			return err
 		}
 	}
@@ -138,9 +164,15 @@ func (t *trip) startBody(r *chain.Response) error {
 	if r.Body, err = t.body.AtHand(); err != nil {
 		return err
 	}
-	if r.Length = t.facts.Length; !t.body.Done() {
-		r.Stream = &t.body
-	} else if !t.upload.running && t.status != http.StatusSwitchingProtocols {
+	r.Length = t.facts.Length
+	if !t.body.Done() {
+		r.Stream, t.streaming = &t.body, true
+		t.lastRead = time.Since(t.flight.x.Start)
+		t.lease.Responding()
+		return nil
+	}
+	t.lease.Answered()
+	if !t.upload.running && t.status != http.StatusSwitchingProtocols {
 		t.release() // the sooner, the fewer connections it takes
 	}
 	return nil
@@ -162,12 +194,14 @@ func (t *trip) await(read func() (int, error)) (int, error) {
 	now, limit := time.Since(t.flight.x.Start), t.timeout
 	if t.status != 0 {
 		t.waitFrom, limit = now, t.flight.snapshot.config.Upstream.StallTimeout
+		t.readerWait += now - t.lastRead
 	} else if !t.heard {
 		t.waitFrom = now
 	}
 	for {
 		if t.upload.running {
 			t.waitFrom = max(t.waitFrom, t.upload.lastMoved(now))
+			t.creditUpload()
 		}
 		left := limit - (now - t.waitFrom)
 		if t.status == 0 {
@@ -176,15 +210,18 @@ func (t *trip) await(read func() (int, error)) (int, error) {
 		if left <= 1 {
 			return 0, errSilent
 		}
-		t.conn.SetReadPatience(min(left, watchInterval))
+		t.conn.SetReadPatience(min(max(left, minReadWait), watchInterval))
 		n, err := read()
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			t.heard = t.heard || n > 0
+			if t.status != 0 {
+				t.lastRead = time.Since(t.flight.x.Start)
+			}
 			return n, err
 		}
 		now = time.Since(t.flight.x.Start)
 		client.allowBody() // this upstream does not answer Expect
-		if left >= watchInterval && client.gone() {
+		if left >= watchInterval && t.clientLeft(now-t.waitFrom) {
 			return 0, errClientGone
 		}
 	}
@@ -192,9 +229,12 @@ func (t *trip) await(read func() (int, error)) (int, error) {
 
 // release ends the use of a connection whose reply is complete.
 func (t *trip) release() {
-	if t.facts.Close || len(t.in.Buffered()) > 0 {
+	switch {
+	case t.facts.Close || len(t.in.Buffered()) > 0:
 		t.conn.Discard()
-	} else {
+	case t.conn.Private && (!t.multiplexed() || t.status == http.StatusUnauthorized):
+		t.session.pinned.put(t.conn)
+	default:
 		t.conn.Release()
 	}
 	t.conn = nil
@@ -203,6 +243,9 @@ func (t *trip) release() {
 // hangUp drops the connection in whatever state it is. It returns the client's fault, if that is
 // what ended the upload.
 func (t *trip) hangUp() error {
+	if t.upload.running {
+		t.creditUpload()
+	}
 	clientErr := t.upload.stop()
 	if t.conn != nil {
 		t.conn.Discard()
@@ -214,11 +257,15 @@ func (t *trip) hangUp() error {
 
 // end frees what the trip holds, once the reply has been sent.
 func (t *trip) end() {
+	if t.streaming && t.body.Done() {
+		t.endBody(false) // before the wait for the upload, which is the client's
+	}
 	if t.conn != nil && t.body.Done() && t.status >= http.StatusOK && t.upload.complete() {
 		t.release()
 	}
 	t.reset()
 	t.choice.Reset()
+	t.session, t.wasPrivate, t.call = nil, false, callState{}
 }
 
 // leaveService ends the request's share in the service's load.
@@ -230,8 +277,13 @@ func (t *trip) leaveService() {
 }
 
 func (t *trip) reset() {
+	if t.streaming {
+		t.dropBody()
+	}
 	_ = t.hangUp()
 	t.leaveService()
 	t.choice.Retry()
-	t.service, t.status, t.sent, t.choice.Key, t.choice.Prefer = nil, 0, false, nil, nil
+	t.choice.Key, t.choice.Prefer = nil, nil
+	t.service, t.sent = nil, false
+	t.attemptState = attemptState{}
 }

@@ -1,9 +1,9 @@
 package gateway
 
 import (
-	"cmp"
 	"fmt"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,9 +20,12 @@ type upload struct {
 	framing http1.Framing
 	atHand  bool // that part of the body has yet to be sent too
 
-	// writingSince is when the write in progress, or the last one, began; 0 while it waits for the client.
-	writingSince atomic.Int64
-	stopped      atomic.Bool
+	stopped atomic.Bool
+
+	mu      sync.Mutex
+	waiting bool          // for the client
+	since   time.Duration // when that wait, or the latest write, began
+	waited  time.Duration // in the waits that are over
 
 	readErr, writeErr error
 }
@@ -32,7 +35,8 @@ func (u *upload) init(t *trip) { u.trip, u.run, u.done = t, u.send, make(chan st
 func (u *upload) start(framing http1.Framing, atHand bool) {
 	u.running, u.framing, u.atHand = true, framing, atHand
 	u.trip.flight.caller.beginUpload()
-	u.writingSince.Store(0)
+	u.waited = 0
+	u.awaitClient()
 	u.stopped.Store(false)
 	go u.run()
 }
@@ -57,7 +61,7 @@ func (u *upload) send() {
 const uploadPart = 256 << 10
 
 func (u *upload) Write(p []byte) (n int, err error) {
-	defer u.writingSince.Store(0)
+	defer u.awaitClient()
 	for err == nil && n < len(p) {
 		u.mark()
 		var written int
@@ -67,12 +71,46 @@ func (u *upload) Write(p []byte) (n int, err error) {
 	return n, err
 }
 
-func (u *upload) mark() { u.writingSince.Store(int64(max(time.Since(u.trip.flight.x.Start), 1))) }
+// mark notes progress, after which it is the upstream's turn.
+func (u *upload) mark() { u.setWaiting(false) }
+
+func (u *upload) awaitClient() { u.setWaiting(true) }
+
+func (u *upload) setWaiting(waiting bool) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	now := time.Since(u.trip.flight.x.Start)
+	if u.waiting {
+		u.waited += now - u.since
+	}
+	u.waiting, u.since = waiting, now
+}
+
+func (u *upload) awaitsClient() bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.waiting
+}
+
+// clientWait is how long the upload has waited for the client in all.
+func (u *upload) clientWait() time.Duration {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.waiting {
+		return u.waited + time.Since(u.trip.flight.x.Start) - u.since
+	}
+	return u.waited
+}
 
 // lastMoved returns since when the upstream has kept the upload waiting, or the upload has been
 // over. Time spent waiting for the client is not the upstream's. Times are since the exchange's start.
 func (u *upload) lastMoved(now time.Duration) time.Duration {
-	return cmp.Or(time.Duration(u.writingSince.Load()), now)
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.waiting {
+		return now
+	}
+	return u.since
 }
 
 // complete reports whether all of the body went upstream. If the upstream has accepted the

@@ -4,7 +4,9 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/http"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -35,15 +37,9 @@ func startCheck(k checkKey, log *slog.Logger) *Check {
 }
 
 func (c *Check) run(ctx context.Context, k checkKey, log *slog.Logger) {
-	// A new connection each time, since the check is also of whether the instance takes one.
-	transport := &http.Transport{TLSClientConfig: k.pool.tls.Clone(), DisableKeepAlives: true, DisableCompression: true, MaxResponseHeaderBytes: 64 << 10}
-	url := "http://" + k.pool.Host() + k.settings.Path
-	if k.pool.tls != nil {
-		url = "https" + url[len("http"):]
-	}
 	failures := checksToFail - 1
 	for ticks := time.Tick(k.settings.Interval); ; {
-		switch err := ask(ctx, transport, url, k.settings.Timeout); {
+		switch err := k.check(ctx); {
 		case ctx.Err() != nil:
 			return
 		case err == nil:
@@ -63,21 +59,39 @@ func (c *Check) run(ctx context.Context, k checkKey, log *slog.Logger) {
 	}
 }
 
-func ask(ctx context.Context, transport *http.Transport, url string, timeout time.Duration) error {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+func (k checkKey) check(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, k.settings.Timeout)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	host := k.pool.Host()
+	if k.settings.Port != 0 {
+		name, _, _ := net.SplitHostPort(k.pool.address)
+		host = net.JoinHostPort(name, strconv.Itoa(k.settings.Port))
+	}
+	status, err := k.pool.ask(ctx, http.MethodGet, host, k.settings.Path)
+	if status >= http.StatusBadRequest {
+		return fmt.Errorf("it answered %d", status)
+	}
+	return err
+}
+
+// ask sends a request of the gateway's own, with the pool's TLS settings, and returns the status.
+func (p *Pool) ask(ctx context.Context, method, host, path string) (int, error) {
+	scheme := "http://"
+	if p.tls != nil {
+		scheme = "https://"
+	}
+	request, err := http.NewRequestWithContext(ctx, method, scheme+host+path, nil)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	request.Header.Set("User-Agent", "sluice-health-check")
+	// A new connection each time, since the question is also whether the instance takes one.
+	transport := &http.Transport{TLSClientConfig: p.tls.Clone(), DisableKeepAlives: true, DisableCompression: true, MaxResponseHeaderBytes: 64 << 10}
+	defer transport.CloseIdleConnections() // it also ends a handshake that hangs
 	reply, err := transport.RoundTrip(request)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer reply.Body.Close()
-	if reply.StatusCode >= http.StatusBadRequest {
-		return fmt.Errorf("it answered %d", reply.StatusCode)
-	}
-	return nil
+	return reply.StatusCode, nil
 }

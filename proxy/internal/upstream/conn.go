@@ -16,12 +16,21 @@ type Conn struct {
 	net.Conn // TLS, or the socket itself
 	// Reused is true if it has carried an earlier request.
 	Reused bool
+	// Private is true once a user has begun to sign in on it. It never returns to the pool.
+	Private bool
 
 	socket           netio.Conn
 	tls              *tls.Conn
 	pool             *Pool
 	shard            int
 	release, discard func()
+	pinned           bool
+
+	renegotiating  *renegotiatingSocket // nil unless the service allows that
+	connectTimeout time.Duration
+
+	ends *ends // nil unless it may lead to the gateway itself
+	hops int   // of the request on it, under the lock of selfConns
 }
 
 const abandonCheck = 500 * time.Millisecond
@@ -30,7 +39,8 @@ func (c *Conn) handshake(wait Wait) error {
 	if c.tls == nil {
 		return nil
 	}
-	_ = c.socket.SetDeadline(time.Now().Add(wait.Connect))
+	start := time.Now()
+	_ = c.socket.SetDeadline(start.Add(wait.Connect))
 	defer func() { _ = c.socket.SetDeadline(time.Time{}) }()
 	result := make(chan error, 1)
 	go func() { result <- c.tls.Handshake() }()
@@ -42,8 +52,10 @@ func (c *Conn) handshake(wait Wait) error {
 			}
 			return nil
 		case <-ticks:
-			if wait.Abandoned() {
+			if wait.Abandoned(time.Since(start)) {
 				c.Interrupt()
+				<-result
+				return ErrAbandoned
 			}
 		}
 	}
@@ -52,7 +64,7 @@ func (c *Conn) handshake(wait Wait) error {
 // Release returns the connection to its pool. The exchange on it must be complete.
 func (c *Conn) Release() {
 	pool, shard := c.pool, c.shard
-	if !c.drained() || !c.socket.Quiet() {
+	if c.Private || !c.reusable() {
 		c.Discard()
 		return
 	}
@@ -61,6 +73,34 @@ func (c *Conn) Release() {
 		pool.DropIdle(shard)
 	}
 }
+
+// Pin sets a Private connection aside after a complete exchange, or reports that it is unfit for another.
+func (c *Conn) Pin() bool {
+	if !c.reusable() {
+		return false
+	}
+	c.setPinned(true)
+	return true
+}
+
+// Unpin readies it for its client's next request, or reports that the upstream has closed or spoken on it.
+func (c *Conn) Unpin(stall time.Duration) bool {
+	c.setPinned(false)
+	c.Reused = true
+	c.socket.SetWritePatience(stall)
+	return c.socket.Quiet()
+}
+
+func (c *Conn) setPinned(pinned bool) {
+	if pinned && !c.pinned {
+		c.pool.pinned.Add(1)
+	} else if !pinned && c.pinned {
+		c.pool.pinned.Add(-1)
+	}
+	c.pinned = pinned
+}
+
+func (c *Conn) reusable() bool { return c.drained() && c.socket.Quiet() }
 
 // drained reports that TLS holds no record beyond the reply.
 func (c *Conn) drained() bool {
@@ -71,14 +111,23 @@ func (c *Conn) drained() bool {
 	var probe [1]byte
 	n, err := c.tls.Read(probe[:])
 	_ = c.socket.SetReadDeadline(time.Time{})
+	if c.renegotiating != nil && !c.tls.ConnectionState().HandshakeComplete {
+		return false
+	}
 	return n == 0 && errors.Is(err, os.ErrDeadlineExceeded)
 }
 
 // Discard closes the connection.
-func (c *Conn) Discard() { c.discard() }
+func (c *Conn) Discard() {
+	c.setPinned(false)
+	c.discard()
+}
 
 // Close is for the pool. It sends no TLS alert, and never waits for a peer that has stopped reading.
 func (c *Conn) Close() error {
+	if c.MayLoop() {
+		c.pool.self.remove(c)
+	}
 	_ = c.socket.SetWriteDeadline(longAgo)
 	return c.socket.Close()
 }

@@ -59,6 +59,8 @@ func (g *Gate) Enter(queue int, patience time.Duration, abandoned func() bool) e
 	return nil
 }
 
+func (g *Gate) inUse() bool { return g != nil && len(g.places) > 0 }
+
 // Leave gives a place back.
 func (g *Gate) Leave() { <-g.places }
 

@@ -23,6 +23,8 @@ type Pool struct {
 	tls     *tls.Config
 	clients []atomic.Pointer[fasthttp.HostClient] // made on first use
 	retired atomic.Bool
+	self    *selfConns
+	pinned  atomic.Int64 // idle connections that clients keep
 
 	connects, connectErrors atomic.Uint64
 }
@@ -43,6 +45,7 @@ type Usage struct {
 func (p *Pool) AddUsage(usage *Usage) {
 	usage.Connects += p.connects.Load()
 	usage.ConnectErrors += p.connectErrors.Load()
+	usage.Idle += int(p.pinned.Load())
 	for i := range p.clients {
 		if client := p.clients[i].Load(); client != nil {
 			usage.Open += client.ConnsCount()
@@ -73,8 +76,12 @@ func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
 	}
 	p.connects.Add(1)
 	c := &Conn{Conn: socket, socket: socket, pool: p, shard: shard}
+	if p.key.tls.Renegotiate {
+		c.renegotiating = &renegotiatingSocket{Conn: socket}
+		c.Conn = c.renegotiating
+	}
 	if p.tls != nil {
-		c.tls = tls.Client(socket, p.tls)
+		c.tls = tls.Client(c.Conn, p.tls)
 		c.Conn = c.tls
 	}
 	return c, nil
@@ -84,8 +91,8 @@ func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
 type Wait struct {
 	Connect time.Duration // for TCP, and again for TLS
 	Stall   time.Duration // for each write afterwards
-	// Abandoned is asked now and then during a TLS handshake.
-	Abandoned func() bool
+	// Abandoned is asked now and then during a TLS handshake, with how long that has taken.
+	Abandoned func(time.Duration) bool
 }
 
 // Get returns an idle connection on which the upstream has neither closed nor spoken, or a new one.
@@ -99,6 +106,7 @@ func (p *Pool) Get(shard int, wait Wait) (*Conn, error) {
 		}
 		c := pooled.Conn().(*Conn)
 		c.socket.SetWritePatience(wait.Stall)
+		c.connectTimeout = wait.Connect
 		if c.Reused = c.release != nil; c.Reused {
 			// A new connection resolves the name again.
 			if maxAge := p.key.maxAge; c.socket.Quiet() && (maxAge == 0 || time.Since(pooled.CreatedTime()) < maxAge) {

@@ -47,6 +47,9 @@ type Registry struct {
 	named   map[any]bool // the pools and checks that were asked for since the last Sweep
 	chosen  map[key]*Pool
 	configs map[conf.TLS]*tls.Config
+
+	chosenServices map[string]*Service // by address
+	self           selfConns
 }
 
 // NewRegistry returns an empty registry.
@@ -54,6 +57,7 @@ func NewRegistry(network *netio.Network, log *slog.Logger) *Registry {
 	return &Registry{
 		network: network, log: log, pools: map[key]*Pool{}, checks: map[checkKey]*Check{}, named: map[any]bool{},
 		chosen: map[key]*Pool{}, configs: map[conf.TLS]*tls.Config{},
+		chosenServices: map[string]*Service{}, self: selfConns{byEnds: map[ends]*Conn{}},
 	}
 }
 
@@ -85,33 +89,8 @@ func (r *Registry) Check(pool *Pool, settings conf.HealthCheck) *Check {
 	return r.checks[k]
 }
 
-// maxChosen bounds the pools that no configuration names, since a client may have a say in which.
-const maxChosen = 1024
-
-// Chosen returns a pool for an instance that a filter picked. It lasts until the next Sweep, or
-// until there are too many. Its address stays out of Usage, and so out of the metrics.
-func (r *Registry) Chosen(instance conf.Instance, trust conf.TLS, settings *conf.Upstream) *Pool {
-	k := keyOf(instance, trust, settings)
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.chosen[k] == nil {
-		if len(r.chosen) == maxChosen {
-			r.retireChosen()
-		}
-		r.chosen[k] = r.newPool(k)
-	}
-	return r.chosen[k]
-}
-
-func (r *Registry) retireChosen() {
-	for _, pool := range r.chosen {
-		pool.retire()
-	}
-	clear(r.chosen)
-}
-
 func (r *Registry) newPool(k key) *Pool {
-	p := &Pool{key: k, address: k.instance.Address(), network: r.network, clients: make([]atomic.Pointer[fasthttp.HostClient], r.network.Shards())}
+	p := &Pool{key: k, address: k.instance.Address(), network: r.network, self: &r.self, clients: make([]atomic.Pointer[fasthttp.HostClient], r.network.Shards())}
 	if !k.instance.TLS {
 		return p
 	}
@@ -126,6 +105,9 @@ func (r *Registry) newPool(k key) *Pool {
 
 func clientConfig(trust conf.TLS) *tls.Config {
 	config := &tls.Config{MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"}, InsecureSkipVerify: trust.SkipVerify}
+	if trust.Renegotiate {
+		config.Renegotiation = tls.RenegotiateFreelyAsClient
+	}
 	if trust.CA != "" {
 		config.RootCAs = x509.NewCertPool()
 		config.RootCAs.AppendCertsFromPEM([]byte(trust.CA))

@@ -17,6 +17,7 @@ type standing struct {
 	doublings atomic.Int64 // of the rest
 	restUntil atomic.Int64 // since born; 0 unless it is ejected
 	active    atomic.Int64 // counted only where the balancer looks at it
+	suspicion atomic.Pointer[suspicion]
 }
 
 func newStanding() *standing { return &standing{born: time.Now()} }
@@ -44,9 +45,10 @@ func (m *Member) State() string {
 // Lease is a request's use of an instance. Call End when that is over.
 type Lease struct {
 	*Member
-	service *Service
-	counted bool
-	trial   int64 // if it is the first after a rest, until when it keeps the others away; else 0
+	service    *Service
+	counted    bool
+	trial      int64 // if it is the first after a rest, until when it keeps the others away; else 0
+	mayRestore bool  // the instance was ejected when this response began
 }
 
 // maxTrial is how long a trial without an outcome, such as a slow upload, keeps other requests away.
@@ -67,16 +69,54 @@ func (m *Member) lease(service *Service) Lease {
 	return l
 }
 
-// Answered notes that the instance gave a reply, of whatever status.
+// Answered notes that the instance gave a whole response, of whatever status.
 func (l *Lease) Answered() {
+	l.clearSuspicion()
 	if l.failures.Load()|l.restUntil.Load() != 0 {
-		l.failures.Store(0)
-		l.doublings.Store(0)
-		l.restUntil.Store(0)
+		l.restore()
 	}
 }
 
-// Failed notes that it did not, and reports whether that has ejected it.
+// streamTrial is how long a body must last uncut for an ejected instance to get requests again. A
+// stream or a slow reader must not keep it out.
+const streamTrial = time.Second
+
+// Responding notes that the instance has begun a response. Completed or Failed follows.
+func (l *Lease) Responding() {
+	l.clearSuspicion()
+	l.mayRestore = l.restUntil.Load() != 0
+	if !l.mayRestore {
+		return
+	}
+	s, failures := l.standing, l.failures.Load()
+	time.AfterFunc(streamTrial, func() {
+		if s.failures.Load() == failures {
+			s.restUntil.Store(0)
+		}
+	})
+}
+
+// Completed notes that the instance did not cut that response. One that began before an ejection
+// does not end it.
+func (l *Lease) Completed() {
+	if l.failures.Load() != 0 && (l.mayRestore || l.restUntil.Load() == 0) {
+		l.restore()
+	}
+}
+
+func (s *standing) clearSuspicion() {
+	if s.suspicion.Load() != nil {
+		s.suspicion.Store(nil)
+	}
+}
+
+func (s *standing) restore() {
+	s.failures.Store(0)
+	s.doublings.Store(0)
+	s.restUntil.Store(0)
+}
+
+// Failed notes that the instance gave no whole response, and reports whether that has ejected it.
 func (l *Lease) Failed() bool {
 	policy := &l.service.Policy
 	if policy.EjectAfter == 0 || l.failures.Add(1) < int64(policy.EjectAfter) {
@@ -87,10 +127,15 @@ func (l *Lease) Failed() bool {
 		l.restUntil.Store(l.restEnd(policy))
 		return false
 	}
-	if !l.restUntil.CompareAndSwap(0, l.restEnd(policy)) {
+	return l.eject(l.service)
+}
+
+// eject reports false if the instance is ejected already.
+func (s *standing) eject(service *Service) bool {
+	if !s.restUntil.CompareAndSwap(0, s.restEnd(&service.Policy)) {
 		return false
 	}
-	l.service.ejections.Add(1)
+	service.ejections.Add(1)
 	return true
 }
 
@@ -99,7 +144,11 @@ func (l *Lease) End() {
 	if l.counted {
 		l.active.Add(-1)
 	}
-	if l.trial != 0 { // if it had no outcome, as when its client left, another follows after the same rest
+	// A trial has no outcome if its client left. Unless the instance is frozen, another follows after the same rest.
+	if l.trial != 0 && l.restUntil.Load() == l.trial {
+		if l.ignoresProbe() {
+			l.Failed()
+		}
 		l.restUntil.CompareAndSwap(l.trial, l.restEnd(&l.service.Policy))
 	}
 	*l = Lease{}

@@ -1,0 +1,165 @@
+package gateway
+
+import (
+	"errors"
+	"syscall"
+	"time"
+)
+
+// An upstream has timeouts of its own, and drops a connection that a client holds up. After the
+// client has delayed an exchange for this long, a broken connection is not the instance's failure.
+const (
+	slowUpload = 100 * time.Millisecond
+	slowReader = 500 * time.Millisecond
+)
+
+// attributed is the cause of a failure whose status would mislead a circuit breaker.
+type attributed struct {
+	error
+	upstream bool
+}
+
+func (a attributed) Unwrap() error { return a.error }
+
+// UpstreamAtFault is what a circuit breaker asks.
+func (a attributed) UpstreamAtFault() bool { return a.upstream }
+
+// callState is what a request's circuit breakers need to know. It spans all of its attempts.
+type callState struct {
+	watched    bool          // by a breaker
+	clientWait time.Duration // for the request's body
+
+	// While a filter behind the breaker may be buffering the body: since when, and from which length.
+	bufferingFrom time.Time
+	buffered      int
+}
+
+// bodyWatcher is a breaker that waits for the end of the response's body.
+type bodyWatcher struct {
+	ended func(token uint64, cut bool)
+	token uint64
+}
+
+// BeginCall tells that a circuit breaker is counting what follows.
+func (f *flight) BeginCall() {
+	t, request := &f.trip, &f.x.Request
+	t.creditBuffering()
+	t.call.watched = true
+	if request.Stream != nil {
+		t.call.bufferingFrom, t.call.buffered = time.Now(), len(request.Body)
+	}
+}
+
+// ClientWait is how long the request has waited for its own body. Exchange.Deadline has moved by as much.
+func (f *flight) ClientWait() time.Duration {
+	f.trip.creditBuffering()
+	return f.trip.call.clientWait
+}
+
+// AfterBody calls ended with the token once the upstream's body is over, and tells whether the
+// upstream cut it. If no body is under way, it only returns false.
+func (f *flight) AfterBody(ended func(token uint64, cut bool), token uint64) bool {
+	t := &f.trip
+	if t.streaming {
+		t.watchers = append(t.watchers, bodyWatcher{ended, token})
+	}
+	return t.streaming
+}
+
+// credit takes time that was spent waiting for the client off the upstream's clock.
+func (t *trip) credit(wait time.Duration) {
+	t.call.clientWait += wait
+	if x := &t.flight.x; !x.Deadline.IsZero() {
+		x.Deadline = x.Deadline.Add(wait)
+	}
+}
+
+// creditBuffering credits the time since BeginCall, if a filter has read from the body in it.
+func (t *trip) creditBuffering() {
+	call, request := &t.call, &t.flight.x.Request
+	if call.bufferingFrom.IsZero() {
+		return
+	}
+	if request.Stream == nil || len(request.Body) != call.buffered {
+		t.credit(time.Since(call.bufferingFrom))
+	}
+	call.bufferingFrom = time.Time{}
+}
+
+// creditUpload credits what the upload has waited since the last call.
+func (t *trip) creditUpload() {
+	waited := t.upload.clientWait()
+	t.credit(waited - t.uploadWait)
+	t.uploadWait = waited
+}
+
+// heldUpByClient reports that the attempt's connection may have broken because the client was slow.
+// The upload must have been stopped.
+func (t *trip) heldUpByClient() bool {
+	return t.readerWait >= slowReader || (t.uploadWait >= slowUpload && t.upload.writeErr != nil)
+}
+
+// clientLeft looks after the client, which has waited that long for the instance.
+func (t *trip) clientLeft(waited time.Duration) bool {
+	client := t.flight.caller
+	gone := client.gone()
+	// It takes another look to be sure of a close, so the probe starts at the first sign.
+	if t.status == 0 && (gone || client.hungUp()) && !t.upload.awaitsClient() {
+		t.suspectInstance(waited)
+	}
+	return gone
+}
+
+func (t *trip) suspectInstance(waited time.Duration) {
+	first := t.gaveUpAfter == 0
+	t.gaveUpAfter = max(waited, 1)
+	canEject := t.service.Size() > 1 && t.service.Policy.EjectAfter > 0
+	if !first || (!canEject && !t.call.watched) {
+		return
+	}
+	log, host := t.flight.gateway.trouble, t.lease.Host()
+	t.lease.Suspect(waited, func() {
+		log.warn("an instance is ejected", "instance", host, "cause", "clients gave up on it, and it does not answer a probe")
+	})
+}
+
+// abandonment is the failure of a request whose client left before the response.
+func (t *trip) abandonment() error {
+	if t.call.watched && t.gaveUpAfter != 0 && t.lease.Frozen(t.gaveUpAfter) {
+		return errGaveUpOnFrozen
+	}
+	return errClientGone
+}
+
+func (t *trip) blameInstance() {
+	if t.lease.Failed() && t.service.Size() > 1 {
+		t.flight.gateway.trouble.warn("an instance is ejected", "instance", t.lease.Host(), "failures", t.service.Policy.EjectAfter)
+	}
+}
+
+// outOfDescriptors is true of a failure to connect that is the gateway's own.
+func outOfDescriptors(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+}
+
+// endBody gives the instance and the breakers the outcome of a body that was streamed.
+func (t *trip) endBody(cut bool) {
+	if cut {
+		t.blameInstance()
+	} else {
+		t.lease.Completed()
+	}
+	for _, watcher := range t.watchers {
+		watcher.ended(watcher.token, cut)
+	}
+	clear(t.watchers)
+	t.watchers, t.streaming = t.watchers[:0], false
+}
+
+// dropBody ends a body that has not been read to its end, and with it the connection.
+func (t *trip) dropBody() {
+	_, readErr := t.body.AtHand() // for the error that ended the reading, if any
+	clientErr := t.hangUp()
+	broke := readErr != nil && !errors.Is(readErr, errClientGone)
+	t.endBody(broke && clientErr == nil && !t.heldUpByClient())
+}
