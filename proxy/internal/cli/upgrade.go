@@ -14,9 +14,13 @@ func (proc *process) beginUpgrade() {
 		return
 	}
 	proc.log.Info("upgrading", "binary", os.Args[0])
-	proc.routes.PauseWrites() // the new process must find all that was acknowledged
 	outcome := make(chan error, 1)
 	proc.upgraded = outcome
+	// The new process must find all that was acknowledged.
+	if err := proc.routes.PauseWrites(); err != nil {
+		outcome <- err
+		return
+	}
 	go func() { outcome <- proc.sockets.Pass() }()
 }
 

@@ -135,11 +135,21 @@ func (m *Merger) Refresh(ctx context.Context) error {
 }
 
 // PauseWrites refuses writes until ResumeWrites. It returns once the one in progress has ended, so
-// that another process can read the store and miss nothing.
-func (m *Merger) PauseWrites() {
+// that another process can read the store and miss nothing. It fails if that process would not find
+// the routes that are being served.
+func (m *Merger) PauseWrites() error {
 	m.keeper.turn <- struct{}{}
 	defer func() { <-m.keeper.turn }()
 	m.setPaused(true)
+	return m.keeper.restore()
+}
+
+// restore writes an embedded store's file again, if that was removed or emptied.
+func (k *keeper) restore() error {
+	if embedded, ok := k.store.(interface{ Restore() error }); ok {
+		return embedded.Restore()
+	}
+	return nil
 }
 
 // ResumeWrites reads what another process may have written meanwhile, and takes writes again.

@@ -103,6 +103,9 @@ func (m *Merger) Close() {
 	m.serve = nil
 	m.mu.Unlock()
 	m.saveCopy()
+	if err := m.keeper.restore(); err != nil {
+		m.log.Error("the next start will not find the stored routes", "cause", err)
+	}
 	m.keeper.store.Close()
 }
 

@@ -268,7 +268,7 @@ func TestTwoProcessesUseTheEmbeddedStoreInTurn(t *testing.T) {
 		folder := t.TempDir()
 		old := start(t, folder, "")
 		must(t, old.put("a", ""))
-		old.PauseWrites()
+		must(t, old.PauseWrites())
 		if err := old.put("x", ""); !errors.Is(err, errPaused) {
 			t.Fatalf("got %v", err)
 		}

@@ -5,10 +5,13 @@
 package embedded
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io/fs"
+	"maps"
 	"slices"
 	"strconv"
 	"sync"
@@ -28,6 +31,7 @@ var (
 	metaBucket  = []byte("meta")
 	formatKey   = []byte("format")
 	revisionKey = []byte("revision") // random, and new with each write
+	idKey       = []byte("id")       // random, and the same in all backups of one store
 )
 
 // Store is one bucket of a file.
@@ -38,36 +42,67 @@ type Store struct {
 	mu sync.Mutex
 	// seen is the revision that All last read, or that this Store's own writes made of it.
 	seen string
+	// The documents, the store's id and the transaction, as of the last All or write. They tell a
+	// lost file from an empty store, and are what Restore writes.
+	documents map[string]string
+	id        string
+	txid      int
+	// verified is the file as it was when it was last found whole, or nil.
+	verified  fs.FileInfo
+	lostSince time.Time
 }
 
 // New touches nothing. The file is made by the first write.
-func New(path, bucket string) *Store { return &Store{path: path, bucket: []byte(bucket)} }
+func New(path, bucket string) *Store {
+	return &Store{path: path, bucket: []byte(bucket), documents: map[string]string{}}
+}
 
 func (s *Store) String() string { return s.path }
 
 // Close has nothing to free.
 func (s *Store) Close() {}
 
+// named puts the file's name before an error.
+func (s *Store) named(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", s.path, err)
+}
+
 // All returns every document.
 func (s *Store) All(context.Context) (map[string]string, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	documents, revision := map[string]string{}, ""
-	err := s.view(func(tx *bolt.Tx) error {
-		revision = revisionOf(tx)
-		if bucket := tx.Bucket(s.bucket); bucket != nil {
-			return bucket.ForEach(func(id, document []byte) error {
-				documents[string(id)] = string(document)
-				return nil
-			})
-		}
-		return nil
+	documents := map[string]string{}
+	var read version
+	err := s.viewUnlessLost(scope{whole: true}, func(tx *bolt.Tx) {
+		read = versionOf(tx)
+		s.each(tx, func(id, document []byte) {
+			known := s.documents[string(id)]
+			if known != string(document) { // otherwise the caller and the Store share one copy
+				known = string(document)
+			}
+			documents[string(id)] = known
+		})
 	})
 	if err != nil {
 		return nil, err
 	}
-	s.seen = revision
+	s.seen, s.documents = read.revision, maps.Clone(documents)
+	s.id, s.txid = read.id, read.txid
 	return documents, nil
+}
+
+func (s *Store) each(tx *bolt.Tx, visit func(id, document []byte)) {
+	bucket := tx.Bucket(s.bucket)
+	if bucket == nil {
+		return
+	}
+	cursor := bucket.Cursor()
+	for id, document := cursor.First(); id != nil; id, document = cursor.Next() {
+		visit(id, document)
+	}
 }
 
 // Get returns those of the documents that exist.
@@ -75,10 +110,7 @@ func (s *Store) Get(_ context.Context, ids []string) (map[string]string, error) 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	documents := map[string]string{}
-	err := s.view(func(tx *bolt.Tx) error {
-		documents = s.read(tx, ids)
-		return nil
-	})
+	err := s.viewUnlessLost(scope{keys: slices.Sorted(slices.Values(ids))}, func(tx *bolt.Tx) { documents = s.read(tx, ids) })
 	return documents, err
 }
 
@@ -98,46 +130,87 @@ func (s *Store) read(tx *bolt.Tx, ids []string) map[string]string {
 func (s *Store) Update(_ context.Context, ids []string, change func(map[string]string) (map[string]string, error)) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	// Out of order, many keys in one transaction cost bbolt quadratic time.
+	ids = slices.Sorted(slices.Values(ids))
+	blank, err := s.viewUnlessBlank(scope{keys: ids, freelist: true}, func(*bolt.Tx) {})
+	if err != nil {
+		return err
+	}
 	var next map[string]string
 	var refusal error
-	if s.absent() {
-		if next, refusal = change(map[string]string{}); refusal != nil || len(next) == 0 {
+	if blank && len(s.documents) > 0 {
+		err = s.restore()
+	} else if blank {
+		next, refusal = change(map[string]string{})
+		if refusal != nil || len(next) == 0 {
 			return refusal
 		}
-		if err := s.create(); err != nil {
-			return fmt.Errorf("cannot create the store: %w; set store.path to a place that can be written", err)
-		}
+		err = s.create()
 	}
-	before, after := "", rand.Text()
-	err := s.update(func(tx *bolt.Tx) error {
-		if current := s.read(tx, ids); next == nil || len(current) > 0 {
-			if next, refusal = change(current); refusal != nil {
-				return refusal
-			}
+	if err != nil {
+		return err
+	}
+	err = s.commit(ids, func(tx *bolt.Tx) (map[string]string, error) {
+		if isBlank(tx) && len(s.documents) > 0 {
+			return nil, errLost
 		}
-		before = revisionOf(tx)
-		return s.write(tx, ids, next, after)
+		if current := s.read(tx, ids); next == nil || len(current) > 0 {
+			next, refusal = change(current)
+		}
+		return next, refusal
 	})
 	if refusal != nil {
 		return refusal
 	}
-	if err == nil && before == s.seen {
-		s.seen = after
-	}
 	return err
 }
 
-func (s *Store) write(tx *bolt.Tx, ids []string, documents map[string]string, revision string) error {
+// commit puts what change returns in the place of the documents with these sorted ids.
+func (s *Store) commit(ids []string, change func(*bolt.Tx) (map[string]string, error)) error {
+	var before, after version
+	var next map[string]string
+	err := s.update(func(tx *bolt.Tx) (err error) {
+		next, err = change(tx)
+		if err != nil {
+			return err
+		}
+		before = versionOf(tx)
+		after = version{id: cmp.Or(before.id, s.id, rand.Text()), revision: rand.Text(), txid: tx.ID()}
+		return s.write(tx, ids, next, after)
+	})
+	if err != nil {
+		return s.named(err)
+	}
+	if before.revision == s.seen {
+		s.seen = after.revision
+	}
+	s.id, s.txid = after.id, after.txid
+	for _, id := range ids {
+		delete(s.documents, id)
+		if document, kept := next[id]; kept {
+			s.documents[id] = document
+		}
+	}
+	return nil
+}
+
+func (s *Store) write(tx *bolt.Tx, ids []string, documents map[string]string, v version) error {
+	sum := s.checksumBefore(tx)
 	bucket, err := tx.CreateBucketIfNotExists(s.bucket)
 	if err != nil {
 		return err
 	}
-	// Out of order, many keys in one transaction cost bbolt quadratic time.
-	for _, id := range slices.Sorted(slices.Values(ids)) {
+	for _, id := range ids {
+		key := []byte(id)
+		if old := bucket.Get(key); old != nil {
+			sum -= checksumOf(key, old)
+		}
 		if document, kept := documents[id]; kept {
-			err = bucket.Put([]byte(id), []byte(document))
+			value := []byte(document)
+			sum += checksumOf(key, value)
+			err = bucket.Put(key, value)
 		} else {
-			err = bucket.Delete([]byte(id))
+			err = bucket.Delete(key)
 		}
 		if err != nil {
 			return err
@@ -147,17 +220,32 @@ func (s *Store) write(tx *bolt.Tx, ids []string, documents map[string]string, re
 	if err != nil {
 		return err
 	}
-	return errors.Join(meta.Put(formatKey, []byte(strconv.Itoa(format))), meta.Put(revisionKey, []byte(revision)))
+	return errors.Join(
+		meta.Put(formatKey, []byte(strconv.Itoa(format))),
+		meta.Put(revisionKey, []byte(v.revision)),
+		meta.Put(idKey, []byte(v.id)),
+		meta.Put(s.checksumKey(), []byte(formatChecksum(tx, sum))),
+	)
 }
 
-func revisionOf(tx *bolt.Tx) string {
+// version names a store and one state of it.
+type version struct {
+	id, revision string
+	txid         int
+}
+
+func versionOf(tx *bolt.Tx) version {
+	return version{id: metaValue(tx, idKey), revision: metaValue(tx, revisionKey), txid: tx.ID()}
+}
+
+func metaValue(tx *bolt.Tx, key []byte) string {
 	if meta := tx.Bucket(metaBucket); meta != nil {
-		return string(meta.Get(revisionKey))
+		return string(meta.Get(key))
 	}
 	return ""
 }
 
-// Watch tells of the writes of other processes, and of a file that was replaced or removed.
+// Watch tells of the writes of other processes, and of a backup that was put in the file's place.
 func (s *Store) Watch(ctx context.Context, changed func(ids []string)) error {
 	tick := time.NewTicker(pollInterval)
 	defer tick.Stop()
@@ -182,9 +270,6 @@ func (s *Store) behind() (bool, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var revision string
-	err := s.view(func(tx *bolt.Tx) error {
-		revision = revisionOf(tx)
-		return nil
-	})
+	err := s.viewUnlessLost(scope{}, func(tx *bolt.Tx) { revision = metaValue(tx, revisionKey) })
 	return revision != s.seen, err
 }

@@ -16,14 +16,14 @@ import (
 	bolt "go.etcd.io/bbolt"
 )
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func put(t *testing.T, s *Store, documents map[string]string) error {
+func put(t testing.TB, s *Store, documents map[string]string) error {
 	return s.Update(t.Context(), slices.Collect(maps.Keys(documents)), func(map[string]string) (map[string]string, error) { return documents, nil })
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"runtime/debug"
@@ -18,54 +19,125 @@ import (
 // lockPatience is how long a call waits for another process to let go of the file.
 const lockPatience = 5 * time.Second
 
-var errForeign = errors.New("this is not a route store; set store.path to another file")
+var errForeign = errors.New("the file is damaged, or is not a route store; restore it from a backup, or set store.path to another file")
 
-// absent reports that nothing was written yet. An empty file counts, since people make one to mount it.
+func damaged(format string, args ...any) error {
+	return fmt.Errorf("the file is damaged (%s); restore it from a backup", fmt.Sprintf(format, args...))
+}
+
+// absent reports that there is nothing to open. An empty file counts, since people make one to mount it.
 func (s *Store) absent() bool {
 	info, err := os.Stat(s.path)
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || (err == nil && info.Mode().IsRegular() && info.Size() == 0)
 }
 
-// view calls read, unless there is no file.
-func (s *Store) view(read func(*bolt.Tx) error) error {
-	if s.absent() {
-		return nil
-	}
-	return s.transact(true, read)
+// unchanged reports that a file has not been written since an earlier look, which may be nil.
+func unchanged(earlier, now fs.FileInfo) bool {
+	return earlier != nil && os.SameFile(earlier, now) && earlier.Size() == now.Size() && earlier.ModTime().Equal(now.ModTime())
 }
 
-func (s *Store) update(write func(*bolt.Tx) error) error { return s.transact(false, write) }
-
-func (s *Store) transact(readOnly bool, work func(*bolt.Tx) error) (err error) {
-	// bbolt trusts the pages that it maps, so a damaged file shows as a panic or a fault.
+// withDB runs work while the file is open and locked. The file is unlocked when it returns.
+func (s *Store) withDB(readOnly bool, work func(*bolt.DB, *os.File) error) (err error) {
+	var file *os.File
+	open := func(path string, flag int, mode os.FileMode) (_ *os.File, err error) {
+		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() { // opening a pipe would block
+			return nil, &fs.PathError{Op: "open", Path: path, Err: errors.New("not a regular file; set store.path to a file")}
+		}
+		file, err = os.OpenFile(path, flag, mode)
+		return file, err
+	}
+	// Damage that comes after the pages were verified shows as a panic or a fault.
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("the file is damaged (%v); restore it from a backup", cause)
-		}
-		if err != nil {
-			err = fmt.Errorf("%s: %w", s.path, err)
+			// DB.Close could wait forever for a mutex that the panic left locked.
+			unlock(file)
+			_ = file.Close()
+			err = damaged("%v", cause)
 		}
 	}()
-	db, err := bolt.Open(s.path, 0o600, &bolt.Options{ReadOnly: readOnly, Timeout: lockPatience})
+	db, err := bolt.Open(s.path, 0o600, &bolt.Options{ReadOnly: readOnly, Timeout: lockPatience, OpenFile: open})
+	if err != nil {
+		return openError(err)
+	}
+	err = work(db, file)
+	_ = db.Close() // a commit has synced already
+	return err
+}
+
+func openError(err error) error {
+	_, fromSystem := errors.AsType[syscall.Errno](err)
+	_, fromFile := errors.AsType[*fs.PathError](err)
 	switch {
+	case fromSystem || fromFile:
+		return err
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return fmt.Errorf("another program has kept the file locked for %s", lockPatience)
 	case errors.Is(err, bolterrors.ErrInvalid):
 		return errForeign
-	case err != nil:
-		return err
 	}
-	defer db.Close()
-	run := db.Update
-	if readOnly {
-		run = db.View
-	}
-	return run(func(tx *bolt.Tx) error {
-		if err := checkFormat(tx); err != nil {
+	return damaged("%v", err)
+}
+
+// view verifies the file and calls read. It verifies all of it if someone else has written to it.
+func (s *Store) view(scope scope, read func(*bolt.Tx) error) error {
+	return s.withDB(true, func(db *bolt.DB, file *os.File) error {
+		info, err := file.Stat()
+		if err != nil {
 			return err
 		}
-		return work(tx)
+		scope.bucket = s.bucket
+		scope.whole = scope.whole || !unchanged(s.verified, info)
+		s.verified = nil
+		validMetas, err := verifyPages(file, info.Size(), db.Info().PageSize, scope)
+		if err != nil {
+			return err
+		}
+		return db.View(func(tx *bolt.Tx) error {
+			if err := checkFormat(tx); err != nil {
+				return err
+			}
+			if scope.whole {
+				if err := s.verifyContent(tx, validMetas); err != nil {
+					return err
+				}
+			}
+			s.verified = info
+			return read(tx)
+		})
+	})
+}
+
+func (s *Store) verifyContent(tx *bolt.Tx, validMetas int) error {
+	if validMetas < 2 && tx.ID() < s.txid {
+		return damaged("the header of its last write is not valid")
+	}
+	if err := s.verifyChecksum(tx); err != nil {
+		return err
+	}
+	if validMetas < 2 && s.txid == 0 { // a power cut can leave this, so it does not stop a start
+		slog.Warn("one of the store's two headers is damaged, so its last write may be missing", "store", s.path)
+	}
+	return s.checkNotReplaced(tx)
+}
+
+// update runs a write. A view must come first, since bbolt reads the free list as it opens the file.
+func (s *Store) update(write func(*bolt.Tx) error) error {
+	return s.withDB(false, func(db *bolt.DB, file *os.File) error {
+		before, err := file.Stat()
+		if err != nil {
+			return err
+		}
+		err = db.Update(func(tx *bolt.Tx) error {
+			if err := checkFormat(tx); err != nil {
+				return err
+			}
+			return write(tx)
+		})
+		if err == nil && unchanged(s.verified, before) {
+			s.verified, _ = file.Stat() // without it, the next call verifies everything
+		}
+		return err
 	})
 }
 
@@ -83,8 +155,15 @@ func checkFormat(tx *bolt.Tx) error {
 	return nil
 }
 
-// create makes the file aside and then gives it its name, so that a crash leaves no half of one.
 func (s *Store) create() error {
+	if err := s.createFile(); err != nil {
+		return fmt.Errorf("%s: cannot create the store: %w; set store.path to a place that can be written", s.path, err)
+	}
+	return nil
+}
+
+// createFile makes the file aside and then gives it its name, so that a crash leaves no half of one.
+func (s *Store) createFile() error {
 	folder := filepath.Dir(s.path)
 	if err := os.MkdirAll(folder, 0o700); err != nil {
 		return err
