@@ -17,6 +17,8 @@ import (
 type Header struct {
 	text   []byte // the line of every field there ever was
 	fields []field
+
+	received uint32 // where the text of the last AddLines ends
 }
 
 type field struct{ start, colon, valueStart, valueEnd, end uint32 }
@@ -137,6 +139,7 @@ func (h *Header) Add(name string, value []byte) {
 func (h *Header) AddLines(lines []byte) bool {
 	at := len(h.text)
 	h.text = append(h.text, lines...)
+	h.received = uint32(len(h.text))
 	for text := h.text; at < len(text); {
 		colon := at
 		for colon < len(text) && tokenBytes[text[colon]] {
@@ -205,7 +208,7 @@ func (h *Header) DelFunc(unwanted func(name, value []byte) bool) {
 // Clear removes all fields.
 func (h *Header) Clear() { h.fields = h.fields[:0] }
 
-func (h *Header) reset() { h.text, h.fields = reuse(h.text), h.fields[:0] }
+func (h *Header) reset() { *h = Header{text: reuse(h.text), fields: h.fields[:0]} }
 
 var tokenBytes = func() (set [256]bool) {
 	for c := byte('!'); c <= '~'; c++ {

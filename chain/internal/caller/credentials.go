@@ -12,8 +12,10 @@ import (
 // ErrRepeated refuses two credentials in one place: the upstream might read the one that was not checked.
 var ErrRepeated = chain.Fail(http.StatusBadRequest, errors.New("the request has its credentials more than once"))
 
-// Header returns a header's value and how often the header is there.
+// Header returns a header's value and how often the header is there. It drops the header's aliases,
+// so that the upstream can read no other value than the one that is checked.
 func Header(x *chain.Exchange, name string) (first []byte, count int) {
+	x.Request.DropAliases(name)
 	for value := range x.Request.Header.Values(name) {
 		if count++; count == 1 {
 			first = value
@@ -36,15 +38,11 @@ func Param(x *chain.Exchange, wanted string) (first []byte, count int) {
 
 // Cookie returns a cookie's value and how often the cookie is there.
 func Cookie(x *chain.Exchange, wanted string) (first []byte, count int) {
-	for line := range x.Request.Header.Values("Cookie") {
-		for len(line) > 0 {
-			var pair []byte
-			pair, line, _ = bytes.Cut(line, []byte(";"))
-			if name, value, _ := bytes.Cut(bytes.TrimSpace(pair), []byte("=")); string(name) == wanted {
-				if count++; count == 1 {
-					first = bytes.Trim(value, `"`)
-				}
-			}
+	x.Request.DropTrailer("Cookie")
+	for value := range x.Request.Header.Cookies(wanted) {
+		count++
+		if count == 1 {
+			first = value
 		}
 	}
 	return first, count

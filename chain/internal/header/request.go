@@ -28,19 +28,32 @@ func writer(s *chain.Setup, write func(x *chain.Exchange, name string, value []b
 
 // AddRequest appends a request header.
 func AddRequest(s *chain.Setup) chain.Filter {
-	return chain.Filter{Pre: writer(s, func(x *chain.Exchange, name string, value []byte) { x.Request.Header.Add(name, value) })}
+	return chain.Filter{Pre: writer(s, func(x *chain.Exchange, name string, value []byte) {
+		x.Request.DropAliases(name)
+		x.Request.Header.Add(name, value)
+	})}
 }
 
 // SetRequest replaces a request header.
 func SetRequest(s *chain.Setup) chain.Filter {
-	return chain.Filter{Pre: writer(s, func(x *chain.Exchange, name string, value []byte) { x.Request.Header.Set(name, value) })}
+	return chain.Filter{Pre: writer(s, setRequest)}
+}
+
+func setRequest(x *chain.Exchange, name string, value []byte) {
+	x.Request.DropAliases(name)
+	x.Request.Header.Set(name, value)
+}
+
+func removeRequest(x *chain.Exchange, name string) {
+	x.Request.DropAliases(name)
+	x.Request.Header.Del(name)
 }
 
 // RemoveRequest removes a request header.
 func RemoveRequest(s *chain.Setup) chain.Filter {
 	name := s.HeaderName("name")
 	return chain.Filter{Pre: func(x *chain.Exchange) error {
-		x.Request.Header.Del(name)
+		removeRequest(x, name)
 		return nil
 	}}
 }
@@ -51,15 +64,15 @@ func RemoveBothWays(s *chain.Setup) chain.Filter {
 	for _, name := range names {
 		s.CheckHeaderName("names", name)
 	}
-	remove := func(header *chain.Header) {
-		for _, name := range names {
-			header.Del(name)
+	each := func(remove func(*chain.Exchange, string)) func(*chain.Exchange) error {
+		return func(x *chain.Exchange) error {
+			for _, name := range names {
+				remove(x, name)
+			}
+			return nil
 		}
 	}
-	return chain.Filter{
-		Pre:  func(x *chain.Exchange) error { remove(&x.Request.Header); return nil },
-		Post: func(x *chain.Exchange) error { remove(&x.Response.Header); return nil },
-	}
+	return chain.Filter{Pre: each(removeRequest), Post: each(removeResponse)}
 }
 
 // PreserveHost sends the client's Host header upstream.
@@ -89,8 +102,12 @@ func MapRequest(s *chain.Setup) chain.Filter {
 	if !chain.ValidName(from) {
 		s.Failf("fromHeader", "%q is not a header name", from)
 	}
+	respells := chain.SameFieldName([]byte(from), to)
 	return chain.Filter{Pre: func(x *chain.Exchange) error {
 		header := &x.Request.Header
+		if !respells && header.Has(from) {
+			x.Request.DropAliases(to)
+		}
 		for i, end := header.Index(from, 0), header.Len(); 0 <= i && i < end; i = header.Index(from, i+1) {
 			header.Add(to, header.Value(i))
 		}
@@ -122,7 +139,7 @@ func AddRequestIfAbsent(s *chain.Setup) chain.Filter {
 			if hasText(&x.Request.Header, f.name) {
 				continue
 			}
-			x.Request.Header.Del(f.name)
+			removeRequest(x, f.name)
 			for _, template := range f.values {
 				value, err := template.Expand(x)
 				if err != nil {

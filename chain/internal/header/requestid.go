@@ -16,7 +16,7 @@ func RequestID(s *chain.Setup) chain.Filter {
 			if id := x.Request.Header.Get(name); usableID(id) {
 				x.SetID(id)
 			}
-			x.Request.Header.Set(name, x.ID())
+			setRequest(x, name, x.ID())
 			return nil
 		},
 		Post: func(x *chain.Exchange) error {

@@ -30,9 +30,14 @@ func SetResponse(s *chain.Setup) chain.Filter {
 func RemoveResponse(s *chain.Setup) chain.Filter {
 	name := s.HeaderName("name")
 	return chain.Filter{Post: func(x *chain.Exchange) error {
-		x.Response.Header.Del(name)
+		removeResponse(x, name)
 		return nil
 	}}
+}
+
+func removeResponse(x *chain.Exchange, name string) {
+	x.Response.Header.Del(name)
+	x.Response.DropTrailer(name)
 }
 
 // RewriteResponse replaces every match of a regex in each value of a response header.

@@ -2,15 +2,21 @@ package rate
 
 import (
 	"bytes"
+	"errors"
+	"net/http"
 	"strings"
 
 	"sluice/chain"
 	"sluice/chain/escape"
 	"sluice/chain/internal/caller"
+	"sluice/chain/internal/spelling"
 )
 
 // keyFunc says whose bucket a request draws on. The result may be in the exchange's scratch space.
-type keyFunc func(*chain.Exchange) []byte
+type keyFunc func(*chain.Exchange) ([]byte, error)
+
+// errRepeatedKey keeps a client from drawing on one bucket while the upstream reads another value.
+var errRepeatedKey = chain.Fail(http.StatusBadRequest, errors.New("the request repeats what its rate limit is counted by"))
 
 // readKey returns the key's function, and its name in one spelling.
 func readKey(s *chain.Setup) (keyFunc, string) {
@@ -23,18 +29,15 @@ func readKey(s *chain.Setup) (keyFunc, string) {
 	case kind == "path" && !named:
 		return byPath, kind
 	case kind == "route" && !named:
-		return func(x *chain.Exchange) []byte { return append(x.Scratch(), '*') }, kind
+		return func(x *chain.Exchange) ([]byte, error) { return append(x.Scratch(), '*'), nil }, kind
 	case kind == "principal" && !named:
 		return byCaller(func(c *caller.Caller, dst []byte) []byte { return append(dst, c.Name...) }), kind
 	case kind == "claim" && named:
 		return byCaller(func(c *caller.Caller, dst []byte) []byte { return caller.AppendClaim(dst, c.Claim(name)) }), kind + ":" + name
 	case kind == "header" && chain.ValidName(name):
-		return func(x *chain.Exchange) []byte { return x.Request.Header.Get(name) }, kind + ":" + strings.ToLower(name)
+		return byField(caller.Header, name), kind + ":" + strings.ToLower(name)
 	case kind == "query" && named:
-		return func(x *chain.Exchange) []byte {
-			value, _ := caller.Param(x, name)
-			return value
-		}, kind + ":" + name
+		return byField(caller.Param, name), kind + ":" + name
 	}
 	s.Failf("key", "expected address, header:NAME, query:NAME, path, claim:NAME, principal or route, not %q", text)
 	return nil, ""
@@ -43,33 +46,39 @@ func readKey(s *chain.Setup) (keyFunc, string) {
 // byAddress counts an IPv6 network as one client, since one machine has a whole /64 to choose from.
 func byAddress(s *chain.Setup) keyFunc {
 	trusted, bits := caller.Settings(s).Server.TrustedProxies, s.Int("ipv6Prefix", 64, 1, 128)
-	return func(x *chain.Exchange) []byte {
+	return func(x *chain.Exchange) ([]byte, error) {
 		address := x.Client(trusted)
 		if address.Is6() {
 			network, _ := address.Prefix(bits)
 			address = network.Addr()
 		}
 		raw := address.As16()
-		return append(x.Scratch(), raw[:]...)
+		return append(x.Scratch(), raw[:]...), nil
 	}
 }
 
-// byPath reads the path as matching does, so that another spelling is not another bucket.
-func byPath(x *chain.Exchange) []byte {
-	key := append(x.Scratch(), '/')
-	for segment := range bytes.SplitSeq(x.Request.RoutedPath, []byte("/")) {
-		if segment, _, _ = bytes.Cut(segment, []byte(";")); len(segment) > 0 {
-			key = append(escape.Decode(key, segment), '/')
+func byField(find func(*chain.Exchange, string) ([]byte, int), name string) keyFunc {
+	return func(x *chain.Exchange) ([]byte, error) {
+		value, count := find(x, name)
+		if count > 1 {
+			return nil, errRepeatedKey
 		}
+		return value, nil
 	}
-	return key
+}
+
+// byPath gives all spellings of a path one bucket. The key is decoded, and each segment ends in a slash.
+func byPath(x *chain.Exchange) ([]byte, error) {
+	path := x.Keep(spelling.Split(x.Scratch(), x.Request.RoutedPath))
+	key := escape.Decode(x.Scratch(), bytes.TrimSuffix(path, []byte("/")))
+	return append(key, '/'), nil
 }
 
 func byCaller(appendKey func(*caller.Caller, []byte) []byte) keyFunc {
-	return func(x *chain.Exchange) []byte {
+	return func(x *chain.Exchange) ([]byte, error) {
 		if c := caller.Of(x); c != nil {
-			return appendKey(c, x.Scratch())
+			return appendKey(c, x.Scratch()), nil
 		}
-		return nil
+		return nil, nil
 	}
 }

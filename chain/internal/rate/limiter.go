@@ -115,7 +115,10 @@ func (l *limiter) readReplies(s *chain.Setup, rate int) {
 }
 
 func (l *limiter) admit(x *chain.Exchange) error {
-	key := l.key(x)
+	key, err := l.key(x)
+	if err != nil {
+		return err
+	}
 	if len(key) == 0 {
 		return l.emptyKey
 	}

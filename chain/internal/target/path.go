@@ -98,12 +98,3 @@ func pathArgument(s *chain.Setup, name string) string {
 	}
 	return text
 }
-
-// RewritePath replaces every match of a regex in the raw path.
-func RewritePath(s *chain.Setup) chain.Filter {
-	replacer := s.Replacer("regexp", "replacement", func(text string) string { return string(escape.RawPath(nil, []byte(text))) })
-	return editPath(func(x *chain.Exchange, path []byte) ([]byte, error) {
-		path, err := replacer.Append(x.Scratch(), path)
-		return x.Keep(path), err
-	})
-}

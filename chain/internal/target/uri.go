@@ -2,11 +2,14 @@ package target
 
 import (
 	"bytes"
+	"errors"
+	"net/http"
 	"regexp"
 	"strings"
 
 	"sluice/chain"
 	"sluice/chain/escape"
+	"sluice/chain/internal/caller"
 	"sluice/conf"
 )
 
@@ -16,6 +19,10 @@ var afterPathFilters = new(10001)
 var (
 	webAddress = regexp.MustCompile(`^((?i:https?|wss?|lb)://[^/?#]+)([^?#]*)(\?[^#]*)?`)
 	variable   = regexp.MustCompile(`\{[^{}]*\}`)
+	// laterAddress finds a second address in a list.
+	laterAddress = regexp.MustCompile(`,[ \t]*[\w+.-]*://`)
+
+	errManyAddresses = chain.Fail(http.StatusBadRequest, errors.New("the request names more than one address to go to"))
 )
 
 // SetURI replaces the endpoint, the path and the query.
@@ -52,7 +59,12 @@ func SetURI(s *chain.Setup) chain.Filter {
 func URIFromHeader(s *chain.Setup) chain.Filter {
 	name := s.HeaderName("name")
 	return chain.Filter{Order: afterPathFilters, Pre: func(x *chain.Exchange) error {
-		if parts := webAddress.FindSubmatch(x.Request.Header.Get(name)); parts != nil && strings.EqualFold(string(parts[1][:4]), "http") {
+		// A Header predicate is content with any one of several addresses, so it may have checked another.
+		address, count := caller.Header(x, name)
+		if count > 1 || laterAddress.Match(address) {
+			return errManyAddresses
+		}
+		if parts := webAddress.FindSubmatch(address); parts != nil && strings.EqualFold(string(parts[1][:4]), "http") {
 			replaceAddress(x, string(parts[1]), escape.RawPath(nil, parts[2]), escape.RawQuery(nil, parts[3]))
 		}
 		return nil
