@@ -141,6 +141,9 @@ func (f *flight) readHead(head, method, target, host []byte) error {
 	if c.facts, err = http1.ParseRequest(head, &request.Header, f.snapshot.trusts(f.x.Peer.Addr())); err != nil {
 		return badHead(err)
 	}
+	if err := http1.CheckHost(host); err != nil {
+		return badHead(err)
+	}
 	if absolute {
 		request.Header.Set("Host", host)
 	}

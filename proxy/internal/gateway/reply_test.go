@@ -70,7 +70,7 @@ func TestMalformedRepliesAre502(t *testing.T) {
 			"HTTP/1.1 200 OK\nTransfer-Encoding: gzip\n\n",
 			"HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\nzz\n",
 			"HTTP/1.1 200 OK$LFContent-Length: 0$LF$LF",
-			"HTTP/1.1 200 OK\nX: a\n b\n\n",
+			"HTTP/1.1 200 OK\nX: a\n Content-Length: 0\n\n",
 			"HTTP/1.1 099 Odd\n\n",
 			"HTTP/1.1 2000 OK\n\n",
 			"HTTP/1.1 101 Switching Protocols\nConnection: upgrade\nUpgrade: websocket\n\n",

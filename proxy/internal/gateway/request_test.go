@@ -70,7 +70,7 @@ func TestForwardingHeaders(t *testing.T) {
 		r.reload(routes + "trusted_proxies = ['127.0.0.1']")
 		client.send("GET http://real.test//shop/a HTTP/1.1\nHost: gw\n" + claims + "\n")
 		upstream.expect("GET /a HTTP/1.1\nHost: real.test\nForwarded: for=x\nX-Forwarded-For: 192.0.2.1, 192.0.2.2, 127.0.0.1\n" +
-			"X-Forwarded-Proto: https,http\nX-Forwarded-Host: real.test\nX-Forwarded-Port: 80\nX-Forwarded-Prefix: /outer,/shop\n\n")
+			"X-Forwarded-Proto: https,http\nX-Forwarded-Host: real.test\nX-Forwarded-Port: 443,80\nX-Forwarded-Prefix: /outer,/shop\n\n")
 	})
 }
 

@@ -53,28 +53,20 @@ func roleOf(name []byte) role {
 func lookUpRole(name []byte) role {
 	if name[0]|0x20 == 'x' {
 		const family, realIP = "x-forwarded-", "x-real-ip"
-		if readsAs(name, realIP) || (len(name) > len(family) && readsAs(name[:len(family)], family)) {
+		if chain.SameFieldName(name, realIP) || (len(name) > len(family) && chain.SameFieldName(name[:len(family)], family)) {
 			return forwarding
 		}
 		return endToEnd
 	}
 	for i := range knownFields {
-		if known := &knownFields[i]; len(name) == len(known.name) && chain.EqualFold(name, known.name) {
+		known := &knownFields[i]
+		switch {
+		case len(name) != len(known.name):
+		case chain.EqualFold(name, known.name):
 			return known.role
+		case chain.SameFieldName(name, known.name):
+			return hopByHop // a CGI-style server would frame the body by a Content_Length
 		}
 	}
 	return endToEnd
-}
-
-// readsAs compares as CGI-style servers do, to which X_Real_IP and X-Real-IP are one name.
-func readsAs(name []byte, lower string) bool {
-	if len(name) != len(lower) {
-		return false
-	}
-	for i, c := range name {
-		if c|0x20 != lower[i] && (c != '_' || lower[i] != '-') {
-			return false
-		}
-	}
-	return true
 }

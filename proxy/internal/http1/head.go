@@ -42,7 +42,10 @@ func ParseRequest(head []byte, header *chain.Header, trusted bool) (Facts, error
 	if p.HTTP10 = bytes.HasSuffix(line, []byte(" HTTP/1.0")); !p.HTTP10 && !bytes.HasSuffix(line, []byte(" HTTP/1.1")) {
 		return p.Facts, ErrVersion
 	}
-	if err := p.read(fields); err != nil {
+	if !header.AddLines(fields) {
+		return p.Facts, errBadField
+	}
+	if err := p.read(); err != nil {
 		return p.Facts, err
 	}
 	p.Upgrade = p.asksUpgrade && !p.HTTP10 && tunnelsSafely(header)
@@ -64,7 +67,7 @@ func tunnelsSafely(header *chain.Header) (offered bool) {
 	return offered
 }
 
-// ParseResponse reads a response's head into r. Upgrading says that the request asked for one.
+// ParseResponse reads a response's head into r, which is empty. Upgrading says that the request asked for one.
 func ParseResponse(head []byte, r *chain.Response, upgrading bool) (Facts, error) {
 	line, fields, err := splitHead(head)
 	if err != nil {
@@ -84,7 +87,10 @@ func ParseResponse(head []byte, r *chain.Response, upgrading bool) (Facts, error
 	if string(line[codeAt:]) != "200 OK" {
 		r.SetReason(line[min(codeEnd+1, len(line)):])
 	}
-	if err := p.read(fields); err != nil {
+	if err := addResponseFields(&r.Header, fields); err != nil {
+		return p.Facts, err
+	}
+	if err := p.read(); err != nil {
 		return p.Facts, err
 	}
 	p.Upgrade = (upgrading || status == 426) && r.Header.Has("Upgrade")
@@ -104,10 +110,7 @@ type parser struct {
 	undecided   bool // Connection or Upgrade fields are still in the header
 }
 
-func (p *parser) read(fields []byte) error {
-	if !p.header.AddLines(fields) {
-		return errBadField
-	}
+func (p *parser) read() error {
 	p.Length = chain.UnknownLength
 	p.header.DelFunc(func(name, value []byte) bool {
 		role := roleOf(name)

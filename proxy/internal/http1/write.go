@@ -1,7 +1,6 @@
 package http1
 
 import (
-	"bytes"
 	"net/http"
 	"net/netip"
 	"strconv"
@@ -71,103 +70,6 @@ func appendRequestHead(dst []byte, r *chain.Request, hop Hop) ([]byte, Framing) 
 		dst = append(dst, "Connection: Upgrade\r\n"...)
 	}
 	return endHead(dst, framing, lengthDue), framing
-}
-
-const (
-	forwardedFor    = "X-Forwarded-For"
-	forwardedProto  = "X-Forwarded-Proto"
-	forwardedHost   = "X-Forwarded-Host"
-	forwardedPort   = "X-Forwarded-Port"
-	forwardedPrefix = "X-Forwarded-Prefix"
-)
-
-// partOf returns 0 for a field that is not written here.
-func partOf(name []byte) conf.ForwardedParts {
-	for i, ours := range [...]string{forwardedFor, forwardedProto, forwardedHost, forwardedPort, forwardedPrefix} {
-		if chain.EqualFold(name, ours) {
-			return conf.ForwardedFor << i
-		}
-	}
-	return 0
-}
-
-var (
-	plainScheme, plainPort   = []byte("http"), []byte(":80")
-	secureScheme, securePort = []byte("https"), []byte(":443")
-)
-
-// appendForwarding writes one line for each X-Forwarded field: what was there, and then this hop's value.
-func appendForwarding(dst []byte, r *chain.Request, hop Hop, extends bool) []byte {
-	scheme, usualPort := plainScheme, plainPort
-	if hop.TLS {
-		scheme, usualPort = secureScheme, securePort
-	}
-	host, port := r.OriginalHost, usualPort[1:]
-	if colon := bytes.LastIndexByte(host, ':'); colon >= 0 && decimal(host[colon+1:]) >= 0 {
-		port = host[colon+1:]
-	}
-	host = bytes.TrimSuffix(host, usualPort)
-	if extends || len(host) == 0 || hop.Omit != 0 {
-		if hop.Omit&conf.ForwardedFor == 0 {
-			var address [64]byte
-			dst = appendList(dst, &r.Header, forwardedFor, ", ", hop.Client.AppendTo(address[:0]))
-		}
-		if hop.Omit&conf.ForwardedProto == 0 {
-			dst = appendList(dst, &r.Header, forwardedProto, ",", scheme)
-		}
-		if hop.Omit&conf.ForwardedHost == 0 {
-			dst = appendList(dst, &r.Header, forwardedHost, ",", host)
-		}
-		if hop.Omit&conf.ForwardedPort == 0 {
-			dst = appendList(dst, &r.Header, forwardedPort, ",", port)
-		}
-		if hop.Omit&conf.ForwardedPrefix != 0 {
-			return dst
-		}
-	} else { // the same, in fewer steps
-		dst = hop.Client.AppendTo(append(dst, forwardedFor+": "...))
-		dst = append(append(dst, "\r\n"+forwardedProto+": "...), scheme...)
-		dst = append(append(dst, "\r\n"+forwardedHost+": "...), host...)
-		dst = append(append(append(dst, "\r\n"+forwardedPort+": "...), port...), "\r\n"...)
-		if bytes.Equal(r.Path, r.OriginalPath) {
-			return dst
-		}
-	}
-
-	// The prefix is what the filters cut from the front of the path, if they did no more than that.
-	prefix, cut := bytes.CutSuffix(bytes.TrimSuffix(r.OriginalPath, []byte("/")), bytes.TrimSuffix(r.Path, []byte("/")))
-	if !cut {
-		prefix = nil
-	}
-	return appendList(dst, &r.Header, forwardedPrefix, ",", oneSlash(prefix))
-}
-
-// oneSlash keeps a prefix from starting with //, which an upstream would put into a redirect as a host.
-func oneSlash(prefix []byte) []byte {
-	for bytes.HasPrefix(prefix, []byte("//")) {
-		prefix = prefix[1:]
-	}
-	return prefix
-}
-
-func appendList(dst []byte, earlier *chain.Header, name, separator string, last []byte) []byte {
-	start := len(dst)
-	dst = append(append(dst, name...), ": "...)
-	empty := len(dst)
-	for i := earlier.Index(name, 0); i >= 0; i = earlier.Index(name, i+1) {
-		if value := earlier.Value(i); len(value) > 0 {
-			dst = append(append(dst, value...), separator...)
-		}
-	}
-	switch {
-	case len(last) > 0:
-		dst = append(dst, last...)
-	case len(dst) == empty:
-		return dst[:start]
-	default:
-		dst = dst[:len(dst)-len(separator)]
-	}
-	return append(dst, "\r\n"...)
 }
 
 // StatusLineStart is how every response head starts.
