@@ -98,6 +98,21 @@ func (a *Args) Lookup(name string) (string, bool) {
 	return arg.Value, ok
 }
 
+// Emptied reports whether the argument that Lookup would return next is a ${variable} that expanded
+// to nothing. A check with such an argument must not take it for one that was left out.
+func (a *Args) Emptied(name string) bool {
+	for _, fits := range []func(Arg) bool{func(arg Arg) bool { return arg.named(name) }, Arg.positional} {
+		for i, arg := range a.spec.Args {
+			if !a.used[i] && fits(arg) {
+				return arg.emptied()
+			}
+		}
+	}
+	return false
+}
+
+func (arg Arg) emptied() bool { return arg.expanded && arg.Value == "" }
+
 // String returns an argument that must be given, and not empty.
 func (a *Args) String(name string) string {
 	text, _ := a.Lookup(name)

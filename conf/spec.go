@@ -2,6 +2,7 @@ package conf
 
 import (
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -44,7 +45,15 @@ type Arg struct {
 	expanded bool // the value stands for a whole list, as one from the environment does
 }
 
-func (v value) predicates() []Spec { return v.specs(func(*Spec, func(string) value) {}) }
+func (v value) predicates() []Spec {
+	specs := v.specs(func(*Spec, func(string) value) {})
+	for _, spec := range specs {
+		if (spec.Name == "Header" || spec.Name == "Query") && slices.ContainsFunc(spec.Args, Arg.emptied) {
+			v.config.Warnings.Addf(spec.Place, "%s: a variable leaves the regex empty, so no value matches; set the variable, or leave the regex out to take any value", spec.Name)
+		}
+	}
+	return specs
+}
 
 func (v value) filters() []Spec {
 	return v.specs(func(spec *Spec, key func(string) value) {

@@ -30,6 +30,7 @@ type shape struct {
 	hosts, paths []*pattern.Pattern
 	variables    []string
 	weight       weight
+	namesOptions bool
 }
 
 // Vocabulary is what the names in a configuration mean.
@@ -66,6 +67,7 @@ func Predicates() map[string]PredicateFactory {
 type compiler struct {
 	Vocabulary
 	config *conf.Config
+	shared *sharedFilters
 	faults conf.Faults
 	hints  map[string]string
 }
@@ -74,9 +76,9 @@ type compiler struct {
 func Compile(config *conf.Config, vocabulary Vocabulary) (*Table, conf.Faults) {
 	c := &compiler{Vocabulary: vocabulary, config: config, hints: map[string]string{}}
 	// Check the shared filters once by themselves, in case there is no route to bring their faults out.
-	table := &Table{Unrouted: unrouted(c.steps(config.GlobalFilters, chain.Setup{})), config: config, vocabulary: vocabulary}
+	c.shared = &sharedFilters{c.steps(config.GlobalFilters, chain.Setup{}), c.steps(config.DefaultFilters, chain.Setup{})}
+	table := &Table{Unrouted: unrouted(c.shared.global), shared: c.shared, config: config, vocabulary: vocabulary}
 	table.ignored = c.predicates(config.IgnoredPaths, &shape{})
-	c.steps(config.DefaultFilters, chain.Setup{})
 	for _, spec := range config.DisabledFilters {
 		lookup(c, "filter", c.Filters, spec)
 	}
@@ -98,7 +100,7 @@ func Compile(config *conf.Config, vocabulary Vocabulary) (*Table, conf.Faults) {
 // CompileRoute compiles one more route with the table's configuration and vocabulary, for WithRoutes.
 // It must not be used if there are faults.
 func (t *Table) CompileRoute(definition *conf.Route) (*Route, conf.Faults) {
-	c := &compiler{Vocabulary: t.vocabulary, config: t.config, hints: map[string]string{}}
+	c := &compiler{Vocabulary: t.vocabulary, config: t.config, shared: t.shared, hints: map[string]string{}}
 	return c.route(definition), c.faults
 }
 
@@ -109,12 +111,17 @@ func (c *compiler) route(definition *conf.Route) *Route {
 	if len(c.faults) > faultsBefore {
 		setup.RouteID = "" // a broken pattern's variables are unknown, not missing
 	}
-	global := c.steps(c.config.GlobalFilters, setup)
+	global := c.sharedSteps(c.config.GlobalFilters, c.shared.global, setup)
 	if definition.Endpoint.Kind == conf.Forward {
 		global = append(global, c.forwardPath(definition, setup))
 	}
-	route.weight, route.Chain = shape.weight, chain.New(global, c.steps(c.config.DefaultFilters, setup), c.steps(definition.Filters, setup))
+	defaults := c.sharedSteps(c.config.DefaultFilters, c.shared.defaults, setup)
+	own := c.steps(definition.Filters, setup)
+	route.Chain = chain.New(global, defaults, own)
 	route.hosts, route.paths = shape.hosts, shape.paths
+	route.weight, route.namesOptions = shape.weight, shape.namesOptions
+	route.guards = guardIDs(c.known(definition.Filters), own)
+	route.ownCORS = slices.ContainsFunc(own, func(step chain.Step) bool { return step.Name == conf.CORSFilter && !step.Disabled })
 	return route
 }
 
@@ -130,21 +137,49 @@ func (c *compiler) predicates(specs []conf.Spec, shape *shape) []Predicate {
 	return predicates
 }
 
+// steps makes a step of each filter that is known.
 func (c *compiler) steps(specs []conf.Spec, setup chain.Setup) []chain.Step {
 	steps := make([]chain.Step, 0, len(specs))
 	for _, spec := range specs {
-		factory, ok := lookup(c, "filter", c.Filters, spec)
-		if !ok {
+		if _, ok := lookup(c, "filter", c.Filters, spec); !ok {
 			continue
 		}
-		setup := setup
-		setup.Args, setup.Config, setup.State = conf.NewArgs(spec), c.config, c.State
-		step := chain.Step{Name: spec.Name, Filter: factory(&setup)}
-		step.Order = cmp.Or(spec.Order, step.Order)
-		step.Applies, step.Tally = c.condition(spec), c.Tallies.Of(spec.Name)
+		step := chain.Step{Name: spec.Name, Filter: c.filter(spec, setup), Tally: c.Tallies.Of(spec.Name)}
+		step.Applies = c.condition(spec, step.Guard)
 		step.Disabled = slices.ContainsFunc(c.config.DisabledFilters, func(off conf.Spec) bool { return off.Name == spec.Name })
-		c.faults = append(c.faults, setup.Finish()...)
 		steps = append(steps, step)
+	}
+	return steps
+}
+
+// known returns the specs that steps makes a step of.
+func (c *compiler) known(specs []conf.Spec) []conf.Spec {
+	unknown := func(spec conf.Spec) bool { return c.Filters[spec.Name] == nil }
+	if !slices.ContainsFunc(specs, unknown) {
+		return specs
+	}
+	return slices.DeleteFunc(slices.Clone(specs), unknown)
+}
+
+func (c *compiler) filter(spec conf.Spec, setup chain.Setup) chain.Filter {
+	setup.Args, setup.Config, setup.State = conf.NewArgs(spec), c.config, c.State
+	filter := c.Filters[spec.Name](&setup)
+	filter.Order = cmp.Or(spec.Order, filter.Order)
+	c.faults = append(c.faults, setup.Finish()...)
+	return filter
+}
+
+// sharedFilters are the global and default filters, made for no route in particular.
+type sharedFilters struct{ global, defaults []chain.Step }
+
+// sharedSteps fits global or default filters to a route. All routes share their conditions, and the guards
+// that go by credentials or addresses: those may have thousands of entries, and do not depend on the route.
+func (c *compiler) sharedSteps(specs []conf.Spec, shared []chain.Step, setup chain.Setup) []chain.Step {
+	steps := slices.Clone(shared)
+	for i, spec := range c.known(specs) {
+		if guard := steps[i].Guard; guard != chain.GuardCredentials && guard != chain.GuardAddress {
+			steps[i].Filter = c.filter(spec, setup)
+		}
 	}
 	return steps
 }

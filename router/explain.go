@@ -40,13 +40,15 @@ func (t *Table) Explain(x *chain.Exchange, draw []string) (v Verdict) {
 	}
 	r := newRequest(x)
 	defer r.release()
-	ignored := r.readSplitPath(x.Request.Path) && t.ignores(r)
-	if r.readPath(x.Request.Path); ignored || t.ignores(r) {
+	if t.ignoresAnyReading(r) {
 		v.Ignored = true
 		return v
 	}
 	if v.Route != nil {
 		v.Group = v.Route.weight.group
+		if !r.holds(v.Route.predicates) {
+			r.askedMethod = x.Request.Header.Get(askedMethodHeader) // it took the request as a preflight
+		}
 	}
 	t.survey(r, &v, draw)
 	if v.Route == nil {
@@ -59,6 +61,19 @@ func (t *Table) Explain(x *chain.Exchange, draw []string) (v Verdict) {
 	}
 	x.RouteID, x.Endpoint = v.Route.Definition.ID, &v.Route.Definition.Endpoint
 	return v
+}
+
+func (t *Table) ignoresAnyReading(r *Request) bool {
+	r.readPath(r.Request.Path)
+	if t.ignores(r) {
+		return true
+	}
+	for reading := range r.otherPathReadings() {
+		if !reading.guardsOnly() && t.ignores(r) {
+			return true
+		}
+	}
+	return false
 }
 
 // survey goes through all the candidates, where Match stops at the first that fits.

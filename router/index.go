@@ -66,7 +66,7 @@ func (route *Route) addTo(index *hostIndex) {
 // CompileRoute or Routes, of t or of a table that t was made from, and keep their filters. The less
 // they differ from t's, the less it costs.
 func (t *Table) WithRoutes(routes []*Route) *Table {
-	next := &Table{Routes: make([]*Route, len(routes)), Unrouted: t.Unrouted, ignored: t.ignored, config: t.config, vocabulary: t.vocabulary}
+	next := &Table{Routes: make([]*Route, len(routes)), Unrouted: t.Unrouted, ignored: t.ignored, shared: t.shared, config: t.config, vocabulary: t.vocabulary}
 	for rank, route := range routes {
 		if rank < len(t.Routes) && t.Routes[rank].matcher == route.matcher {
 			next.Routes[rank] = t.Routes[rank]

@@ -1,15 +1,12 @@
 package router
 
 import (
-	"bytes"
+	"net/http"
 	"net/netip"
 	"slices"
 	"strings"
-	"unsafe"
 
 	"sluice/chain"
-	"sluice/chain/escape"
-	"sluice/conf/regex"
 )
 
 func newMethod(s *Setup) Predicate {
@@ -20,84 +17,15 @@ func newMethod(s *Setup) Predicate {
 		}
 		methods[i] = strings.ToUpper(method)
 	}
+	s.shape.namesOptions = s.shape.namesOptions || slices.Contains(methods, http.MethodOptions)
 	return func(r *Request) bool {
 		for _, method := range methods {
-			if method == string(r.Request.Method) {
+			if method == string(r.Request.Method) || method == string(r.askedMethod) {
 				return true
 			}
 		}
 		return false
 	}
-}
-
-// fits reports whether the regex matches all of the text. Without a regex, any text fits.
-func (r *Request) fits(re *regex.Regexp, text []byte) bool {
-	if re == nil {
-		return true
-	}
-	if r.matcher.Err != nil {
-		return false // one time limit per request
-	}
-	matched, err := re.Match(text)
-	if err != nil {
-		r.Abort(err)
-	}
-	return matched
-}
-
-func newHeader(s *Setup) Predicate {
-	name, re := s.String("header"), s.Regexp("regexp", false)
-	if !chain.ValidName(name) {
-		s.Failf("header", "%q is not a header name", name)
-	}
-	return func(r *Request) bool { return r.hasHeader(name, re) }
-}
-
-func (r *Request) hasHeader(name string, re *regex.Regexp) bool {
-	for item := range r.Request.Header.Items(name) {
-		if r.fits(re, item) {
-			return true
-		}
-	}
-	return false
-}
-
-func newQuery(s *Setup) Predicate {
-	name, re := s.String("param"), s.Regexp("regexp", false)
-	return func(r *Request) bool { return r.hasParam(name, re) }
-}
-
-func (r *Request) hasParam(wanted string, re *regex.Regexp) bool {
-	for param := range r.Request.Params() {
-		name, value := param.Cut()
-		if string(escape.DecodeParam(r.Scratch(), name)) == wanted &&
-			(re == nil || (value != nil && r.fits(re, escape.DecodeParam(r.Scratch(), value)))) {
-			return true
-		}
-	}
-	return false
-}
-
-func newCookie(s *Setup) Predicate {
-	name, re := s.String("name"), s.Regexp("regexp", true)
-	return func(r *Request) bool { return r.hasCookie(name, re) }
-}
-
-func (r *Request) hasCookie(wanted string, re *regex.Regexp) bool {
-	for line := range r.Request.Header.Values("Cookie") {
-		for len(line) > 0 {
-			var pair []byte
-			pair, line, _ = bytes.Cut(line, []byte(";"))
-			name, value, _ := bytes.Cut(bytes.TrimSpace(pair), []byte("="))
-			if last := len(value) - 1; last > 0 && value[0] == '"' && value[last] == '"' {
-				value = value[1:last]
-			}
-			if string(name) == wanted && r.fits(re, value) {
-				return true
-			}
-		}
-	}
-	return false
 }
 
 func newRemoteAddr(s *Setup) Predicate {
@@ -113,22 +41,10 @@ func newXForwardedRemoteAddr(s *Setup) Predicate {
 }
 
 func (r *Request) forwardedFor() netip.Addr {
-	var last []byte
-	for item := range r.Request.Header.Items("X-Forwarded-For") {
-		last = item
+	for last := range r.Request.Header.ForwardedFor() {
+		return last
 	}
-	if last == nil {
-		return r.Peer.Addr()
-	}
-	// Some proxies add a port.
-	if bracketed, found := bytes.CutPrefix(last, []byte("[")); found {
-		last, _, _ = bytes.Cut(bracketed, []byte("]"))
-	} else if bytes.Count(last, []byte(":")) == 1 {
-		last, _, _ = bytes.Cut(last, []byte(":"))
-	}
-	last, _, _ = bytes.Cut(last, []byte("%")) // a zone would keep the string
-	address, _ := netip.ParseAddr(unsafe.String(unsafe.SliceData(last), len(last)))
-	return address.Unmap()
+	return r.Peer.Addr()
 }
 
 func newCloudFoundryRouteService(*Setup) Predicate {

@@ -18,7 +18,16 @@ type Request struct {
 	segments      [][]byte
 	spans         []span
 	trailingSlash bool
-	splitPath     []byte
+	// pathDisputed is set if the path has an escape, a ; or a \, which an upstream may read otherwise.
+	pathDisputed bool
+	respelled    []byte
+
+	// values is how predicates read a repeated header, parameter or cookie. One whose result depends
+	// on that sets valuesDisputed.
+	values         valueReading
+	valuesDisputed bool
+	// askedMethod is the method that a CORS preflight asks about, while Method predicates take it.
+	askedMethod []byte
 
 	hostRead bool
 	host     []byte
@@ -46,6 +55,8 @@ func newRequest(x *chain.Exchange) *Request {
 
 func (r *Request) release() {
 	r.Exchange, r.hostRead, r.matcher.Err = nil, false, nil
+	r.values, r.valuesDisputed = usualValues, false
+	r.askedMethod = nil
 	clear(r.hostLeaves) // or a pooled request would keep an old table alive
 	clear(r.pathLeaves)
 	clear(r.candidates)
@@ -56,19 +67,24 @@ func (r *Request) release() {
 // slip past the route or filter that the predicate guards.
 func (r *Request) Abort(err error) { r.matcher.Err = err }
 
+var disputedBytes = [256]bool{'%': true, ';': true, '\\': true}
+
 func (r *Request) readPath(path []byte) {
 	r.path, r.segments, r.spans, r.decoded = path, r.segments[:0], r.spans[:0], r.decoded[:0]
-	r.trailingSlash = false
+	r.trailingSlash, r.pathDisputed = false, false
 	if string(path) == "*" {
 		return
 	}
 	for start := 1; start <= len(path); {
 		end, textEnd, escaped := start, -1, false
 		for ; end < len(path) && path[end] != '/'; end++ {
-			if path[end] == ';' && textEnd < 0 {
-				textEnd = end
+			if c := path[end]; disputedBytes[c] {
+				r.pathDisputed = true
+				escaped = escaped || c == '%'
+				if c == ';' && textEnd < 0 {
+					textEnd = end
+				}
 			}
-			escaped = escaped || path[end] == '%'
 		}
 		if textEnd < 0 {
 			textEnd = end
@@ -84,26 +100,6 @@ func (r *Request) readPath(path []byte) {
 		}
 		start = end + 1
 	}
-}
-
-// readSplitPath takes the other reading, in which %2F separates segments, if the path has one.
-func (r *Request) readSplitPath(path []byte) bool {
-	if bytes.IndexByte(path, '%') < 0 {
-		return false
-	}
-	r.splitPath = r.splitPath[:0]
-	for i := 0; i < len(path); i++ {
-		if i+2 < len(path) && chain.EqualFold(path[i:i+3], "%2F") {
-			r.splitPath, i = append(r.splitPath, '/'), i+2
-		} else {
-			r.splitPath = append(r.splitPath, path[i])
-		}
-	}
-	if len(r.splitPath) == len(path) {
-		return false
-	}
-	r.readPath(r.splitPath)
-	return true
 }
 
 // readHost splits the Host header into lower-case labels and a port.

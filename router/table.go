@@ -27,6 +27,10 @@ type matcher struct {
 	predicates   []Predicate
 	weight       weight
 	hosts, paths []*pattern.Pattern
+
+	guards       []guardID // of the route's own filters
+	ownCORS      bool
+	namesOptions bool // a Method predicate lists OPTIONS
 }
 
 // Table is a set of routes. Match gives what a scan of Routes would, but looks only at the routes
@@ -44,14 +48,12 @@ type Table struct {
 	recent    *hostIndex
 
 	ignored    []Predicate
+	shared     *sharedFilters
 	config     *conf.Config
 	vocabulary Vocabulary
 }
 
-var (
-	errNoRoute      = chain.Fail(http.StatusNotFound, nil)
-	errEncodedSlash = chain.Fail(http.StatusBadRequest, errors.New("the path is ambiguous: with %2F read as a slash, it belongs to another route"))
-)
+var errNoRoute = chain.Fail(http.StatusNotFound, nil)
 
 // Match finds the route for the request's present path, and gives the exchange its variables, id
 // and endpoint. The error is a *chain.Failure.
@@ -71,32 +73,42 @@ func (t *Table) Match(x *chain.Exchange) (_ *Route, err error) {
 		}
 	}()
 
-	var other *Route
-	if r.readSplitPath(path) {
-		if t.ignores(r) {
-			return nil, errNoRoute
-		}
-		other = t.first(r)
-	}
-	if r.readPath(path); t.ignores(r) {
-		return nil, errNoRoute
-	}
-	route := t.first(r)
+	route, err := t.choose(r)
 	switch {
+	case errors.Is(r.matcher.Err, errManyReadings):
+		return nil, errManyReadings
 	case r.matcher.Err != nil:
 		return nil, chain.Fail(http.StatusInternalServerError, r.matcher.Err)
-	case route == nil:
-		return nil, errNoRoute
-	case other != nil && other.Rank < route.Rank:
-		return nil, errEncodedSlash
-	}
-	if route.weight.group != "" {
-		if route = t.draw(r, route); r.matcher.Err != nil {
-			return nil, chain.Fail(http.StatusInternalServerError, r.matcher.Err)
-		}
+	case err != nil:
+		return nil, err
 	}
 	r.exportCaptures()
 	x.RouteID, x.Endpoint = route.Definition.ID, &route.Definition.Endpoint
+	return route, nil
+}
+
+// choose finds the route, and leaves its captures in the request.
+func (t *Table) choose(r *Request) (*Route, error) {
+	r.readPath(r.Request.Path)
+	if t.ignores(r) {
+		return nil, errNoRoute
+	}
+	route := t.first(r)
+	if isPreflight(&r.Exchange.Request) {
+		route = t.preflightRoute(r, route)
+	}
+	if route == nil {
+		return nil, errNoRoute
+	}
+	if route.weight.group != "" {
+		route = t.draw(r, route)
+	}
+	if r.pathDisputed || r.valuesDisputed {
+		if err := t.checkReadings(r, route); err != nil {
+			return nil, err
+		}
+		r.satisfies(route.predicates) // for its captures
+	}
 	return route, nil
 }
 

@@ -50,11 +50,31 @@ func newVersion(s *Setup) Predicate {
 	if source == (versionSource{segment: -1}) {
 		source.header = "X-API-Version"
 	}
-	return func(r *Request) bool {
-		text := source.find(r)
+	fits := func(text []byte) bool {
 		got, ok := parseVersion(text)
 		return len(text) == 0 || (ok && (got == wanted || (orLater && slices.Compare(got[:], wanted[:]) > 0)))
 	}
+	return func(r *Request) bool {
+		votes := source.poll(r, fits)
+		votes.usual = fits(source.find(r))
+		return r.decide(votes)
+	}
+}
+
+// poll looks at every version in the header and the query, where find stops at the first.
+func (s *versionSource) poll(r *Request, fits func([]byte) bool) (v votes) {
+	header := &r.Request.Header
+	for i := range header.Len() {
+		if chain.SameFieldName(header.Name(i), s.header) && len(header.Value(i)) > 0 {
+			v.addOther(fits(header.Value(i)))
+		}
+	}
+	for param := range r.Request.Params() {
+		if name, value := param.Cut(); s.param != "" && string(escape.DecodeParam(r.Scratch(), name)) == s.param {
+			v.addOther(fits(escape.DecodeParam(r.Scratch(), value)))
+		}
+	}
+	return v
 }
 
 func (s *versionSource) find(r *Request) []byte {

@@ -1,0 +1,175 @@
+package router
+
+import (
+	"bytes"
+	"slices"
+
+	"sluice/chain"
+	"sluice/chain/escape"
+	"sluice/conf/regex"
+)
+
+// valueReading is a way to read a header, parameter or cookie that has several values. Upstreams
+// take the first, the last or all of them, and some take X_User for X-User.
+type valueReading uint8
+
+const (
+	usualValues valueReading = iota // as Spring: one value that fits, under the exact name
+	anyValue                        // the predicate holds for some upstream
+	everyValue                      // it holds for all upstreams
+)
+
+// votes is what a request's values say about a predicate.
+type votes struct {
+	usual   bool // it holds in the usual reading
+	some    bool // a value fits
+	against bool // a value does not
+}
+
+func (v *votes) add(fits bool) {
+	v.usual = v.usual || fits
+	v.addOther(fits)
+}
+
+// addOther counts a value that the usual reading does not see.
+func (v *votes) addOther(fits bool) {
+	v.some = v.some || fits
+	v.against = v.against || !fits
+}
+
+// decide gives the predicate's result in the present reading, and notes if another would differ.
+func (r *Request) decide(v votes) bool {
+	possible, certain := v.usual || v.some, v.usual && !v.against
+	if possible != certain {
+		r.valuesDisputed = true
+	}
+	switch r.values {
+	case anyValue:
+		return possible
+	case everyValue:
+		return certain
+	default:
+		return v.usual
+	}
+}
+
+// fits reports whether the regex matches all of the text. Without a regex, any text fits.
+func (r *Request) fits(re *regex.Regexp, text []byte) bool {
+	if re == nil {
+		return true
+	}
+	if r.matcher.Err != nil {
+		return false // one time limit per request
+	}
+	matched, err := re.Match(text)
+	if err != nil {
+		r.Abort(err)
+	}
+	return matched
+}
+
+// valuePredicate reads the optional regex, and makes a predicate of a poll. A regex that a variable
+// left empty admits nobody, but a guard that it would have called for still runs.
+func valuePredicate(s *Setup, poll func(*Request, *regex.Regexp) votes) Predicate {
+	emptied := s.Emptied("regexp")
+	re := s.Regexp("regexp", false)
+	return func(r *Request) bool {
+		v := poll(r, re)
+		v.usual = v.usual && !emptied
+		return r.decide(v)
+	}
+}
+
+func newHeader(s *Setup) Predicate {
+	name := s.String("header")
+	if !chain.ValidName(name) {
+		s.Failf("header", "%q is not a header name", name)
+	}
+	list := isListHeader(name)
+	return valuePredicate(s, func(r *Request, re *regex.Regexp) votes {
+		r.Request.DropTrailer(name) // it comes too late to be checked
+		v := r.pollHeader(name, re)
+		v.against = v.against && !list
+		return v
+	})
+}
+
+// isListHeader is true of the standard headers that ordinary requests have several items in. All
+// upstreams read those as lists, so one item that fits settles the matter.
+func isListHeader(name string) bool {
+	return slices.ContainsFunc([]string{
+		"Accept", "Accept-Charset", "Accept-Encoding", "Accept-Language", "Access-Control-Request-Headers", "Baggage",
+		"Cache-Control", "Content-Encoding", "Cookie", "Forwarded", "If-Match", "If-None-Match", "Pragma", "Prefer",
+		"Sec-WebSocket-Extensions", "Sec-WebSocket-Protocol", "Tracestate", "Upgrade", "User-Agent", "Via",
+		"X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Prefix", "X-Forwarded-Proto",
+	}, func(known string) bool { return chain.EqualFold([]byte(name), known) })
+}
+
+func (r *Request) pollHeader(name string, re *regex.Regexp) (v votes) {
+	header := &r.Request.Header
+	lines, simple := 0, true
+	for i := range header.Len() {
+		if chain.SameFieldName(header.Name(i), name) {
+			lines++
+			simple = simple && chain.EqualFold(header.Name(i), name) && !bytes.ContainsAny(header.Value(i), `,"`)
+		}
+	}
+	if lines == 0 {
+		return v
+	}
+	for item := range header.Items(name) {
+		if r.fits(re, item) {
+			v.add(true)
+			break
+		}
+	}
+	if lines == 1 && simple {
+		return v
+	}
+	for i := range header.Len() {
+		if chain.SameFieldName(header.Name(i), name) && header.Received(i) {
+			r.pollLine(&v, re, header.Value(i))
+		}
+	}
+	return v
+}
+
+// pollLine counts a line that the client wrote. An upstream may read it whole, or cut it at every comma.
+func (r *Request) pollLine(v *votes, re *regex.Regexp, line []byte) {
+	if len(line) > 0 && r.fits(re, line) {
+		v.addOther(true)
+		return
+	}
+	for piece := range bytes.SplitSeq(line, []byte(",")) {
+		piece = bytes.Trim(piece, " \t\"")
+		v.addOther(len(piece) > 0 && r.fits(re, piece))
+	}
+}
+
+func newQuery(s *Setup) Predicate {
+	name := s.String("param")
+	return valuePredicate(s, func(r *Request, re *regex.Regexp) votes { return r.pollParam(name, re) })
+}
+
+func (r *Request) pollParam(wanted string, re *regex.Regexp) (v votes) {
+	for param := range r.Request.Params() {
+		name, value := param.Cut()
+		if string(escape.DecodeParam(r.Scratch(), name)) == wanted {
+			v.add(re == nil || (value != nil && r.fits(re, escape.DecodeParam(r.Scratch(), value))))
+		}
+	}
+	return v
+}
+
+func newCookie(s *Setup) Predicate {
+	name, re := s.String("name"), s.Regexp("regexp", true)
+	return func(r *Request) bool { return r.decide(r.pollCookie(name, re)) }
+}
+
+func (r *Request) pollCookie(name string, re *regex.Regexp) (v votes) {
+	r.Request.DropTrailer("Cookie")
+	for value := range r.Request.Header.Cookies(name) {
+		v.add(r.fits(re, value))
+	}
+	return v
+}
