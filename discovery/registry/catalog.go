@@ -20,6 +20,36 @@ type Catalog struct {
 // Registries returns the names of those that list a service, given in lower case.
 func (c Catalog) Registries(service string) []string { return slices.Clone(c.registries[service]) }
 
+// Aliases returns the further names under which a service's instances are listed, such as Eureka's
+// virtual addresses. All names are in lower case.
+func (c Catalog) Aliases() map[string][]string {
+	byInstance := map[conf.Instance][]string{}
+	for name, service := range c.list {
+		if service.Alias {
+			for _, instance := range service.Instances {
+				byInstance[instance.Instance] = append(byInstance[instance.Instance], name)
+			}
+		}
+	}
+	if len(byInstance) == 0 {
+		return nil
+	}
+	aliases := map[string][]string{}
+	for name, service := range c.list {
+		if service.Alias {
+			continue
+		}
+		for _, instance := range service.Instances {
+			for _, alias := range byInstance[instance.Instance] {
+				if !slices.Contains(aliases[name], alias) {
+					aliases[name] = append(aliases[name], alias)
+				}
+			}
+		}
+	}
+	return aliases
+}
+
 // Services returns the written services and the discovered ones, by lower-case name. A written
 // one keeps its settings, and its instances if it has any.
 func (c Catalog) Services(config *conf.Config) map[string]conf.Service {

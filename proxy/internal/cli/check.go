@@ -21,7 +21,8 @@ func (p *Program) check(from origin) error {
 	}
 	if err == nil {
 		p.warn(loaded.table.Shadows(explain.HoldsSecret))
-		p.warn(merge.Bypasses(loaded.config))
+		p.warn(merge.Bypasses(loaded.config, loaded.table))
+		p.warn(merge.SelfRoutes(loaded.config))
 		err = loaded.failedTests().Err()
 	}
 	if err != nil {

@@ -103,8 +103,8 @@ func (m *Merger) admit() (routes []placed) {
 	taken := map[string]bool{}
 	take := func(member *member) bool {
 		id := member.definition.ID
-		entry := m.stored.byID[id]
-		if member.admitted = !m.file.ids[id] && !taken[id] && (entry == nil || entry.route == nil); member.admitted {
+		member.admitted = !taken[id] && !m.idTaken(id)
+		if member.admitted {
 			if taken[id] = true; !member.definition.Disabled {
 				routes = append(routes, placed{member.definition.Order, member.route})
 			}
@@ -122,12 +122,14 @@ func (m *Merger) admit() (routes []placed) {
 			}
 		}
 	}
-	for _, member := range m.generated.members {
-		if member.route != nil {
-			take(member) // to write a route of the same id is the way to replace a generated one
-		}
-	}
+	m.admitGenerated(take)
 	return routes
+}
+
+// idTaken reports that the file or the store has a route with this id.
+func (m *Merger) idTaken(id string) bool {
+	entry := m.stored.byID[id]
+	return m.file.ids[id] || (entry != nil && entry.route != nil)
 }
 
 func catchesAll(route *conf.Route) bool {

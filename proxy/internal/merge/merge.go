@@ -34,6 +34,8 @@ type Merger struct {
 	generated group
 	catalog   registry.Catalog
 	workspace workspace
+	// generatedTo has the generated routes by the service or address that they lead to.
+	generatedTo map[string][]*member
 
 	config                     *conf.Config // the file's, with the discovered services; Routes are the file's alone
 	table                      *router.Table
@@ -51,13 +53,14 @@ type file struct {
 	ids    map[string]bool
 	// early and late are the routes that come before and after those of the other sources.
 	early, late []placed
+	static      []staticRoute
 }
 
 // New reads the store and waits for the registries' first answers, so that the first table lacks nothing.
 func New(path string, config *conf.Config, table *router.Table, sources []NamedSource, log *slog.Logger) (*Merger, error) {
 	m := &Merger{log: log, registries: registry.NewWatcher(log), wake: make(chan struct{}, 1), stop: func() {}}
 	m.file.path, m.generated.name, m.sources = path, "locator", newSources(sources)
-	m.stored = stored{byID: map[string]*storedRoute{}}
+	m.stored = stored{byID: map[string]*storedRoute{}, neverCompiled: map[string]staticRoute{}}
 	m.registries.Configure(config.Discovery)
 	m.setFile(config, table)
 	if err := m.openStore(config.Store); err != nil {
@@ -192,8 +195,12 @@ func (m *Merger) setFile(config *conf.Config, table *router.Table) {
 	m.file.early, m.file.late = split(table)
 	m.table = table
 	m.file.succeeded()
-	bypasses := Bypasses(config)
-	for _, warning := range bypasses[:min(len(bypasses), maxBypassesLogged)] {
+	m.file.static = make([]staticRoute, len(table.Routes))
+	for i, route := range table.Routes {
+		m.file.static[i] = m.newStaticRoute(route.Definition, route)
+	}
+	loops := SelfRoutes(config)
+	for _, warning := range loops[:min(len(loops), maxWarningsLogged)] {
 		m.log.Warn(warning.Message, "at", warning.Place.String())
 	}
 	m.recompileStored()
@@ -217,13 +224,18 @@ func (m *Merger) readCatalog() {
 	config.Services = m.catalog.Services(m.file.config)
 	m.config, m.needsServed = &config, true
 	m.update(&m.generated, m.catalog.Routes(m.file.config))
+	m.indexGenerated()
 }
 
 // Offline adds to a file's table the locator's routes for its written services. It reads no store
 // and no registry.
 func Offline(config *conf.Config, table *router.Table) *router.Table {
+	return offline(config, table).assemble()
+}
+
+func offline(config *conf.Config, table *router.Table) *Merger {
 	m := &Merger{log: slog.New(slog.DiscardHandler)}
 	m.registries = registry.NewWatcher(m.log)
 	m.setFile(config, table)
-	return m.assemble()
+	return m
 }

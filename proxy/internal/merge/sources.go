@@ -34,6 +34,9 @@ type member struct {
 	route      *router.Route // nil if it does not compile
 	refusal    *Refusal
 	admitted   bool
+
+	static staticRoute // of a Go source's route
+	bypass *bypass     // of a generated one, or nil
 }
 
 // source is a group that Go code supplies.
@@ -136,5 +139,6 @@ func (m *Merger) newMember(source string, definition conf.Route) *member {
 	} else {
 		made.route = route
 	}
+	made.static = m.newStaticRoute(&made.definition, made.route)
 	return made
 }

@@ -17,6 +17,8 @@ type stored struct {
 	ordered, moved []*storedRoute
 	// unsaved are the ids that the local copy is behind on. It is nil if there is no copy.
 	unsaved map[string]bool
+	// neverCompiled has, by id, the documents that can be read but have no good version.
+	neverCompiled map[string]staticRoute
 }
 
 type storedRoute struct {
@@ -29,6 +31,7 @@ type storedRoute struct {
 	route *router.Route          // of that version; nil if it no longer compiles
 
 	// What assemble needs, at hand.
+	static                  staticRoute
 	live, catchesAll, moved bool
 	order                   int
 	created                 int64
@@ -112,6 +115,7 @@ func (m *Merger) entry(id string) *storedRoute {
 func (m *Merger) removeStored(id string) {
 	if entry := m.stored.byID[id]; entry != nil {
 		delete(m.stored.byID, id)
+		delete(m.stored.neverCompiled, id)
 		entry.good, m.routesChanged = nil, true
 		m.stored.move(entry)
 		m.stored.changed(id)
@@ -131,6 +135,9 @@ func (m *Merger) read(entry *storedRoute) {
 	}
 	if len(faults) > 0 {
 		entry.refusal = m.refuse("store", entry.id, faults[0], entry.route != nil)
+		if d != nil && entry.good == nil {
+			m.stored.neverCompiled[entry.id], m.routesChanged = m.newStaticRoute(&d.Route, nil), true
+		}
 		return
 	}
 	m.accept(entry, d, route)
@@ -167,6 +174,10 @@ func (m *Merger) accept(entry *storedRoute, d *definition.Definition, route *rou
 		m.stored.move(entry)
 	}
 	entry.good, entry.refusal = d, nil
+	delete(m.stored.neverCompiled, entry.id)
+	if warning := selfRoute(&d.Route, m.file.config); warning != "" {
+		m.log.Warn(warning, "at", d.Place.String())
+	}
 	m.setRoute(entry, route)
 	m.stored.changed(entry.id)
 }
@@ -174,6 +185,7 @@ func (m *Merger) accept(entry *storedRoute, d *definition.Definition, route *rou
 func (m *Merger) setRoute(entry *storedRoute, route *router.Route) {
 	entry.route, entry.live, m.routesChanged = route, route != nil && !entry.good.Disabled, true
 	entry.catchesAll = entry.live && catchesAll(route.Definition)
+	entry.static = m.newStaticRoute(&entry.good.Route, route)
 }
 
 // recompileStored is for a new configuration, with which a good route may be bad, and a bad one good.
