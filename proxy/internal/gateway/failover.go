@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -158,12 +157,8 @@ func (t *trip) readWishes(x *chain.Exchange, policy *conf.Policy) {
 }
 
 func cookie(header *chain.Header, name string) []byte {
-	for line := range header.Values("Cookie") {
-		for pair := range bytes.SplitSeq(line, []byte(";")) {
-			if key, value, _ := bytes.Cut(bytes.TrimSpace(pair), []byte("=")); string(key) == name {
-				return value
-			}
-		}
+	for value := range header.Cookies(name) {
+		return value
 	}
 	return nil
 }
