@@ -1,0 +1,166 @@
+package gateway
+
+import (
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+)
+
+// accessPolicy says which requests need a key: those that a predicate takes, or all others.
+type accessPolicy struct {
+	path    string // a pattern, or empty for the header X-As: yes
+	inverse bool
+}
+
+// refuses judges a request as the upstream got it, in each way that an upstream might read it.
+func (p accessPolicy) refuses(request *http.Request) bool {
+	if p.path == "" {
+		values := cgiValues(request, "X-As")
+		if p.inverse {
+			return len(values) == 0 || slices.ContainsFunc(values, func(value string) bool { return value != "yes" })
+		}
+		return slices.Contains(values, "yes")
+	}
+	expr := strings.NewReplacer("/**", "(/[^/]*)*", "/*", "/[^/]*").Replace(p.path)
+	pattern := regexp.MustCompile("^" + expr + "/?$")
+	return slices.ContainsFunc(upstreamReadings(request.RequestURI), func(path string) bool { return pattern.MatchString(path) != p.inverse })
+}
+
+// cgiValues returns a header's items from the head and the trailer, under every spelling of its name.
+func cgiValues(request *http.Request, name string) (values []string) {
+	for _, fields := range []http.Header{request.Header, request.Trailer} {
+		for other, lines := range fields {
+			if len(lines) > 0 && strings.EqualFold(strings.NewReplacer("_", "-", ".", "-").Replace(other), name) {
+				values = append(values, strings.Split(strings.Join(lines, ", "), ", ")...)
+			}
+		}
+	}
+	return values
+}
+
+var pathParams, emptySegments = regexp.MustCompile(`;[^/]*`), regexp.MustCompile(`//+`)
+
+// upstreamReadings models servers as the steps that they take on a path, in their order.
+func upstreamReadings(target string) (paths []string) {
+	keep := func(path string) string { return path }
+	cut := func(path string) string { return pathParams.ReplaceAllString(path, "") }
+	decodeAndCut := func(path string) string { return cut(strings.ReplaceAll(path, "%3B", ";")) }
+	for _, separators := range [][]string{nil, {"%2F"}, {`\`}, {`\`, "%5c"}, {"%2F", "%5c"}, {"%2F", `\`, "%5c"}} {
+		for _, steps := range [][2]func(string) string{{keep, keep}, {cut, keep}, {keep, cut}, {keep, decodeAndCut}} {
+			path := steps[0](target)
+			for _, separator := range separators {
+				path = strings.ReplaceAll(path, separator, "/")
+			}
+			paths = append(paths, strings.ReplaceAll(emptySegments.ReplaceAllString(steps[1](path), "/"), "%61", "a"))
+		}
+	}
+	return paths
+}
+
+type generator struct{ *rand.Rand }
+
+func (g generator) pick(choices ...string) string { return choices[g.IntN(len(choices))] }
+
+// config writes a policy in one of the ways that a user might. The upstream's paths are under /api.
+func (g generator) config() (accessPolicy, string) {
+	p := accessPolicy{path: g.pick("", "", "/a/**", "/a/*", "/a/b", "/**/b/**", "/a/*/b"), inverse: g.IntN(2) == 0}
+	var front, prefix, filters string
+	switch g.IntN(4) {
+	case 0:
+		prefix, filters = "/*", "'StripPrefix=1', "
+	case 1:
+		prefix, filters = "/api", "'RewritePath=^/api(/|$), /', "
+	case 2:
+		prefix, filters = "/{first}", "'ReplacePrefix=1, /', "
+	default:
+		front = "[[routes]]\nid = 'front'\nuri = 'forward:/in{rest}'\npredicates = ['Path=/api/{*rest}']\n"
+		prefix, filters = "/in", "'StripPrefix=1', "
+	}
+	filters += g.pick("'RemoveRequestHeader=X-User', ", "'SetRequestHeader=X-User,ours', ")
+	all, chosen := "'Path="+prefix+"/**'", "'Path="+prefix+p.path+"'"
+	if p.path == "" {
+		chosen = all + ", 'Header=X-As,yes'"
+	}
+	route := func(id, predicates, guard string) string {
+		return fmt.Sprintf("[[routes]]\nid = '%s'\nuri = '$URI'\npredicates = [%s]\nfilters = [%s%s]\n", id, predicates, filters, guard)
+	}
+	guard := func(more string) string { return "{ name = 'ApiKey', args = { keys = 'k' }" + more + " }" }
+	switch style := g.IntN(3); {
+	case style == 0 && p.inverse:
+		return p, front + route("all", all, guard(", unless = ["+chosen+"]"))
+	case style == 0:
+		return p, front + route("all", all, guard(", when = ["+chosen+"]"))
+	case p.inverse:
+		return p, front + route("open", chosen, "") + route("rest", all, guard(""))
+	case style == 1 && p.path != "":
+		return p, "ignored_paths = ['" + prefix + p.path + "']\n" + front + route("all", all, "")
+	}
+	return p, front + route("closed", chosen, guard("")) + route("rest", all, "")
+}
+
+func (g generator) target() string {
+	target := g.pick("/api", "/api", "/api", "/%61pi", "//api", "/api;x", "/x%2Fy")
+	for range 1 + g.IntN(3) {
+		target += g.pick("/", "/", "/", "/", "/", "//", "%2F", `\`, "%5c") + g.pick("a", "a", "a", "b", "b", "%61", "c") + g.pick("", "", "", "", "", "", ";x", "%3Bx")
+	}
+	return target
+}
+
+func (g generator) fields() http.Header {
+	fields := http.Header{}
+	for range g.IntN(3) {
+		name := g.pick("X-As", "X-As", "X_as", "X.as", "X-User", "X_user")
+		fields[name] = append(fields[name], g.pick("yes", "yes", "no", "no, yes"))
+	}
+	return fields
+}
+
+func TestARequestThatAnyReadingRefusesNeverReachesTheUpstream(t *testing.T) {
+	const configs, requests = 50, 40
+	r := secureRig(t, "")
+	type setting struct {
+		accessPolicy
+		config string
+	}
+	var current atomic.Pointer[setting]
+	r.origin.serve(func(_ http.ResponseWriter, request *http.Request) {
+		_, _ = io.Copy(io.Discard, request.Body)
+		forged := slices.ContainsFunc(cgiValues(request, "X-User"), func(value string) bool { return value != "ours" })
+		if s := current.Load(); forged || s.refuses(request) {
+			t.Errorf("%s arrived as %s with %v and %v, through\n%s", request.Header.Get("Sent"), request.RequestURI, request.Header, request.Trailer, s.config)
+		}
+	})
+	clients := []*http.Client{r.h2Client(), r.h2Client()}
+	protocols := clients[0].Transport.(*http.Transport).Protocols
+	protocols.SetHTTP2(false)
+	protocols.SetHTTP1(true)
+
+	g, statuses := generator{rand.New(rand.NewPCG(1, 2))}, map[int]int{}
+	for i := 0; i < configs && !t.Failed(); i++ {
+		policy, config := g.config()
+		current.Store(&setting{policy, config})
+		r.reload(config)
+		for j := range requests {
+			target, request := g.target(), r.h2Request("POST", "/", nil)
+			request.URL = &url.URL{Scheme: "https", Host: request.URL.Host, Opaque: "//gw" + target}
+			request.Header, request.Trailer = g.fields(), g.fields()
+			request.Header.Set("Sent", target)
+			request.Body = io.NopCloser(strings.NewReader("body"))
+			reply, err := clients[j%2].Do(request)
+			r.must(err)
+			_, _ = io.Copy(io.Discard, reply.Body)
+			r.must(reply.Body.Close())
+			statuses[reply.StatusCode]++
+		}
+	}
+	if least := configs * requests / 30; statuses[200] < 6*least || statuses[400] < least || statuses[401] < least {
+		t.Errorf("the requests do not cover all outcomes: %v", statuses)
+	}
+}
