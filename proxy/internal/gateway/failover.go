@@ -25,7 +25,7 @@ var (
 )
 
 // repeats are those that a request has had. It gets at most one of each.
-type repeats struct{ onNewConnection, elsewhere bool }
+type repeats struct{ onNewConnection, elsewhere, withoutRenegotiation bool }
 
 // forward sends the request to one of the service's instances, or to several while that is safe.
 // It leaves the reply's head and the start of its body in the exchange.
@@ -70,7 +70,7 @@ func (t *trip) tryInstances(x *chain.Exchange, conn *upstream.Conn) error {
 		f.beginAttempt(pool.Host())
 		var err error
 		if conn == nil {
-			conn, err = t.connect(pool)
+			conn, err = t.connect(pool, had)
 		}
 		if err == nil && t.loops(conn) {
 			conn.Release()
@@ -98,12 +98,14 @@ func (t *trip) tryInstances(x *chain.Exchange, conn *upstream.Conn) error {
 	}
 }
 
-func (t *trip) connect(pool *upstream.Pool) (*upstream.Conn, error) {
+func (t *trip) connect(pool *upstream.Pool, had repeats) (*upstream.Conn, error) {
 	f := t.flight
 	return pool.Get(f.x.Shard, upstream.Wait{
 		Connect:   t.bounded(f.route.connectTimeout),
 		Stall:     f.snapshot.config.Upstream.StallTimeout,
 		Abandoned: t.abandonedHandshake,
+
+		DeclineRenegotiation: had.withoutRenegotiation,
 	})
 }
 
@@ -191,6 +193,10 @@ func (t *trip) afterBrokenAttempt(x *chain.Exchange, err error, had *repeats) (b
 		return false, clientErr
 	} else if left {
 		return false, t.abandonment()
+	}
+	if safe && errors.Is(err, upstream.ErrInterleaved) && !had.withoutRenegotiation {
+		had.withoutRenegotiation = true
+		return true, err
 	}
 	switch {
 	case !timedOut && t.heldUpByClient():

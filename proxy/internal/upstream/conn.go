@@ -27,6 +27,7 @@ type Conn struct {
 	pinned           bool
 
 	renegotiating  *renegotiatingSocket // nil unless the service allows that
+	declining      bool                 // it allows none although the service does, and serves one request
 	connectTimeout time.Duration
 
 	ends *ends // nil unless it may lead to the gateway itself
@@ -36,9 +37,10 @@ type Conn struct {
 const abandonCheck = 500 * time.Millisecond
 
 func (c *Conn) handshake(wait Wait) error {
-	if c.tls == nil {
+	if c.pool.tls == nil {
 		return nil
 	}
+	c.startTLS(wait.DeclineRenegotiation)
 	start := time.Now()
 	_ = c.socket.SetDeadline(start.Add(wait.Connect))
 	defer func() { _ = c.socket.SetDeadline(time.Time{}) }()
@@ -100,7 +102,7 @@ func (c *Conn) setPinned(pinned bool) {
 	c.pinned = pinned
 }
 
-func (c *Conn) reusable() bool { return c.drained() && c.socket.Quiet() }
+func (c *Conn) reusable() bool { return !c.declining && c.drained() && c.socket.Quiet() }
 
 // drained reports that TLS holds no record beyond the reply.
 func (c *Conn) drained() bool {

@@ -75,16 +75,7 @@ func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
 		return nil, err
 	}
 	p.connects.Add(1)
-	c := &Conn{Conn: socket, socket: socket, pool: p, shard: shard}
-	if p.key.tls.Renegotiate {
-		c.renegotiating = &renegotiatingSocket{Conn: socket}
-		c.Conn = c.renegotiating
-	}
-	if p.tls != nil {
-		c.tls = tls.Client(c.Conn, p.tls)
-		c.Conn = c.tls
-	}
-	return c, nil
+	return &Conn{Conn: socket, socket: socket, pool: p, shard: shard}, nil
 }
 
 // Wait says how long to wait for a connection.
@@ -93,6 +84,8 @@ type Wait struct {
 	Stall   time.Duration // for each write afterwards
 	// Abandoned is asked now and then during a TLS handshake, with how long that has taken.
 	Abandoned func(time.Duration) bool
+	// DeclineRenegotiation asks for a new connection that reads on past a request to renegotiate.
+	DeclineRenegotiation bool
 }
 
 // Get returns an idle connection on which the upstream has neither closed nor spoken, or a new one.
@@ -109,7 +102,8 @@ func (p *Pool) Get(shard int, wait Wait) (*Conn, error) {
 		c.connectTimeout = wait.Connect
 		if c.Reused = c.release != nil; c.Reused {
 			// A new connection resolves the name again.
-			if maxAge := p.key.maxAge; c.socket.Quiet() && (maxAge == 0 || time.Since(pooled.CreatedTime()) < maxAge) {
+			expired := p.key.maxAge != 0 && time.Since(pooled.CreatedTime()) >= p.key.maxAge
+			if !expired && !wait.DeclineRenegotiation && c.socket.Quiet() {
 				return c, nil
 			}
 			c.Discard()

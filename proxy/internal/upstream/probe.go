@@ -60,6 +60,12 @@ func (m *Member) ignoresProbe() bool {
 	return s != nil && time.Since(s.began) >= probeGrace
 }
 
+// askOptions changes nothing upstream, and unlike OPTIONS *, it reaches the application. Any status will do.
+func (p *Pool) askOptions(ctx context.Context) error {
+	_, err := p.ask(ctx, http.MethodOptions, p.Host(), "/")
+	return err
+}
+
 func (m *Member) probe(service *Service, s *suspicion, onEject func()) {
 	defer m.suspicion.CompareAndSwap(s, nil)
 	time.Sleep(probeDelay)
@@ -69,10 +75,7 @@ func (m *Member) probe(service *Service, s *suspicion, onEject func()) {
 	ctx, cancel := context.WithTimeout(context.Background(), probeTimeout)
 	defer cancel()
 	result := make(chan error, 1)
-	go func() {
-		_, err := m.ask(ctx, http.MethodOptions, m.Host(), "/")
-		result <- err
-	}()
+	go func() { result <- m.sendProbe(ctx) }()
 
 	ejected := false
 	for ticks := time.Tick(probeDelay); m.suspicion.Load() == s && !m.retired.Load(); {

@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"cmp"
+	"context"
 	"sync/atomic"
 
 	"sluice/conf"
@@ -27,13 +28,14 @@ type Member struct {
 	conf.Traits
 	*standing
 
-	check *Check // nil without one
-	seed  uint64 // for the hash, and the same in every gateway
+	check     *Check // nil without one
+	seed      uint64 // for the hash, and the same in every gateway
+	sendProbe func(context.Context) error
 }
 
 // NewMember returns an instance that NewService has yet to take in. Check may be nil.
 func NewMember(pool *Pool, traits conf.Traits, check *Check) *Member {
-	return &Member{Pool: pool, Traits: traits, check: check, seed: hashOf([]byte(pool.address))}
+	return &Member{Pool: pool, Traits: traits, check: check, seed: hashOf([]byte(pool.address)), sendProbe: pool.askOptions}
 }
 
 // NewService returns the successor of previous, which may be nil.
