@@ -28,6 +28,9 @@ type Filter struct {
 	Guard Guard
 	// SecretParams are the query parameters that it reads credentials from. Logs mask their values.
 	SecretParams []string
+	// SecretArgs are the arguments that hold secrets. Messages and listings mask them, in the singular
+	// and the plural, with all that is nested under them, and also all of the short form.
+	SecretArgs []string
 }
 
 // Factory makes a filter when the configuration is loaded. It reports faults through the Setup.

@@ -52,6 +52,7 @@ func APIKey(s *chain.Setup) chain.Filter {
 		return nil, wrong
 	})
 	filter.SecretParams = caller.SecretParams(param)
+	filter.SecretArgs = []string{"keys"}
 	return filter
 }
 

@@ -46,7 +46,7 @@ func Basic(s *chain.Setup) chain.Filter {
 	missing := caller.Challenge(http.StatusUnauthorized, "the request needs a user name and a password", challenge)
 	wrong := caller.Challenge(http.StatusUnauthorized, "the user name or the password is wrong", challenge)
 
-	return readUserHeader(s).guard(func(x *chain.Exchange) (*caller.Caller, error) {
+	filter := readUserHeader(s).guard(func(x *chain.Exchange) (*caller.Caller, error) {
 		value, count := caller.Header(x, "Authorization")
 		encoded := caller.CutScheme(value, "Basic")
 		switch {
@@ -70,6 +70,8 @@ func Basic(s *chain.Setup) chain.Filter {
 		}
 		return nil, wrong
 	})
+	filter.SecretArgs = []string{"users"}
+	return filter
 }
 
 func newUsers(accounts []account) *users {

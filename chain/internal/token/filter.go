@@ -42,7 +42,7 @@ func New(s *chain.Setup) chain.Filter {
 	f.header, f.cookie, f.param = s.CheckHeaderName("tokenHeader", s.StringOr("tokenHeader", "Authorization")), s.StringOr("cookie", ""), s.StringOr("query", "")
 	f.bare = !strings.EqualFold(f.header, "Authorization")
 	f.prepareRefusals(caller.Realm(s, "Bearer"))
-	return chain.Filter{Guard: chain.GuardCredentials, SecretParams: caller.SecretParams(f.param), Pre: f.admit, Skipped: f.Clear}
+	return chain.Filter{Guard: chain.GuardCredentials, SecretArgs: []string{"secrets"}, SecretParams: caller.SecretParams(f.param), Pre: f.admit, Skipped: f.Clear}
 }
 
 // prepareRefusals words the challenges as RFC 6750 does.
