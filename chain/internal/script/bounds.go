@@ -1,19 +1,19 @@
 package script
 
 import (
+	"math"
 	"strings"
+	"unicode/utf8"
 
 	lua "github.com/yuin/gopher-lua"
 )
 
-// The clock is read between instructions, so no one instruction may take much time or memory.
+// The clock is read between instructions, so no one library call may take much time. Each counts
+// the memory that it is about to take.
 const (
-	maxRepeated = 16 << 20 // what string.rep makes
-	// A phase may make maxMade bytes of large strings. Small ones are mostly garbage at once.
-	largeString = 1 << 20
-	maxMade     = 256 << 20
-
-	maxDateFormat = 1 << 10
+	maxDateFormat   = 1 << 10
+	dateTableSize   = 4 << 10
+	maxNumberLength = 24
 	// maxListIndex bounds the part of a table that is a slice, which t[n] = v fills up to n.
 	maxListIndex = 1 << 20
 )
@@ -26,18 +26,29 @@ func checkClock(l *lua.LState) {
 	}
 }
 
-// afford ends the script unless it may make a string of that size.
-func afford(l *lua.LState, size int) {
-	if size >= largeString && size > maxMade-l.Context().(*limits).made {
-		l.RaiseError("the script made over 256 MB of large strings")
-	}
-}
+// spend counts a string that is about to be made.
+func spend(l *lua.LState, length int) { machineOf(l).charge(stringSize + length) }
 
-// spend is afford, and counts the string.
-func spend(l *lua.LState, size int) {
-	if afford(l, size); size >= largeString {
-		l.Context().(*limits).made += size
+// minSharedPart is the length from which a substring shares the memory of its parent. A shorter one
+// is copied, so that it does not keep a whole body alive.
+const minSharedPart = 1 << 10
+
+// substring makes a Lua value of a part of parent.
+func substring(l *lua.LState, parent, part string) lua.LValue {
+	if len(part) < minSharedPart {
+		spend(l, len(part))
+		return lua.LString(strings.Clone(part))
 	}
+	spend(l, mapEntrySize)
+	meter := machineOf(l).meter
+	if whole, isPart := meter.parents[startOfBytes(parent)]; isPart {
+		parent = whole
+	}
+	if meter.parents == nil {
+		meter.parents = map[*byte]string{}
+	}
+	meter.parents[startOfBytes(part)] = parent
+	return lua.LString(part)
 }
 
 // checkFirst puts a check in front of a library's function.
@@ -49,13 +60,84 @@ func checkFirst(l *lua.LState, library *lua.LTable, name string, check func(*lua
 	}))
 }
 
-func checkCopy(l *lua.LState) { spend(l, len(l.CheckString(1))) }
+// checkAfter puts a step behind a library's function. The results are on the stack.
+func checkAfter(l *lua.LState, library *lua.LTable, name string, check func(*lua.LState)) {
+	original := library.RawGetString(name).(*lua.LFunction).GFunction
+	library.RawSetString(name, l.NewFunction(func(l *lua.LState) int {
+		results := original(l)
+		check(l)
+		return results
+	}))
+}
+
+func checkSub(l *lua.LState) {
+	l.Replace(-1, substring(l, l.CheckString(1), l.CheckString(l.GetTop())))
+}
+
+func checkChar(l *lua.LState) { spend(l, l.GetTop()) }
+
+func checkReverse(l *lua.LState) { spend(l, 2*len(l.CheckString(1))) }
+
+func checkCase(l *lua.LState) {
+	text := l.CheckString(1)
+	if utf8.ValidString(text) {
+		spend(l, len(text))
+	} else { // each bad byte becomes a replacement character
+		spend(l, len("\uFFFD")*len(text))
+	}
+}
+
+// checkMessage counts the copy that an error makes of its message.
+func checkMessage(l *lua.LState, at int) {
+	if message, isString := l.Get(at).(lua.LString); isString {
+		spend(l, len(message))
+	}
+}
+
+func checkError(l *lua.LState) { checkMessage(l, 1) }
+
+func checkAssert(l *lua.LState) {
+	if !l.ToBool(1) {
+		checkMessage(l, 2)
+	}
+}
+
+// checkCaught counts the message that pcall returns, which may quote a string of any size.
+func checkCaught(l *lua.LState) {
+	if l.Get(-2) == lua.LFalse {
+		checkMessage(l, -1)
+	}
+}
+
+// checkHandler does the same for the message that xpcall gives to its handler.
+func checkHandler(l *lua.LState) {
+	handler := l.CheckFunction(2)
+	l.Push(handler) // where a census finds it
+	l.Replace(2, l.NewFunction(func(l *lua.LState) int {
+		checkMessage(l, 1)
+		l.Insert(handler, 1)
+		l.Call(1, 1)
+		return 1
+	}))
+}
+
+func checkRawSet(l *lua.LState) { machineOf(l).prepareKey(l.CheckTable(1), l.CheckAny(2)) }
+
+func checkInsert(l *lua.LState) {
+	table := l.CheckTable(1)
+	length := len(raw(table).array)
+	if l.GetTop() > 2 {
+		if position := l.CheckInt(2); position < 1 || position > length {
+			machineOf(l).prepareKey(table, lua.LNumber(position))
+			return
+		}
+	}
+	machineOf(l).growList(raw(table), length+1)
+}
 
 func repeat(l *lua.LState) int {
 	text, count := l.CheckString(1), max(l.CheckInt(2), 0)
-	if count > maxRepeated || len(text)*count > maxRepeated {
-		l.RaiseError("string.rep: the result would be over 16 MB")
-	}
+	count = min(count, math.MaxInt/2/max(len(text), 1)) // against overflow; it is still too much
 	spend(l, len(text)*count)
 	l.Push(lua.LString(strings.Repeat(text, count)))
 	return 1
@@ -86,7 +168,6 @@ func checkFormat(l *lua.LState) {
 			growth = len("0x00 ")
 		}
 		rest, size = verb[1:], size+len("%!d(MISSING)")
-		afford(l, size)
 	}
 	for i := 2; i <= l.GetTop(); i++ {
 		switch value := l.Get(i).(type) {
@@ -94,17 +175,22 @@ func checkFormat(l *lua.LState) {
 			size += growth * len(value)
 		case *lua.LTable, *lua.LFunction, *lua.LUserData:
 			l.Replace(i, lua.LString(value.String())) // or %d would print all that it holds
+		default:
+			size += maxNumberLength
 		}
 	}
-	spend(l, size)
+	spend(l, 2*size) // Go's buffer, and the result
 }
 
 func checkJoin(l *lua.LState) {
 	list, separator, size := l.CheckTable(1), l.OptString(2, ""), 0
 	length := list.Len()
 	for i, last := max(min(l.OptInt(3, 1), length), 1), min(l.OptInt(4, length), length); i <= last; i++ {
-		text, _ := list.RawGetInt(i).(lua.LString)
+		text, isString := list.RawGetInt(i).(lua.LString)
 		size += len(text) + len(separator)
+		if !isString {
+			size += maxNumberLength
+		}
 	}
 	spend(l, size)
 }
@@ -128,7 +214,9 @@ func checkSort(l *lua.LState) {
 }
 
 func checkDate(l *lua.LState) {
-	if len(l.OptString(1, "")) > maxDateFormat {
+	length := len(l.OptString(1, ""))
+	if length > maxDateFormat {
 		l.RaiseError("os.date: the format is over 1 KB")
 	}
+	spend(l, dateTableSize+maxNumberLength*length)
 }

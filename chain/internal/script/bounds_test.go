@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"sluice/conf"
 )
 
 // evaluate runs statements as a script's top level, and returns its fault or nothing.
@@ -14,7 +16,7 @@ func evaluate(t *testing.T, limit time.Duration, statements string) string {
 	if err := os.WriteFile(path, []byte("function pre() end\n"+statements), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if _, fault := compile(path, limit); fault != nil {
+	if _, fault := compile(path, conf.Lua{Timeout: limit, Memory: defaultMemory}); fault != nil {
 		return strings.TrimPrefix(fault.String(), path)
 	}
 	return ""
@@ -35,18 +37,18 @@ func TestTheTimeLimitInterruptsOneCall(t *testing.T) {
 
 func TestNoOneStepTakesMuchMemory(t *testing.T) {
 	for statements, want := range map[string]string{
-		`s:rep(2)`:                                                         "over 16 MB",
-		`s = s` + strings.Repeat(" .. s", 40):                              "over 256 MB",
-		`for i = 1, 9 do s = s .. s end`:                                   "over 256 MB",
-		`table.concat(many)`:                                               "over 256 MB",
-		`table.concat({("x"):rep(40):byte(1, 40)}, s)`:                     "over 256 MB",
-		`("%s"):rep(40):format(unpack(many))`:                              "over 256 MB",
-		`("%9999d"):rep(1e5):format(1)`:                                    "over 256 MB",
+		`s:rep(4)`:                                                         "lua.memory",
+		`s = s` + strings.Repeat(" .. s", 40):                              "lua.memory",
+		`for i = 1, 9 do s = s .. s end`:                                   "lua.memory",
+		`table.concat(many)`:                                               "lua.memory",
+		`table.concat({("x"):rep(40):byte(1, 40)}, s)`:                     "lua.memory",
+		`("%s"):rep(40):format(unpack(many))`:                              "lua.memory",
+		`("%9999d"):rep(1e5):format(1)`:                                    "lua.memory",
 		`("%999999d"):format(1)`:                                           "over 9999",
 		`("%[1]s"):rep(40):format(s)`:                                      "invalid option",
 		`os.date(("%c"):rep(1e3))`:                                         "over 1 KB",
-		`for i = 1, 20 do many[i] = s:lower() end`:                         "over 256 MB",
-		`for i = 1, 15 do s:lower() end; ("x"):rep(40):gsub(".", {x = s})`: "over 256 MB",
+		`for i = 1, 20 do many[i] = s:upper() end`:                         "lua.memory",
+		`("x"):rep(40):gsub(".", {x = s})`:                                 "lua.memory",
 		`assert(#("%d"):format(many) < 99, "long") error("short")`:         "short",
 		`local t = {} t[6e7] = 1 error(t[6e7] .. " in " .. table.maxn(t))`: "1 in 0",
 	} {

@@ -38,7 +38,7 @@ func exchangeMetatable(l *lua.LState) *lua.LTable {
 	functions := map[string]*lua.LFunction{}
 	for name, m := range methods {
 		functions[name] = l.NewFunction(func(l *lua.LState) int {
-			l.Push(m(l, self(l)))
+			push(l, m(l, self(l)))
 			return 1
 		})
 	}
@@ -46,11 +46,40 @@ func exchangeMetatable(l *lua.LState) *lua.LTable {
 		if function := functions[l.CheckString(2)]; function != nil {
 			l.Push(function)
 		} else {
-			l.Push(self(l).field(l, l.CheckString(2)))
+			push(l, self(l).field(l, l.CheckString(2)))
 		}
 		return 1
 	}
 	return l.SetFuncs(l.NewTable(), map[string]lua.LGFunction{"__index": index, "__newindex": assign})
+}
+
+// push returns a part of the request to the script, and counts it. The limit on a head bounds its size.
+func push(l *lua.LState, value lua.LValue) {
+	switch object := value.(type) {
+	case lua.LString:
+		spend(l, len(object))
+	case *lua.LTable:
+		c := newCensus(nil)
+		c.add(object)
+		machineOf(l).charge(c.total())
+	}
+	l.Push(value)
+}
+
+// headCopies is how often a byte that a script puts into a head may be in memory: as the text of a
+// header, which only grows, escaped, and in the buffer that it is sent from.
+const headCopies = 4
+
+// forHead counts text that a script puts into a head, until the request ends.
+func forHead(l *lua.LState, text string) string {
+	machineOf(l).chargeExternal(headCopies * (valueSize + len(text)))
+	return text
+}
+
+// forExchange counts a copy of text that the exchange keeps, until the request ends.
+func forExchange(l *lua.LState, text string) string {
+	machineOf(l).chargeExternal(resultSize + len(text))
+	return text
 }
 
 func (in *instance) response(l *lua.LState) *chain.Response {
@@ -129,12 +158,12 @@ func assign(l *lua.LState) int {
 	in := self(l)
 	switch request, name := &in.x.Request, l.CheckString(2); name {
 	case "method":
-		request.Method = []byte(l.CheckString(3))
+		request.Method = []byte(forHead(l, l.CheckString(3)))
 	case "path":
-		request.Path = []byte(l.CheckString(3))
+		request.Path = []byte(forHead(l, l.CheckString(3)))
 	case "query":
 		if request.Query = nil; l.CheckString(3) != "" {
-			request.Query = []byte("?" + l.CheckString(3))
+			request.Query = []byte("?" + forHead(l, l.CheckString(3)))
 		}
 	case "status":
 		in.response(l).Status = status(l, 3, 200)
@@ -154,10 +183,12 @@ func status(l *lua.LState, at, least int) int {
 
 func headerName(l *lua.LState, name string) string {
 	if !chain.ValidName(name) {
-		l.RaiseError("%q is not a header name", name)
+		l.RaiseError("%.200q is not a header name", name)
 	}
 	return name
 }
+
+func headerValue(l *lua.LState, value string) []byte { return []byte(forHead(l, value)) }
 
 // addMessageMethods adds header, set_header, body and so on, or response_header, set_response_header and so on.
 func addMessageMethods(methods map[string]method, side string, message func(*lua.LState, *instance) *chain.Message,
@@ -166,8 +197,12 @@ func addMessageMethods(methods map[string]method, side string, message func(*lua
 	methods[side+"header"] = func(l *lua.LState, in *instance) lua.LValue { return text(message(l, in).Header.Get(l.CheckString(2))) }
 	methods[side+"headers"] = func(l *lua.LState, in *instance) lua.LValue { return headerTable(l, &message(l, in).Header) }
 	for verb, edit := range map[string]func(*lua.LState, *chain.Header, string){
-		"set_":    func(l *lua.LState, h *chain.Header, name string) { h.Set(name, []byte(l.CheckString(3))) },
-		"add_":    func(l *lua.LState, h *chain.Header, name string) { h.Add(name, []byte(l.CheckString(3))) },
+		"set_": func(l *lua.LState, h *chain.Header, name string) {
+			h.Set(forHead(l, name), headerValue(l, l.CheckString(3)))
+		},
+		"add_": func(l *lua.LState, h *chain.Header, name string) {
+			h.Add(forHead(l, name), headerValue(l, l.CheckString(3)))
+		},
 		"remove_": func(_ *lua.LState, h *chain.Header, name string) { h.Del(name) },
 	} {
 		methods[verb+side+"header"] = func(l *lua.LState, in *instance) lua.LValue {
@@ -183,13 +218,14 @@ func addMessageMethods(methods map[string]method, side string, message func(*lua
 		if in.machine.offTheClock(func() { body, err = read(in.x, limit) }); err != nil {
 			in.stop(l, err)
 		}
+		in.machine.makeRoom(stringSize + len(body)) // before the copy; push counts it
 		return lua.LString(body)
 	}
 	methods["set_"+side+"body"] = func(l *lua.LState, in *instance) lua.LValue {
 		if side == "" && in.x.Request.Sent {
 			l.RaiseError("the request has gone upstream; set its body in pre")
 		}
-		message(l, in).SetBody([]byte(l.CheckString(2)))
+		message(l, in).SetBody([]byte(forExchange(l, l.CheckString(2))))
 		return lua.LNil
 	}
 }
@@ -242,7 +278,7 @@ func setValue(l *lua.LState, in *instance) lua.LValue {
 	var plain any
 	switch value := l.Get(3).(type) {
 	case lua.LString:
-		plain = string(value)
+		plain = strings.Clone(forExchange(l, string(value))) // a substring would keep its parent
 	case lua.LNumber:
 		plain = float64(value)
 	case lua.LBool:
@@ -251,15 +287,15 @@ func setValue(l *lua.LState, in *instance) lua.LValue {
 	default:
 		l.RaiseError("x:set takes a string, a number, a boolean or nil")
 	}
-	in.x.SetValue(l.CheckString(2), plain)
+	in.x.SetValue(strings.Clone(forExchange(l, l.CheckString(2))), plain)
 	return lua.LNil
 }
 
 func respond(l *lua.LState, in *instance) lua.LValue {
-	in.x.Respond(status(l, 2, 200), []byte(l.OptString(3, "")))
+	in.x.Respond(status(l, 2, 200), []byte(forExchange(l, l.OptString(3, ""))))
 	if headers := l.OptTable(4, nil); headers != nil {
 		for name, value := headers.Next(lua.LNil); name != lua.LNil; name, value = headers.Next(name) {
-			in.x.Response.Header.Set(headerName(l, name.String()), []byte(value.String()))
+			in.x.Response.Header.Set(forHead(l, headerName(l, name.String())), headerValue(l, value.String()))
 		}
 	}
 	// Without a type, a browser might take text that the script echoes for a page.
@@ -272,7 +308,7 @@ func respond(l *lua.LState, in *instance) lua.LValue {
 func fail(l *lua.LState, in *instance) lua.LValue {
 	var cause error
 	if message := l.OptString(3, ""); message != "" {
-		cause = errors.New(message)
+		cause = errors.New(shortened(message))
 	}
 	in.stop(l, chain.Fail(status(l, 2, 400), cause))
 	return nil
@@ -288,7 +324,7 @@ func setEndpoint(l *lua.LState, in *instance) lua.LValue {
 	if in.phase != "pre" {
 		l.RaiseError("choose the endpoint in pre")
 	}
-	if err := in.x.SetEndpoint(l.CheckString(2)); err != nil {
+	if err := in.x.SetEndpoint(strings.Clone(forHead(l, l.CheckString(2)))); err != nil {
 		l.RaiseError("%v", err)
 	}
 	return lua.LNil

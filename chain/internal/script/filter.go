@@ -15,6 +15,8 @@ import (
 type instance struct {
 	functions *lua.LTable
 	handle    *lua.LUserData
+	meter     *meter
+	earlier   *instance // the one before it on the same meter
 
 	x       *chain.Exchange
 	args    []conf.Arg
@@ -23,7 +25,16 @@ type instance struct {
 	failure error // what x:fail, or reading a body, ended the script with
 }
 
+// instanceSize is what an instance takes with its empty globals.
+const instanceSize = 1 << 10
+
+func newInstance(meter *meter, args []conf.Arg) *instance {
+	meter.instances = &instance{x: meter.x, args: args, meter: meter, earlier: meter.instances}
+	return meter.instances
+}
+
 func (in *instance) start(m *machine, proto *lua.FunctionProto) error {
+	m.meter.used += instanceSize // the first instruction makes room for it
 	globals := m.CreateTable(0, 4)
 	globals.Metatable = shared().globals
 	if err := m.CallByParam(lua.P{Fn: &lua.LFunction{Proto: proto, Env: globals}, NRet: 1, Protect: true}); err != nil {
@@ -37,7 +48,7 @@ func (in *instance) start(m *machine, proto *lua.FunctionProto) error {
 	return nil
 }
 
-func (s *script) factory(timeout time.Duration) chain.Factory {
+func (s *script) factory(settings conf.Lua) chain.Factory {
 	return func(setup *chain.Setup) chain.Filter {
 		args := setup.Rest("")
 		key := &args // of this filter's own
@@ -48,19 +59,19 @@ func (s *script) factory(timeout time.Duration) chain.Factory {
 			return func(x *chain.Exchange) error {
 				in, _ := x.Value(key).(*instance)
 				if in == nil {
-					in = &instance{x: x, args: args}
+					in = newInstance(meterOf(x, int(settings.Memory)), args)
 					x.SetValue(key, in)
 				}
-				return in.run(s.proto, name, timeout)
+				return in.run(s.proto, name, settings.Timeout)
 			}
 		}
-		return chain.Filter{Pre: phase("pre"), Post: phase("post"), Error: phase("error")}
+		return chain.Filter{Guard: s.guard, Pre: phase("pre"), Post: phase("post"), Error: phase("error")}
 	}
 }
 
 func (in *instance) run(proto *lua.FunctionProto, phase string, timeout time.Duration) error {
 	in.phase, in.failure = phase, nil
-	err := withMachine(timeout, func(m *machine) error {
+	err := withMachine(timeout, in.meter, func(m *machine) error {
 		if in.machine = m; in.functions == nil {
 			if err := in.start(m, proto); err != nil {
 				return err

@@ -2,15 +2,16 @@
 package script
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"reflect"
 	"regexp"
 	"strconv"
 	"strings"
-	"time"
 
 	lua "github.com/yuin/gopher-lua"
 	"github.com/yuin/gopher-lua/parse"
@@ -19,7 +20,15 @@ import (
 	"sluice/conf"
 )
 
-const maxSource = 1 << 20
+const (
+	maxSource     = 1 << 20
+	defaultMemory = 64 << 20 // for settings that were made by hand
+)
+
+// guards are what a script may declare itself to be. Without a declaration it is chain.GuardUnknown.
+var guards = map[lua.LString]chain.Guard{
+	"none": chain.GuardNone, "rate": chain.GuardRate, "address": chain.GuardAddress, "credentials": chain.GuardCredentials,
+}
 
 // Library loads a folder of scripts again and again, and remembers the last good version of each.
 // The zero value is ready.
@@ -29,6 +38,7 @@ type Library struct{ good map[string]*script }
 type script struct {
 	proto  *lua.FunctionProto
 	phases map[string]bool
+	guard  chain.Guard
 }
 
 // Loaded is the state of the folder.
@@ -45,6 +55,7 @@ func (l *Library) Load(settings conf.Lua) Loaded {
 	if settings.Dir == "" {
 		return loaded
 	}
+	settings.Memory = cmp.Or(settings.Memory, defaultMemory)
 	entries, err := os.ReadDir(settings.Dir)
 	if err != nil {
 		loaded.Faults.Addf(settings.Place, "lua.dir: %v", err)
@@ -55,7 +66,7 @@ func (l *Library) Load(settings conf.Lua) Loaded {
 		if !strings.EqualFold(filepath.Ext(file), ".lua") || strings.HasPrefix(file, ".") {
 			continue
 		}
-		compiled, fault := compile(path, settings.Timeout)
+		compiled, fault := compile(path, settings)
 		switch {
 		case fault == nil:
 			good[path] = compiled
@@ -65,7 +76,7 @@ func (l *Library) Load(settings conf.Lua) Loaded {
 			compiled, loaded.Faults = &script{}, append(loaded.Faults, *fault) // so that its name is not unknown too
 		}
 		loaded.Files = append(loaded.Files, path)
-		loaded.Filters[file[:len(file)-len(".lua")]] = compiled.factory(settings.Timeout)
+		loaded.Filters[file[:len(file)-len(".lua")]] = compiled.factory(settings)
 	}
 	l.good = good
 	return loaded
@@ -73,7 +84,7 @@ func (l *Library) Load(settings conf.Lua) Loaded {
 
 var lineInMessage = regexp.MustCompile(`(?s)^.*?\.(?i:lua):(\d+): *(.*)`)
 
-func compile(path string, timeout time.Duration) (*script, *conf.Fault) {
+func compile(path string, settings conf.Lua) (*script, *conf.Fault) {
 	fault := func(line int, message any) (*script, *conf.Fault) {
 		return nil, &conf.Fault{Place: conf.Place{File: path, Line: line}, Message: strings.TrimSpace(fmt.Sprint(message))}
 	}
@@ -102,9 +113,9 @@ func compile(path string, timeout time.Duration) (*script, *conf.Fault) {
 		return fault(0, err)
 	}
 
-	// A trial run shows which phases it has.
-	var trial instance
-	if err := withMachine(timeout, func(m *machine) error { return trial.start(m, s.proto) }); err != nil {
+	// A trial run shows which phases it has, and what it declares.
+	trial := newInstance(newMeter(nil, int(settings.Memory)), nil)
+	if err := withMachine(settings.Timeout, trial.meter, func(m *machine) error { return trial.start(m, s.proto) }); err != nil {
 		if found := lineInMessage.FindStringSubmatch(err.Error()); found != nil {
 			line, _ := strconv.Atoi(found[1])
 			return fault(line, found[2])
@@ -118,6 +129,11 @@ func compile(path string, timeout time.Duration) (*script, *conf.Fault) {
 	}
 	if len(s.phases) == 0 {
 		return fault(1, "the script defines no function pre, post or error")
+	}
+	if declared, isText := trial.functions.RawGetString("guard").(lua.LString); isText {
+		if s.guard = guards[declared]; s.guard == chain.GuardUnknown { // no fault: a script may have a global of that name
+			slog.Warn(`a script's guard is not "none", "rate", "address" or "credentials", so it counts as undeclared`, "file", path)
+		}
 	}
 	return s, nil
 }

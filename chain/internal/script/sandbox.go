@@ -41,15 +41,24 @@ func (s *sandbox) build() {
 
 	globals := pick(l.G.Global, "assert error ipairs next pairs pcall rawequal rawget rawset select tonumber tostring type unpack xpcall")
 	l.SetFuncs(globals, map[string]lua.LGFunction{"print": logLine, "setmetatable": setMetatable, concatName: concat})
+	checkFirst(l, globals, "assert", checkAssert)
+	checkFirst(l, globals, "error", checkError)
+	checkFirst(l, globals, "rawset", checkRawSet)
+	checkFirst(l, globals, "xpcall", checkHandler)
+	checkAfter(l, globals, "pcall", checkCaught)
 	texts := pick(l.GetGlobal("string"), "byte char format len lower reverse sub upper")
 	l.SetFuncs(texts, map[string]lua.LGFunction{"rep": repeat})
-	l.SetFuncs(texts, searchFunctions)
+	// These stand in for the library's own, which no time limit can interrupt.
+	l.SetFuncs(texts, map[string]lua.LGFunction{"find": find, "match": match, "gmatch": gmatch, "gsub": gsub})
 	checkFirst(l, texts, "format", checkFormat)
-	for _, name := range [...]string{"lower", "reverse", "upper"} {
-		checkFirst(l, texts, name, checkCopy)
-	}
+	checkFirst(l, texts, "char", checkChar)
+	checkFirst(l, texts, "lower", checkCase)
+	checkFirst(l, texts, "upper", checkCase)
+	checkFirst(l, texts, "reverse", checkReverse)
+	checkAfter(l, texts, "sub", checkSub)
 	lists := pick(l.GetGlobal("table"), "concat insert maxn remove sort")
 	checkFirst(l, lists, "concat", checkJoin)
+	checkFirst(l, lists, "insert", checkInsert)
 	checkFirst(l, lists, "sort", checkSort)
 	clock := pick(l.GetGlobal("os"), "date difftime")
 	l.SetFuncs(clock, map[string]lua.LGFunction{"time": now})

@@ -8,9 +8,6 @@ import (
 	"sluice/chain/internal/script/pattern"
 )
 
-// searchFunctions stand in for the string library's own, which no time limit can interrupt.
-var searchFunctions = map[string]lua.LGFunction{"find": find, "match": match, "gmatch": gmatch, "gsub": gsub}
-
 // search is a pattern at work on a text: the first two arguments of a call.
 type search struct {
 	*pattern.Matcher
@@ -18,16 +15,34 @@ type search struct {
 	text     string
 	anchored bool
 	next     int // where the next match may start
+	size     int // of the memory that it has while a call lasts
 }
 
+// patternCost is the most that a byte of a pattern takes, compiled and on the matcher's stack.
+const patternCost = 256
+
+// newSearch starts a search, which the caller must end.
 func newSearch(l *lua.LState, from int) *search {
 	s := &search{l: l, text: l.CheckString(1), next: from}
-	compiled, err := pattern.Compile(l.CheckString(2))
+	source := l.CheckString(2)
+	s.grow(patternCost * min(len(source), pattern.MaxLength))
+	compiled, err := pattern.Compile(source)
 	if err != nil {
+		s.end()
 		l.RaiseError("%v", err)
 	}
 	s.Matcher, s.anchored = compiled.Matcher(s.text, func() { checkClock(s.l) }), compiled.Anchored
 	return s
+}
+
+func (s *search) grow(size int) {
+	machineOf(s.l).chargeExternal(size)
+	s.size += size
+}
+
+func (s *search) end() {
+	machineOf(s.l).meter.drop(s.size)
+	s.l, s.size = nil, 0
 }
 
 // startOf reads the optional third argument, which counts from 1, or from the end if it is negative.
@@ -51,7 +66,7 @@ func (s *search) value(span pattern.Span) lua.LValue {
 	if span.End < 0 {
 		return lua.LNumber(span.Start + 1)
 	}
-	return lua.LString(s.text[span.Start:span.End])
+	return substring(s.l, s.text, s.text[span.Start:span.End])
 }
 
 // results are the captures or, in a pattern without any, the whole match.
@@ -78,7 +93,12 @@ func find(l *lua.LState) int {
 			l.Push(lua.LNumber(from + at + len(wanted)))
 			return 2
 		}
-	} else if s := newSearch(l, from); s.advance() {
+		l.Push(lua.LNil)
+		return 1
+	}
+	s := newSearch(l, from)
+	defer s.end()
+	if s.advance() {
 		l.Push(lua.LNumber(s.Whole.Start + 1))
 		l.Push(lua.LNumber(s.Whole.End))
 		return 2 + s.push(s.Captures)
@@ -88,7 +108,9 @@ func find(l *lua.LState) int {
 }
 
 func match(l *lua.LState) int {
-	if s := newSearch(l, startOf(l)); s.advance() {
+	s := newSearch(l, startOf(l))
+	defer s.end()
+	if s.advance() {
 		return s.push(s.results())
 	}
 	l.Push(lua.LNil)
@@ -97,17 +119,24 @@ func match(l *lua.LState) int {
 
 func gmatch(l *lua.LState) int {
 	s := newSearch(l, 0)
-	l.Push(l.NewFunction(func(l *lua.LState) int {
-		if s.l = l; s.advance() {
+	compiled := &lua.LUserData{Value: heldOutside(s.size)}
+	s.end()
+	machineOf(l).charge(functionSize + int(compiled.Value.(heldOutside)))
+	iterate := func(l *lua.LState) int {
+		s.l = l
+		defer s.end()
+		if s.advance() {
 			return s.push(s.results())
 		}
 		return 0
-	}))
+	}
+	l.Push(l.NewClosure(iterate, lua.LString(s.text), compiled)) // upvalues, for a census to find
 	return 1
 }
 
 func gsub(l *lua.LState) int {
 	s := newSearch(l, 0)
+	defer s.end()
 	l.CheckTypes(3, lua.LTString, lua.LTNumber, lua.LTTable, lua.LTFunction)
 	out, count, copied := output{search: s}, 0, 0
 	for with, most := l.Get(3), l.OptInt(4, len(s.text)+1); count < most && s.advance(); count++ {
@@ -119,8 +148,8 @@ func gsub(l *lua.LState) int {
 		l.Push(lua.LString(s.text))
 	} else {
 		out.write(s.text[copied:])
-		spend(l, out.built.Len())
-		l.Push(lua.LString(out.built.String()))
+		spend(l, len(out.built))
+		l.Push(lua.LString(out.built))
 	}
 	l.Push(lua.LNumber(count))
 	return 2
@@ -129,13 +158,17 @@ func gsub(l *lua.LState) int {
 // output is the result of a gsub.
 type output struct {
 	*search
-	built strings.Builder
+	built []byte
 }
 
 func (o *output) write(piece string) {
-	afford(o.l, o.built.Len()+len(piece))
+	if length := len(o.built) + len(piece); length > cap(o.built) {
+		room := max(length, 2*cap(o.built), len(o.text))
+		o.grow(room - cap(o.built))
+		o.built = append(make([]byte, 0, room), o.built...)
+	}
 	o.Spend(1 + len(piece)/16)
-	o.built.WriteString(piece)
+	o.built = append(o.built, piece...)
 }
 
 func (o *output) replace(with lua.LValue) {
@@ -153,8 +186,10 @@ func (o *output) replace(with lua.LValue) {
 		return
 	}
 	if lua.LVIsFalse(with) {
-		with = o.value(o.Whole)
-	} else if !lua.LVCanConvToString(with) {
+		o.write(o.text[o.Whole.Start:o.Whole.End])
+		return
+	}
+	if !lua.LVCanConvToString(with) {
 		l.RaiseError("string.gsub: a replacement cannot be a %s", with.Type())
 	}
 	o.write(lua.LVAsString(with))

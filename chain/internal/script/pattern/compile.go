@@ -6,10 +6,10 @@ import (
 	"strings"
 )
 
-const (
-	maxLength   = 64 << 10 // which also bounds the depth of the matcher's recursion
-	maxCaptures = 32
-)
+// MaxLength is the size of the longest pattern. It also bounds the depth of the matcher's recursion.
+const MaxLength = 64 << 10
+
+const maxCaptures = 32
 
 type kind uint8
 
@@ -72,7 +72,7 @@ type Pattern struct {
 
 // Compile reads a pattern.
 func Compile(text string) (*Pattern, error) {
-	if len(text) > maxLength {
+	if len(text) > MaxLength {
 		return nil, errors.New("a pattern can have at most 64 KB")
 	}
 	c := compiler{Pattern: Pattern{items: make([]item, 0, min(len(text), 16))}}
