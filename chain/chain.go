@@ -54,6 +54,5 @@ func New(global, defaults, route []Step) *Chain {
 		}
 	}
 	slices.SortStableFunc(steps, func(a, b Step) int { return cmp.Compare(a.order, b.order) })
-	cacheBehindGuards(steps)
 	return &Chain{steps}
 }

@@ -5,6 +5,7 @@ package chain
 import (
 	"crypto/tls"
 	"encoding/hex"
+	"io"
 	"math/rand/v2"
 	"net/http"
 	"net/netip"
@@ -49,6 +50,8 @@ type Exchange struct {
 	Budget *Budget
 
 	reserved   int64
+	original   originalRequest
+	closers    []io.Closer
 	answered   bool
 	id         []byte
 	variables  []variable
@@ -70,6 +73,11 @@ type keyedValue struct{ key, value any }
 
 // Reset readies the exchange for another request.
 func (x *Exchange) Reset() {
+	for _, closer := range x.closers {
+		_ = closer.Close()
+	}
+	x.closers = emptied(x.closers)
+	x.original = originalRequest{}
 	x.Release(x.reserved)
 	request := &x.Request
 	request.reset()

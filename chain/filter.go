@@ -9,7 +9,7 @@ type Filter struct {
 	// Pre runs in order, before the endpoint. It may answer with Exchange.Respond.
 	Pre func(*Exchange) error
 	// Skipped runs in place of Pre when the filter is disabled, its when or unless leaves it out,
-	// or an earlier filter diverts the request.
+	// or an earlier filter diverts the request or fails it over to the error_path.
 	Skipped func(*Exchange)
 	// Around runs after Pre, in place of the later filters' Pre and the endpoint, which it calls
 	// through Next: once, several times or never. The other phases run once, on what it leaves.

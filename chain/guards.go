@@ -1,7 +1,5 @@
 package chain
 
-import "slices"
-
 // Guard says what part a filter has in deciding who may pass. The response cache, the router and the
 // service locator go by it.
 type Guard uint8
@@ -18,16 +16,3 @@ const (
 	// GuardCredentials admits callers who prove who they are.
 	GuardCredentials
 )
-
-// cacheBehindGuards moves the response cache after the last guard, since a hit skips the later filters.
-func cacheBehindGuards(steps []Step) {
-	behind := -1
-	for i, step := range slices.Backward(steps) {
-		if behind < 0 && step.Guard != GuardNone {
-			behind = i
-		} else if behind >= 0 && step.Name == "LocalResponseCache" {
-			copy(steps[i:], steps[i+1:behind+1])
-			steps[behind], behind = step, behind-1
-		}
-	}
-}

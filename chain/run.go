@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/http"
 	"runtime/debug"
+	"slices"
 
 	"sluice/chain/escape"
 )
@@ -40,6 +41,9 @@ type run struct {
 // Run takes the exchange through pre, the endpoint and post. It always leaves a response.
 func (c *Chain) Run(x *Exchange, endpoint Endpoint) {
 	x.Request.exchange, x.Response.exchange = x, x
+	if len(x.frames) == 0 {
+		x.original.note(&x.Request)
+	}
 	r := run{x, c.steps, endpoint, len(x.frames), len(x.outcomes)}
 	x.frames, x.answered = append(x.frames, frame{chain: c, outcomes: r.base}), false
 	for range c.steps {
@@ -184,14 +188,32 @@ func (x *Exchange) replaceResponse(depth int) {
 
 // Attempt runs try, which may run a chain to improve on the present error reply. Unless it
 // succeeds, the built-in reply to the failure is put back. Either way, the failure stands.
+//
+// Try gets only those of the client's headers that no filter removed, and none that a filter added.
 func (x *Exchange) Attempt(try func() bool) bool {
 	failure, route, depth := x.Failure, x.RouteID, len(x.frames)-1
+	fields := slices.Clone(x.Request.Header.fields)
+	x.clearReserved()
+	x.keepClientFields()
+	x.Intercept(nil)
 	succeeded := try() && x.Failure == failure
+	x.Request.Header.fields = append(x.Request.Header.fields[:0], fields...)
 	if x.Failure, x.RouteID = failure, route; !succeeded {
 		x.replaceResponse(depth)
 		x.errorReply()
 	}
 	return succeeded
+}
+
+// clearReserved lets the filters that a failure kept from their turn remove the headers that only they may write.
+func (x *Exchange) clearReserved() {
+	for _, f := range x.frames {
+		for i := f.entered; i < len(f.chain.steps); i++ {
+			if skipped := f.chain.steps[i].Skipped; skipped != nil {
+				_ = skip(skipped, x) // the request has failed already
+			}
+		}
+	}
 }
 
 // Finish runs the done phase of every chain that the exchange went through, and counts the outcomes.
@@ -232,6 +254,12 @@ func serve(endpoint Endpoint, x *Exchange) (err error) {
 	defer contain(&err)
 	if err := x.Request.check(); err != nil {
 		return err
+	}
+	if x.Endpoint == &diverted {
+		x.Intercept(nil) // the route that was left asked for it
+	}
+	if interceptor := x.interceptor(); interceptor != nil {
+		return interceptor.Intercept(x, Upstream{x, endpoint})
 	}
 	return endpoint.Serve(x)
 }

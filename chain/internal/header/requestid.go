@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"sluice/chain"
+	"sluice/chain/internal/caller"
 )
 
 const maxIDLength = 200
@@ -17,6 +18,7 @@ func RequestID(s *chain.Setup) chain.Filter {
 				x.SetID(id)
 			}
 			setRequest(x, name, x.ID())
+			caller.SetIDHeader(x, &name)
 			return nil
 		},
 		Post: func(x *chain.Exchange) error {

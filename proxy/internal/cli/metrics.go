@@ -41,4 +41,11 @@ func writeResilience(w io.Writer, state *chain.State) {
 	metrics.WriteCounterUint64(w, `sluice_retries_total{result="sent"}`, sent)
 	metrics.WriteCounterUint64(w, `sluice_retries_total{result="over_budget"}`, overBudget)
 	metrics.WriteCounterUint64(w, "sluice_redis_fallbacks_total", builtin.RedisFallbacks(state))
+
+	if requests, size := builtin.CacheFigures(state); requests != nil {
+		for _, result := range slices.Sorted(maps.Keys(requests)) {
+			metrics.WriteCounterUint64(w, "sluice_cache_requests_total{"+stats.Label("result", result)+"}", requests[result])
+		}
+		metrics.WriteGaugeFloat64(w, "sluice_cache_bytes", float64(size))
+	}
 }

@@ -69,20 +69,30 @@ func (f *flight) Serve(x *chain.Exchange) error {
 		x.Respond(http.StatusOK, nil)
 		return nil
 	case x.Endpoint.Kind == conf.Forward:
-		if f.hops == maxHops {
-			return errLoop
-		}
-		route := f.route
-		f.hops++
-		f.dispatch()
-		f.route, f.hops = route, f.hops-1
-		return nil
+		return f.forward(x)
 	case f.stage != nil:
 		return f.stage.send(x)
 	case x.Endpoint == f.route.endpoint:
 		return f.trip.forward(x, f.route.service)
 	}
 	return f.trip.forward(x, f.gateway.chosenService(f.snapshot, *x.Endpoint))
+}
+
+// forward takes the request through another route.
+func (f *flight) forward(x *chain.Exchange) error {
+	if f.hops == maxHops {
+		return errLoop
+	}
+	route, inherited := f.route, f.inherited
+	f.inherited = inherited.shortest(route.timeouts)
+	if isFallback := x.Endpoint.Target == ""; isFallback {
+		f.inherited = timeouts{} // those were for the call that failed
+	}
+	f.hops++
+	f.dispatch()
+	f.hops--
+	f.route, f.inherited = route, inherited
+	return nil
 }
 
 // errorHandling is the global [errors] and error_path, perhaps with a route's own on top.
@@ -120,9 +130,9 @@ func (f *flight) askErrorRoute(path string) bool {
 	request, header := &x.Request, &x.Request.Header
 	f.trip.reset()
 	method, sentPath, query, routedPath, route := request.Method, request.Path, request.Query, request.RoutedPath, f.route
-	deadline := x.Deadline
+	deadline, inherited := x.Deadline, f.inherited
 	defer func() {
-		x.Deadline = deadline
+		x.Deadline, f.inherited = deadline, inherited
 		request.Method, request.Path, request.Query, request.RoutedPath, f.route = method, sentPath, query, routedPath, route
 	}()
 
@@ -145,7 +155,7 @@ func (f *flight) askErrorRoute(path string) bool {
 		header.Del(name)
 	}
 	request.SetBody(nil)
-	x.Deadline = time.Time{}
+	x.Deadline, f.inherited = time.Time{}, timeouts{}
 	request.Method, request.Path, request.Query, request.PreserveHost = []byte(http.MethodGet), []byte(path), nil, false
 	f.dispatch()
 

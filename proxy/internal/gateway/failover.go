@@ -34,7 +34,7 @@ func (t *trip) forward(x *chain.Exchange, service *upstream.Service) error {
 		t.reset()
 	}
 	f := t.flight
-	x.Request.Sent, t.service, t.timeout = true, service, f.route.timeout
+	x.Request.Sent, t.service, t.timeout = true, service, f.timeouts().reply
 	if service.Size() == 0 {
 		return chain.Fail(f.snapshot.config.Upstream.NoInstanceStatus, noInstance(f.snapshot.config))
 	}
@@ -101,7 +101,7 @@ func (t *trip) tryInstances(x *chain.Exchange, conn *upstream.Conn) error {
 func (t *trip) connect(pool *upstream.Pool, had repeats) (*upstream.Conn, error) {
 	f := t.flight
 	return pool.Get(f.x.Shard, upstream.Wait{
-		Connect:   t.bounded(f.route.connectTimeout),
+		Connect:   t.bounded(f.timeouts().connect),
 		Stall:     f.snapshot.config.Upstream.StallTimeout,
 		Abandoned: t.abandonedHandshake,
 

@@ -21,11 +21,12 @@ type flight struct {
 	gateway    *Gateway
 	stage      stage // nil in real traffic
 	snapshot   *snapshot
-	route      *route // nil without one
-	unrouted   error  // why, then
-	hops       int    // forwards that it is within
-	recovering bool   // an error_path is being asked
-	recovered  bool   // or has been
+	route      *route   // nil without one
+	unrouted   error    // why, then
+	hops       int      // forwards that it is within
+	inherited  timeouts // of the routes that forwarded it
+	recovering bool     // an error_path is being asked
+	recovered  bool     // or has been
 	figures    *stats.Route
 	caller     caller
 	client     client // the caller, over HTTP/1

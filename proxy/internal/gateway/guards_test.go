@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"net/netip"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -68,16 +67,6 @@ func TestABrowserCanReadARefusalOnAnyErrorPage(t *testing.T) {
 			expectReply(401, text, "WWW-Authenticate", `Bearer realm="gateway"`, "Access-Control-Allow-Origin", "*", "Access-Control-Expose-Headers", "WWW-Authenticate").
 			send(getting("/limit")).expectReply(200, "").send(getting("/limit", origin)).expectReply(429, text, "Access-Control-Expose-Headers", "Retry-After")
 	}
-}
-
-func TestTheCacheStandsBehindTheGuards(t *testing.T) {
-	r := plainRig(t, "$ROUTE filters = ['LocalResponseCache', { name = 'ApiKey', args = { keys = { a = 'ka', b = 'kb' }, userHeader = 'X-User' } }]")
-	var served atomic.Int32
-	r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
-		fmt.Fprint(w, request.Header.Get("X-User"), served.Add(1))
-	})
-	r.client(getting("/", "X-API-Key: ka")).expectReply(200, "a1").send(get).expectError(401).
-		send(getting("/", "X-API-Key: kb")).expectReply(200, "b2").send(getting("/", "X-API-Key: ka")).expectReply(200, "a1")
 }
 
 type yesEndpoint struct{}

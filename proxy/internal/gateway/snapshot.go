@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"net/netip"
 	"slices"
-	"time"
 
 	"sluice/conf"
 	"sluice/proxy/internal/stats"
@@ -28,11 +27,11 @@ type snapshot struct {
 
 // route is a route's share of the state that outlives snapshots.
 type route struct {
-	endpoint                *conf.Endpoint
-	service                 *upstream.Service // behind that endpoint
-	errors                  errorHandling
-	timeout, connectTimeout time.Duration
-	stats                   *stats.Route
+	endpoint *conf.Endpoint
+	service  *upstream.Service // behind that endpoint
+	errors   errorHandling
+	timeouts timeouts // as written; zero where the route has none
+	stats    *stats.Route
 }
 
 // newSnapshot has all that follows from the configuration alone.
@@ -47,10 +46,9 @@ func newSnapshot(config *conf.Config, table *router.Table) *snapshot {
 
 func (s *snapshot) newRoute(definition *conf.Route) *route {
 	return &route{
-		endpoint:       &definition.Endpoint,
-		errors:         s.errors.with(definition.Errors),
-		timeout:        cmp.Or(definition.Timeout, s.config.Upstream.Timeout),
-		connectTimeout: cmp.Or(definition.ConnectTimeout, s.config.Upstream.ConnectTimeout),
+		endpoint: &definition.Endpoint,
+		errors:   s.errors.with(definition.Errors),
+		timeouts: timeouts{definition.Timeout, definition.ConnectTimeout},
 	}
 }
 

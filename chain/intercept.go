@@ -1,0 +1,95 @@
+package chain
+
+import (
+	"bytes"
+	"io"
+	"iter"
+
+	"sluice/conf"
+)
+
+// Interceptor stands in for the call of an upstream, as a cache does. It runs when the pre phase of
+// every filter is through, and the post phase of every filter runs on the response that it leaves.
+type Interceptor interface {
+	Intercept(*Exchange, Upstream) error
+}
+
+type interceptorKey struct{}
+
+// Intercept puts an interceptor in front of the upstream of this route, or of one that the request is
+// forwarded to. Call it in the pre phase. The latest one counts, and none for a fallback or an error_path.
+func (x *Exchange) Intercept(interceptor Interceptor) { x.SetValue(interceptorKey{}, interceptor) }
+
+// interceptor returns nil unless the next step is the call of an upstream.
+func (x *Exchange) interceptor() Interceptor {
+	if len(x.values) == 0 || x.Endpoint == nil || x.Endpoint.Kind == conf.Forward || x.Endpoint.Kind == conf.NoOp {
+		return nil
+	}
+	interceptor, _ := x.Value(interceptorKey{}).(Interceptor)
+	return interceptor
+}
+
+// Upstream is the call that an Interceptor stands in for, and what led up to it.
+type Upstream struct {
+	x        *Exchange
+	endpoint Endpoint
+}
+
+// Call sends the request, and leaves a response or returns the failure. A request without a body can
+// be sent again.
+func (u Upstream) Call() error { return u.endpoint.Serve(u.x) }
+
+// ClientRequest returns what the client sent, beside the request's OriginalPath and OriginalHost.
+func (u Upstream) ClientRequest() (method, query []byte, hasBody bool) {
+	return u.x.original.method, u.x.original.query, u.x.original.hasBody
+}
+
+// ClientFields yields the name and value of each header line as the client sent it.
+func (u Upstream) ClientFields() iter.Seq2[[]byte, []byte] {
+	return func(yield func(name, value []byte) bool) {
+		for line := range bytes.Lines(u.x.Request.Header.text[:u.x.original.headerEnd]) {
+			name, value, _ := bytes.Cut(line, []byte(":"))
+			if !yield(name, bytes.Trim(value, " \t\r\n")) {
+				return
+			}
+		}
+	}
+}
+
+// Added reports whether a filter wrote field i of the request's header.
+func (u Upstream) Added(i int) bool { return u.x.original.added(u.x.Request.Header.fields[i]) }
+
+// Guarded reports whether a filter on the request's way may refuse some callers for who they are. One
+// that its condition left out counts too, since it would refuse others.
+func (u Upstream) Guarded() bool {
+	for _, f := range u.x.frames {
+		for i := range f.chain.steps {
+			step := &f.chain.steps[i]
+			canRefuse := !step.Disabled && (step.Pre != nil || step.Around != nil)
+			if canRefuse && step.Guard != GuardNone && step.Guard != GuardRate {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// Surrounded reports whether a filter's Around phase will judge the response, as Retry does.
+func (u Upstream) Surrounded() bool { return len(u.x.held) > 0 }
+
+// Pinned reports whether the upstream may know the caller by the connection, as with NTLM.
+func (u Upstream) Pinned() bool {
+	endpoint, ok := u.endpoint.(interface{ Pinned() bool })
+	return ok && endpoint.Pinned()
+}
+
+// Abandoned returns a failure if the client has left.
+func (u Upstream) Abandoned() error {
+	if endpoint, ok := u.endpoint.(interface{ Abandoned() error }); ok {
+		return endpoint.Abandoned()
+	}
+	return nil
+}
+
+// Defer closes something when the exchange ends, even if a retry has thrown its attempt away.
+func (u Upstream) Defer(closer io.Closer) { u.x.closers = append(u.x.closers, closer) }
