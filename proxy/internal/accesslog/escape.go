@@ -97,7 +97,7 @@ func (s *style) url(b []byte, url string, withQuery bool) []byte {
 		var param string
 		param, query, more = strings.Cut(query, "&")
 		b = s.escape(b, separator, end)
-		if name, value, _ := strings.Cut(param, "="); value != "" && secret.IsName(name) {
+		if name, value, _ := strings.Cut(param, "="); value != "" && secret.IsParam(name) {
 			b, param = s.escape(b, param[:len(name)+1], end), secret.Mask
 		}
 		b = s.escape(b, param, end)

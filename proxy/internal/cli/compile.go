@@ -36,6 +36,9 @@ func (p *Program) compile(config *conf.Config, faults conf.Faults) (compiled, er
 		}
 		c.vocabulary.Filters[name] = factory
 	}
+	for name, factory := range c.vocabulary.Filters {
+		c.vocabulary.Filters[name] = secret.Declaring(name, factory)
+	}
 	var more conf.Faults
 	c.table, more = router.Compile(config, c.vocabulary)
 	for _, sample := range registry.SampleRoutes(config) {

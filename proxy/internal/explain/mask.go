@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"sluice/chain/escape"
 	"sluice/conf"
 	"sluice/proxy/internal/secret"
 )
@@ -71,11 +72,35 @@ func (s secrets) hide(text string) string {
 func (s secrets) hideQuery(text string, byName bool) string {
 	parts := strings.Split(text, "&")
 	for i, part := range parts {
-		if name, value, found := strings.Cut(part, "="); found && (s[value] || (byName && secret.IsName(name))) {
+		if name, value, found := strings.Cut(part, "="); found && (s[value] || secret.IsDeclaredParam(paramName(name)) || (byName && secret.IsName(name))) {
 			parts[i] = name + "=" + secret.Mask
 		}
 	}
 	return s.hide(strings.Join(parts, "&"))
+}
+
+// paramName takes away the path that comes before a query's first name.
+func paramName(text string) string {
+	if _, name, found := strings.Cut(text, "?"); found {
+		return name
+	}
+	return text
+}
+
+// collectParams adds the credentials in a URL's query that a guard would read.
+func (s *secrets) collectParams(url string) {
+	_, query, _ := strings.Cut(url, "?")
+	for _, piece := range pieces(query) {
+		name, value, _ := strings.Cut(piece, "=")
+		if value == "" || !secret.IsDeclaredParam(name) {
+			continue
+		}
+		if *s == nil {
+			*s = secrets{}
+		}
+		(*s)[value] = true
+		(*s)[string(escape.DecodeParam(nil, []byte(value)))] = true
+	}
 }
 
 func (s secrets) hideHeaders(lines []string) {
@@ -88,10 +113,12 @@ func (s secrets) hideHeaders(lines []string) {
 
 // mask hides the secrets wherever a filter's work shows.
 func (r *Report) mask() {
+	r.secrets.collectParams(r.Request)
 	s := r.secrets
 	if len(s) == 0 {
 		return
 	}
+	r.Request = secrets{}.hideQuery(r.Request, false)
 	for i := range r.Hops {
 		hop := &r.Hops[i]
 		hop.Path = s.hide(hop.Path)

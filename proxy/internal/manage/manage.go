@@ -16,6 +16,7 @@ import (
 	"sluice/proxy/internal/definition"
 	"sluice/proxy/internal/gateway"
 	"sluice/proxy/internal/merge"
+	"sluice/proxy/internal/secret"
 	"sluice/router"
 )
 
@@ -129,7 +130,7 @@ func refuse(w http.ResponseWriter, r *http.Request, faults conf.Faults) {
 	const most = 100
 	var fields []fieldError
 	for _, fault := range faults[:min(len(faults), most)] {
-		fields = append(fields, fieldError{fault.Place.String(), fault.Message})
+		fields = append(fields, fieldError{fault.Place.String(), secret.Message(fault.Message)})
 	}
 	message := fields[0].Message
 	if fields[0].Field != "" {

@@ -39,23 +39,45 @@ func Faults(faults conf.Faults, config *conf.Config) conf.Faults {
 	return masked
 }
 
-// Message masks the secrets of these specs in a message that may quote them.
+// Message masks the secrets of these specs in a message that may quote them, and what looks like a
+// secret in any case.
 func Message(message string, specs ...[]conf.Spec) string {
-	const shortest = 6 // a shorter one counts only in quotes, or it would match parts of words
 	for _, spec := range slices.Concat(specs...) {
-		for i, arg := range spec.Args {
-			if !strings.Contains(message, arg.Value) && !strings.Contains(message, strconv.Quote(arg.Value)) {
-				continue
-			}
-			shown := argument(spec, i)
-			if shown == arg.Value {
-				continue
-			}
-			if message = strings.ReplaceAll(message, strconv.Quote(arg.Value), strconv.Quote(shown)); len(arg.Value) >= shortest {
-				message = strings.ReplaceAll(message, arg.Value, shown)
-			}
-		}
-		message = Message(message, spec.When, spec.Unless)
+		message = maskSpec(message, spec)
 	}
-	return Text(embeddedCredentials.ReplaceAllString(message, "$1 "+Mask))
+	return Text(maskQuoted(embeddedCredentials.ReplaceAllString(message, "$1 "+Mask)))
+}
+
+func maskSpec(message string, spec conf.Spec) string {
+	for i, arg := range spec.Args {
+		quoted := strings.Contains(message, arg.Value) || strings.Contains(message, strconv.Quote(arg.Value))
+		if quoted || strings.Contains(arg.Value, "{") {
+			message = maskValue(message, arg.Value, argument(spec, i))
+		}
+	}
+	message = maskJoined(message, spec)
+	for _, condition := range slices.Concat(spec.When, spec.Unless) {
+		message = maskSpec(message, condition)
+	}
+	return message
+}
+
+// variable finds the part of a secret that a filter has taken for a {variable}.
+var variable = regexp.MustCompile(`\{[^{}]+\}`)
+
+func maskValue(message, value, shown string) string {
+	const shortest = 6 // a shorter one counts only in quotes, or it would match parts of words
+	if shown == value {
+		return message
+	}
+	message = strings.ReplaceAll(message, strconv.Quote(value), strconv.Quote(shown))
+	if len(value) >= shortest {
+		message = strings.ReplaceAll(message, value, shown)
+	}
+	for _, part := range variable.FindAllString(value, -1) {
+		if !strings.Contains(shown, part) {
+			message = strings.ReplaceAll(message, part, "{"+Mask+"}")
+		}
+	}
+	return message
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"sluice/chain"
 	"sluice/conf"
 )
 
@@ -18,11 +19,14 @@ var (
 	// A password may have a / that should have been escaped, if what comes before that is no port.
 	urlPassword = regexp.MustCompile(`(://[^/\s:@\[]*:)(?:[^/\s]*|\d*[^\d/\s"]\S*)@`)
 	urlQuery    = regexp.MustCompile(`\?.+`)
-	queryValue  = regexp.MustCompile(`[?&][\w.-]+=[^&\s"]*`)
+	queryValue  = regexp.MustCompile(`[?&][\w.%+-]+=[^&\s"]*`)
 	credentials = regexp.MustCompile(`(?i)^(basic|bearer) \S+$`)
 )
 
 func plain(name string) string { return strings.ToLower(separators.Replace(name)) }
+
+// longestEnding is how much of the end of a name is compared.
+const longestEnding = 24
 
 // secretEndings end the names of secrets. They are filed by their last letter.
 var secretEndings = func() (byLast [256][]string) {
@@ -39,7 +43,7 @@ var secretEndings = func() (byLast [256][]string) {
 // IsName reports that a header, parameter, cookie or key of this name holds a secret. It does not
 // allocate, since the access log asks for each request.
 func IsName(name string) bool {
-	var room [24]byte // for the end of the name, in lower case and without separators
+	var room [longestEnding]byte // for the end of the name, in lower case and without separators
 	at := len(room)
 	for i := len(name) - 1; i >= 0 && at > 0; i-- {
 		if c := name[i]; c != '-' && c != '_' {
@@ -64,7 +68,7 @@ func Text(text string) string {
 		return text
 	}
 	return queryValue.ReplaceAllStringFunc(urlPassword.ReplaceAllString(text, "${1}"+Mask+"@"), func(pair string) string {
-		if name, _, _ := strings.Cut(pair, "="); IsName(name[1:]) {
+		if name, _, _ := strings.Cut(pair, "="); IsParam(name[1:]) {
 			return name + "=" + Mask
 		}
 		return pair
@@ -135,9 +139,6 @@ func Spec(spec conf.Spec) conf.Spec {
 	return masked
 }
 
-// guardArguments name the argument in which a guard has its secrets. Its short form holds them too.
-var guardArguments = map[string]string{"BasicAuth": "user", "ApiKey": "key", "Jwt": "secret"}
-
 // namingFirst take the name of a header, parameter or cookie, and then something about its value.
 var namingFirst = []string{
 	"AddRequestHeader", "SetRequestHeader", "AddResponseHeader", "SetResponseHeader",
@@ -150,16 +151,15 @@ func positional(arg conf.Arg) bool { return arg.Key == "" || strings.HasPrefix(a
 func argument(spec conf.Spec, i int) string {
 	arg := spec.Args[i]
 	key := strings.TrimRight(arg.Key, ".[]0123456789")
-	first, _, _ := strings.Cut(plain(key), ".")
-	guarded, isGuard := guardArguments[spec.Name]
+	guard := builtIn()[spec.Name].Guard
 	switch {
 	case arg.Value == "":
 		return ""
-	case isGuard && (positional(arg) || strings.TrimSuffix(first, "s") == guarded):
+	case isSecretArg(spec.Name, arg):
 		return Mask
-	case spec.Name == "Jwt" || spec.Name == "ForwardAuth": // their other arguments only name cookies and headers
+	case guard == chain.GuardCredentials: // their other arguments only name cookies and headers
 		return Text(urlQuery.ReplaceAllString(arg.Value, "?"+Mask))
-	case isGuard || spec.Name == "RequestRateLimiter" || spec.Name == conf.CORSFilter:
+	case guard > chain.GuardNone || spec.Name == conf.CORSFilter:
 		return Text(arg.Value)
 	case spec.Name == "AddRequestHeadersIfNotPresent":
 		if name, value, found := strings.Cut(arg.Value, ":"); found && Value(strings.TrimSpace(name), strings.TrimSpace(value)) == Mask {
@@ -167,6 +167,9 @@ func argument(spec conf.Spec, i int) string {
 		}
 	case slices.Contains(namingFirst, spec.Name):
 		if at := nameArgument(spec); at >= 0 && at != i {
+			if IsDeclaredParam(spec.Args[at].Value) {
+				return Mask
+			}
 			return Value(spec.Args[at].Value, arg.Value)
 		}
 	}
