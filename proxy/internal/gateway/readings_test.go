@@ -5,7 +5,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/http"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -122,6 +121,12 @@ func (g generator) fields() http.Header {
 	return fields
 }
 
+func fieldLines(fields http.Header) string {
+	var lines strings.Builder
+	_ = fields.Write(&lines)
+	return strings.ReplaceAll(lines.String(), "\r", "")
+}
+
 func TestARequestThatAnyReadingRefusesNeverReachesTheUpstream(t *testing.T) {
 	const configs, requests = 50, 40
 	r := secureRig(t, "")
@@ -137,23 +142,25 @@ func TestARequestThatAnyReadingRefusesNeverReachesTheUpstream(t *testing.T) {
 			t.Errorf("%s arrived as %s with %v and %v, through\n%s", request.Header.Get("Sent"), request.RequestURI, request.Header, request.Trailer, s.config)
 		}
 	})
-	clients := []*http.Client{r.h2Client(), r.h2Client()}
-	protocols := clients[0].Transport.(*http.Transport).Protocols
-	protocols.SetHTTP2(false)
-	protocols.SetHTTP1(true)
-
+	h2Client := r.h2Client()
 	g, statuses := generator{rand.New(rand.NewPCG(1, 2))}, map[int]int{}
 	for i := 0; i < configs && !t.Failed(); i++ {
 		policy, config := g.config()
 		current.Store(&setting{policy, config})
 		r.reload(config)
+		client := r.client("")
 		for j := range requests {
-			target, request := g.target(), r.h2Request("POST", "/", nil)
-			request.URL = &url.URL{Scheme: "https", Host: request.URL.Host, Opaque: "//gw" + target}
-			request.Header, request.Trailer = g.fields(), g.fields()
-			request.Header.Set("Sent", target)
-			request.Body = io.NopCloser(strings.NewReader("body"))
-			reply, err := clients[j%2].Do(request)
+			target, header := g.target(), g.fields()
+			header.Set("Sent", target)
+			if j%2 == 0 {
+				client.send("POST " + target + " HTTP/1.1\nHost: gw\n" + fieldLines(header) + "Transfer-Encoding: chunked\n\n0\n" + fieldLines(g.fields()) + "\n")
+				reply, _ := client.reply()
+				statuses[reply.StatusCode]++
+				continue
+			}
+			request := r.h2Request("GET", "/", nil)
+			request.URL.Opaque, request.Header = "//gw"+target, header
+			reply, err := h2Client.Do(request)
 			r.must(err)
 			_, _ = io.Copy(io.Discard, reply.Body)
 			r.must(reply.Body.Close())
