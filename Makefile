@@ -6,7 +6,7 @@ WRITESFLAGS ?=
 SOAKFLAGS ?=
 FUZZTIME ?= 10s
 
-.PHONY: build run test test-integration fuzz lint bench bench-writes soak dist clean
+.PHONY: build run test test-integration fuzz lint api bench bench-writes soak dist clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X sluice/proxy/internal/cli.version=$(VERSION)' -o bin/sluice .
@@ -29,6 +29,10 @@ fuzz:
 lint:
 	.ci/install linters
 	.ci/lint
+
+api:
+	.ci/install apidiff
+	.ci/api
 
 # BENCHFLAGS choose among the proxy's cases, so with them the writes are left out.
 bench: build
