@@ -57,6 +57,10 @@ type Server struct {
 	// XForwardedOmit are the X-Forwarded fields that are not written although XForwarded is set.
 	XForwardedOmit ForwardedParts
 	MaxConnections int
+	// BufferMemory bounds the bytes that all requests together may buffer. 0 means the default.
+	BufferMemory int64
+	// MinUploadRate is in bytes a second, for request bodies with a length. 0 means none.
+	MinUploadRate int64
 	// CDNLoop, unless empty, is this gateway's name in the CDN-Loop header.
 	CDNLoop string
 	PIDFile string
@@ -67,6 +71,8 @@ type Server struct {
 	StallTimeout  time.Duration
 	TunnelTimeout time.Duration
 	DrainTimeout  time.Duration
+	// ShutdownDelay is how long the gateway goes on serving, unready, before it drains.
+	ShutdownDelay time.Duration
 }
 
 // Admin is the listener for operators. It is off while Listen is empty.
@@ -146,6 +152,7 @@ func defaults() *Config {
 			IO:             "auto",
 			XForwarded:     true,
 			MaxConnections: 100_000,
+			MinUploadRate:  256,
 			HeaderTimeout:  10 * time.Second,
 			IdleTimeout:    75 * time.Second,
 			StallTimeout:   time.Minute,

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -68,6 +69,8 @@ func (s *Server) decode(v value) {
 		s.TrustedProxies, s.ProxyProtocol = key("trusted_proxies").networks(), key("proxy_protocol").networks()
 		s.decodeXForwarded(key("x_forwarded"))
 		key("max_connections").int(&s.MaxConnections, 1, 100_000_000)
+		key("buffer_memory").size(&s.BufferMemory, 1<<20)
+		key("min_upload_rate").size(&s.MinUploadRate, 0)
 		s.decodeCDNLoop(key("cdn_loop"))
 		s.PIDFile, _ = key("pid_file").path()
 		key("header_timeout").duration(&s.HeaderTimeout)
@@ -75,6 +78,15 @@ func (s *Server) decode(v value) {
 		key("stall_timeout").duration(&s.StallTimeout)
 		key("tunnel_timeout").duration(&s.TunnelTimeout)
 		key("drain_timeout").duration(&s.DrainTimeout)
+		key("shutdown_delay").delay(&s.ShutdownDelay)
+	})
+}
+
+// delay reads a duration that may be 0.
+func (v value) delay(target *time.Duration) {
+	convert(v, target, `a time with its unit, such as "5s", from 0 to a year`, func(text string) (time.Duration, bool) {
+		d, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", "")))
+		return d, err == nil && d >= 0 && d <= maxDuration
 	})
 }
 

@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"sluice/conf"
 	"sluice/proxy/internal/admin"
@@ -66,6 +67,7 @@ func (p *Program) serve(from origin, ready func(*process)) error {
 		return err
 	}
 	ready(proc)
+	var delayed <-chan time.Time // nil until the shutdown delay begins
 	for {
 		select {
 		case <-saved:
@@ -73,6 +75,10 @@ func (p *Program) serve(from origin, ready func(*process)) error {
 		case <-hangUp:
 			proc.reload()
 		case <-upgrade:
+			if delayed != nil {
+				proc.log.Warn("no upgrade during a shutdown")
+				continue
+			}
 			proc.beginUpgrade()
 		case err := <-proc.upgraded:
 			if proc.endUpgrade(err) {
@@ -80,10 +86,28 @@ func (p *Program) serve(from origin, ready func(*process)) error {
 				return nil
 			}
 		case <-stop:
+			if delayed != nil {
+				proc.log.Info("stopped")
+				return nil
+			}
+			delayed = proc.beginShutdown()
+		case <-delayed:
 			proc.drain(stop)
 			return nil
 		}
 	}
+}
+
+// beginShutdown fails the readiness probe, and returns the channel that tells when to drain.
+func (proc *process) beginShutdown() <-chan time.Time {
+	proc.MarkUnready()
+	proc.sockets.Close() // an upgrade that is under way must not outlive the signal
+	config, _ := proc.routes.Current()
+	delay := config.Server.ShutdownDelay
+	if delay > 0 {
+		proc.log.Info("not ready, and serving until the shutdown delay ends; a second signal stops at once", "delay", delay)
+	}
+	return time.After(delay)
 }
 
 func (proc *process) start() error {

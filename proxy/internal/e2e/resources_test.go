@@ -73,16 +73,37 @@ func TestTheListenerOutlivesRunningOutOfDescriptors(t *testing.T) {
 	path := saveConfig(t, config(saying(t, "still here")))
 	p := launch(t, "sh", "-c", `ulimit -n 64 && GOMAXPROCS=2 exec "$0" run -c "$1"`, binary, path).serving()
 	var conns []net.Conn
-	for range 100 {
-		conn, err := net.Dial("tcp", strings.TrimPrefix(p.url, "http://"))
+	dial := func(url string) {
+		conn, err := net.Dial("tcp", strings.TrimPrefix(url, "http://"))
 		must(t, err)
 		conns = append(conns, conn)
 	}
+	for range 100 {
+		dial(p.admin) // clients cannot take them all
+	}
+	p.awaitOutput("too many open files")
+	dial(p.url)
 	p.awaitOutput("cannot accept.*too many open files")
 	for _, conn := range conns {
 		must(t, conn.Close())
 	}
 	eventually(t, "it serves again", func() bool { return fetch(p.url) == "200 still here" })
+}
+
+func TestIdleClientsLeaveDescriptorsForUpstreamsAndTheAdminListener(t *testing.T) {
+	t.Parallel()
+	path := saveConfig(t, config(saying(t, "ok"), "header_timeout = '1h'"))
+	p := launch(t, "sh", "-c", `ulimit -n 128 && GOMAXPROCS=2 exec "$0" run -c "$1"`, binary, path).serving()
+	for range 200 {
+		conn, err := net.Dial("tcp", strings.TrimPrefix(p.url, "http://"))
+		must(t, err)
+		defer conn.Close()
+	}
+	eventually(t, "a client is served", func() bool { return fetch(p.url) == "200 ok" })
+	p.expectMetric("sluice_client_connections_limit 63")
+	if strings.Contains(p.printed(), "too many open files") {
+		t.Error("the descriptors ran out")
+	}
 }
 
 // withoutUring, as the first argument, makes the test binary run the rest under a seccomp filter

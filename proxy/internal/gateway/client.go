@@ -18,6 +18,7 @@ type client struct {
 	stall         time.Duration
 	facts         http1.Facts
 	body          http1.Body
+	pace          uploadPace
 	wantsHeadOnly bool
 	mustClose     bool
 
@@ -28,13 +29,14 @@ type client struct {
 	sent         int64 // of the reply's body
 	halfClosed   bool  // it has finished sending, and took probes after that
 
-	bodyRead   atomic.Bool
-	replyMoved atomic.Bool // since the upload last looked
+	bodyRead    atomic.Bool
+	interrupted atomic.Bool
+	replyMoved  atomic.Bool // since the upload last looked
 }
 
 var (
 	errClientGone    = chain.Fail(statusClientGone, errors.New("the client left"))
-	errSlowBodyCause = errors.New("the body stopped arriving")
+	errSlowBodyCause = errors.New("the body stopped arriving, or came slower than server.min_upload_rate")
 	errSlowBody      = chain.Fail(http.StatusRequestTimeout, errSlowBodyCause)
 )
 
@@ -44,7 +46,7 @@ func (c *client) begin(s *session, stall time.Duration) {
 }
 
 // startBody hands the message what has arrived of the body, and a stream for any more.
-func (c *client) startBody(m *chain.Message) error {
+func (c *client) startBody(m *chain.Message, minRate int64) error {
 	facts := c.facts
 	if !facts.Chunked {
 		facts.Length = max(facts.Length, 0)
@@ -60,6 +62,7 @@ func (c *client) startBody(m *chain.Message) error {
 		c.bodyRead.Store(true)
 	} else {
 		c.session.conn.SetReadPatience(c.stall)
+		c.pace = newUploadPace(facts.Length, minRate, c.stall)
 		in.Source, m.Stream, c.owedContinue = (*clientSocket)(c), c, facts.Expect
 	}
 	return nil
@@ -111,9 +114,33 @@ func (c *clientSocket) Read(p []byte) (int, error) {
 // await reads past the stall timeout while the reply moves: one live direction is enough.
 func (c *client) await(read func() (int, error)) (int, error) {
 	for {
-		if n, err := read(); !errors.Is(err, os.ErrDeadlineExceeded) || !c.replyMoved.Swap(false) {
+		n, err := c.readAtPace(read)
+		if !errors.Is(err, os.ErrDeadlineExceeded) || !c.replyMoved.Swap(false) {
 			return n, err
 		}
+		c.pace.restart()
+	}
+}
+
+// readAtPace ends a read once the upload is too slow. That takes a deadline: patience would start
+// anew with each byte of a TLS record.
+func (c *client) readAtPace(read func() (int, error)) (int, error) {
+	if !c.pace.enforced() {
+		return read()
+	}
+	start := time.Now()
+	c.setReadDeadline(start.Add(c.pace.left))
+	n, err := read()
+	c.setReadDeadline(time.Time{})
+	c.pace.record(n, time.Since(start))
+	return n, err
+}
+
+// setReadDeadline never undoes an interrupt.
+func (c *client) setReadDeadline(deadline time.Time) {
+	_ = c.session.conn.SetReadDeadline(deadline)
+	if c.interrupted.Load() {
+		_ = c.session.conn.SetReadDeadline(time.Now())
 	}
 }
 
@@ -138,9 +165,15 @@ func (c *client) awaitsContinue() bool { return c.owedContinue }
 
 func (c *client) beginUpload() { c.uploading = true }
 
-func (c *client) interrupt() { _ = c.session.conn.SetReadDeadline(time.Now()) }
+func (c *client) interrupt() {
+	c.interrupted.Store(true)
+	_ = c.session.conn.SetReadDeadline(time.Now())
+}
 
-func (c *client) resume() { _ = c.session.conn.SetReadDeadline(time.Time{}) }
+func (c *client) resume() {
+	c.interrupted.Store(false)
+	_ = c.session.conn.SetReadDeadline(time.Time{})
+}
 
 // Write sends to the client under the stall timeout.
 func (c *client) Write(p []byte) (int, error) {

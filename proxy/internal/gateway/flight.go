@@ -82,7 +82,10 @@ func (s *session) serve(start time.Time, method, target, host []byte) {
 	defer f.finish()
 	err := f.readHead(s.head, method, target, host)
 	if f.beginRecord(method, target, f.client.protocol()); err == nil {
-		err = f.client.startBody(&f.x.Request.Message)
+		err = f.client.startBody(&f.x.Request.Message, f.snapshot.config.Server.MinUploadRate)
+	}
+	if f.x.Request.Stream != nil && !s.charge(workCost) {
+		err = errOverloaded
 	}
 	if err != nil {
 		f.refuse(err)
@@ -94,6 +97,7 @@ func (s *session) serve(start time.Time, method, target, host []byte) {
 
 // refuse answers where there is no request to speak of.
 func (s *session) refuse(err error) {
+	s.markBusy() // if it was evicted, the reply fails like any to a closed connection
 	f := s.beginFlight(time.Now())
 	defer f.finish()
 	f.beginRecord(nil, nil, "")
@@ -165,6 +169,7 @@ func (f *flight) finish() {
 	f.endRecord(took)
 	if s != nil {
 		s.quietSince, s.quietLimit, s.used = x.Start.Add(took), f.snapshot.config.Server.IdleTimeout, true
+		s.releaseCharged()
 	}
 
 	x.Reset()

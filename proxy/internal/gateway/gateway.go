@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,6 +24,8 @@ import (
 // Gateway is a running proxy.
 type Gateway struct {
 	snapshot atomic.Pointer[snapshot]
+	limits   atomic.Pointer[limits]
+	unready  atomic.Bool
 	draining atomic.Bool
 
 	network    *netio.Network
@@ -38,14 +41,18 @@ type Gateway struct {
 	strangers  *throttledLog // of its own, so that scanners cannot crowd out the trouble
 	memory     memoryTrimmer
 	budget     chain.Budget
+	overload   overloadGuard
+	conns      connTable
 	observers  []Observer
+
+	systemLimits func() systemLimits
 
 	applying  sync.Mutex
 	accepting sync.WaitGroup
 	serving   sync.WaitGroup
 
-	connections, refusing                atomic.Int64
-	refused, cut, failovers, badOpenings atomic.Uint64
+	connections, refusing, largeCopies            atomic.Int64
+	refused, evicted, cut, failovers, badOpenings atomic.Uint64
 }
 
 type listener struct {
@@ -64,7 +71,12 @@ func Start(network *netio.Network, config *conf.Config, table *router.Table, log
 		observers:  observers,
 		trouble:    &throttledLog{log: log},
 		strangers:  &throttledLog{log: log},
+		conns:      connTable{addresses: map[netip.Addr]*clientAddress{}},
+
+		systemLimits: readSystemLimits,
 	}
+	g.overload.gateway = g
+	network.BeforeDial = g.keepDescriptorsFree
 	for range network.Shards() {
 		g.fronts = append(g.fronts, newFront())
 	}
@@ -103,7 +115,10 @@ func (g *Gateway) listen(key string, addresses []string, secure bool) error {
 func (g *Gateway) Addr() net.Addr { return g.listeners[0].Addr() }
 
 // Ready reports that the gateway wants new requests.
-func (g *Gateway) Ready() bool { return !g.draining.Load() }
+func (g *Gateway) Ready() bool { return !g.unready.Load() && !g.draining.Load() }
+
+// MarkUnready makes Ready false ahead of a drain. The gateway serves as before.
+func (g *Gateway) MarkUnready() { g.unready.Store(true) }
 
 // accept outlasts every error but its listener's end. Out of descriptors, it waits for some to be
 // freed while clients queue in the kernel.

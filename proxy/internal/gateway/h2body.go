@@ -31,19 +31,27 @@ func (c *stream) startBody(m *chain.Message) error {
 func (c *stream) Read(p []byte) (int, error) {
 	c.mu.Lock()
 	c.waiting = true
+	c.waitingSince = time.Now()
+	patience := c.readPatience
+	if c.pace.enforced() {
+		patience = min(patience, c.pace.left)
+	}
 	if c.reading == nil {
-		c.reading = time.AfterFunc(c.readPatience, c.readStalled)
+		c.reading = time.AfterFunc(patience, c.readStalled)
 	} else {
-		c.reading.Reset(c.readPatience)
+		c.reading.Reset(patience)
 	}
 	c.mu.Unlock()
 	n, err := c.r.Body.Read(p)
 	c.mu.Lock()
 	c.waiting = false
 	c.reading.Stop()
+	c.pace.record(n, time.Since(c.waitingSince))
 	c.mu.Unlock()
 
-	c.received.Add(int64(n))
+	if c.received.Add(int64(n)) == c.r.ContentLength || err != nil {
+		c.held.releaseWindow()
+	}
 	switch {
 	case err == nil:
 	case err == io.EOF: //nolint:errorlint // a wrapped one would be a connection's end, not the body's
@@ -64,6 +72,8 @@ func (c *stream) readStalled() {
 	switch {
 	case !c.waiting:
 	case c.replyMoved.Swap(false): // one live direction is enough
+		c.pace.restart()
+		c.waitingSince = time.Now()
 		c.reading.Reset(c.readPatience)
 	default:
 		c.slow.Store(true)

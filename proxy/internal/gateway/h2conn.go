@@ -29,6 +29,7 @@ type multiplex struct {
 
 	running atomic.Int64  // handlers
 	served  atomic.Uint64 // by them
+	memory  h2Memory
 }
 
 var quietLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
@@ -40,6 +41,7 @@ func (s *session) serveHTTP2() {
 	m := &multiplex{session: s}
 	m.server = http.Server{
 		Handler:                      m,
+		ConnState:                    m.stateChanged,
 		MaxHeaderBytes:               maxDecodedHead,
 		ErrorLog:                     quietLog, // of clients' protocol errors, which they are told of
 		DisableGeneralOptionsHandler: true,
@@ -52,6 +54,16 @@ func (s *session) serveHTTP2() {
 	s.next = m.await(settings.IdleTimeout, settings.StallTimeout)
 	if m.running.Load() > 0 {
 		s.gateway.serving.Go(m.awaitHandlers)
+	}
+}
+
+// stateChanged lets the connection be evicted while it has no stream.
+func (m *multiplex) stateChanged(_ net.Conn, state http.ConnState) {
+	const lastFrames = 50 * time.Millisecond // net/http may have yet to flush them
+	if state == http.StateActive {
+		m.session.markBusy()
+	} else if state == http.StateIdle {
+		m.session.markIdle(time.Now().Add(lastFrames))
 	}
 }
 
@@ -113,7 +125,7 @@ func (m *multiplex) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	m.running.Add(1)
 	defer m.running.Add(-1)
 	defer m.served.Add(1)
-	if !m.session.serveStream(w, r) {
+	if m.session.tracked.state.Load() == stateEvicted || !m.serveStream(w, r) {
 		panic(http.ErrAbortHandler) // resets the stream, so that a cut reply never looks whole
 	}
 }

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"maps"
 	"net/http"
 	"runtime/debug"
@@ -22,6 +23,7 @@ type stream struct {
 	r       *http.Request
 	trailer *chain.Header
 	stall   time.Duration
+	held    streamMemory
 
 	received         atomic.Int64
 	sent             int64
@@ -32,11 +34,14 @@ type stream struct {
 	over         bool        // w must not be touched any more
 	waiting      bool        // a Read is
 	reading      *time.Timer // runs meanwhile
+	waitingSince time.Time
 	readPatience time.Duration
+	pace         uploadPace
 }
 
 // serveStream answers a request, and reports whether the reply is whole.
-func (s *session) serveStream(w http.ResponseWriter, r *http.Request) (whole bool) {
+func (m *multiplex) serveStream(w http.ResponseWriter, r *http.Request) (whole bool) {
+	s := m.session
 	defer func() {
 		if value := recover(); value != nil {
 			s.gateway.log.Error("a request ended in a panic", "cause", value, "stack", string(debug.Stack()))
@@ -45,11 +50,14 @@ func (s *session) serveStream(w http.ResponseWriter, r *http.Request) (whole boo
 	f := s.newFlight(time.Now())
 	c := &stream{w: w, r: r, trailer: &f.x.Request.Trailer, stall: f.snapshot.config.Server.StallTimeout}
 	f.client, f.caller, c.readPatience = client{}, c, c.stall
+	c.pace = newUploadPace(r.ContentLength, f.snapshot.config.Server.MinUploadRate, c.stall)
 	defer c.end()
+	refusal := c.held.reserve(m, r)
+	defer c.held.release()
 	defer f.finish()
 
 	method, target := f.x.Keep(append(f.x.Scratch(), r.Method...)), f.x.Keep(append(f.x.Scratch(), r.RequestURI...))
-	err := c.readHead(f, method, target)
+	err := cmp.Or(c.readHead(f, method, target), refusal)
 	if f.beginRecord(method, target, "HTTP/2.0"); err == nil {
 		err = c.startBody(&f.x.Request.Message)
 	}
@@ -110,7 +118,7 @@ func (c *stream) reply(f *flight) bool {
 		_, writeErr = c.w.Write(r.Body)
 		c.sent += int64(len(r.Body))
 	} else if _, writeErr = c.Write(r.Body); writeErr == nil && r.Stream != nil {
-		readErr, writeErr = http1.SendRest(c, &r.Message, http1.Framing{Length: framing.Length})
+		readErr, writeErr = f.gateway.sendRest(c, &r.Message, http1.Framing{Length: framing.Length})
 	}
 	f.noteSendErrors(readErr, writeErr)
 	for i := range r.Trailer.Len() {

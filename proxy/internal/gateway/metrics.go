@@ -21,6 +21,9 @@ func (g *Gateway) WriteMetrics(w io.Writer) {
 	metrics.WriteGaugeUint64(w, "sluice_io_info{"+stats.Label("mode", g.network.Mode())+"}", 1)
 	metrics.WriteGaugeFloat64(w, "sluice_client_connections", float64(g.connections.Load()))
 	metrics.WriteCounterUint64(w, "sluice_client_connections_refused_total", g.refused.Load())
+	metrics.WriteCounterUint64(w, "sluice_client_connections_evicted_total", g.evicted.Load())
+	metrics.WriteGaugeUint64(w, "sluice_client_connections_limit", uint64(g.limits.Load().clients))
+	g.writeMemory(w)
 
 	metrics.WriteCounterUint64(w, "sluice_client_handshakes_failed_total", g.badOpenings.Load())
 	metrics.WriteCounterUint64(w, "sluice_upstream_failovers_total", g.failovers.Load())
@@ -39,6 +42,15 @@ func (g *Gateway) WriteMetrics(w io.Writer) {
 		metrics.WriteCounterUint64(w, name+`,result="success"}`, usage.Connects)
 		metrics.WriteCounterUint64(w, name+`,result="failure"}`, usage.ConnectErrors)
 	}
+}
+
+func (g *Gateway) writeMemory(w io.Writer) {
+	used, limit, refused := g.budget.Usage()
+	metrics.WriteGaugeUint64(w, "sluice_buffer_memory_used_bytes", uint64(used))
+	metrics.WriteGaugeUint64(w, "sluice_buffer_memory_limit_bytes", uint64(limit))
+	metrics.WriteCounterUint64(w, "sluice_buffer_memory_refused_total", refused)
+	metrics.WriteGaugeUint64(w, "sluice_memory_limit_bytes", uint64(g.overload.limit.Load()))
+	metrics.WriteCounterUint64(w, "sluice_memory_overload_refused_total", g.overload.refused.Load())
 }
 
 func (s *snapshot) writeCertificates(w io.Writer) {

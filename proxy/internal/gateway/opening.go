@@ -29,13 +29,15 @@ func (s *session) open() bool {
 	var err error
 	if due.proxyHeader {
 		s.peer, early, err = readProxyHeader(s.socket, s.peer)
+		g.conns.readdress(s)
 	}
 	if err == nil && due.tls {
 		s.secure, err = secure(s.socket, early, g.handshakes)
 	}
 	if err != nil {
 		s.secure, s.next = nil, closeNow
-		if !errors.Is(err, io.EOF) && !errors.Is(err, syscall.ECONNRESET) { // a balancer's probe connects and leaves
+		left := errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) // as a balancer's probe does
+		if !left && s.tracked.state.Load() != stateEvicted {
 			s.next = closeLingering // so that an alert gets through
 			g.badOpenings.Add(1)
 			g.strangers.warn("a connection failed before its first request", "peer", s.peer, "cause", err)

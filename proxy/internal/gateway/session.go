@@ -21,8 +21,6 @@ const (
 	firstRequestGrace = 2 * time.Second
 	// A closing connection reads on until the client is silent for lingerSilence, at most for lingerLimit.
 	lingerSilence, lingerLimit = 2 * time.Second, 30 * time.Second
-	// maxRefusing bounds the connections over the cap that are being told so. More are just closed.
-	maxRefusing = 256
 )
 
 // sequel is what becomes of a connection.
@@ -52,46 +50,27 @@ type session struct {
 	next    sequel
 	resume  func()
 	pinned  pinnedConns
+	tracked trackedConn
+	charged int64 // to the overload guard, for the request in progress
 
 	quietSince time.Time
 	quietLimit time.Duration // for the first byte of the next request
 	used       bool          // it has had an HTTP/1 request
 }
 
-var (
-	errTooManyConnections = chain.Fail(http.StatusServiceUnavailable, errors.New("server.max_connections is reached"))
-	errSlowHead           = chain.Fail(http.StatusRequestTimeout, errors.New("the head did not arrive in time"))
-)
+var errSlowHead = chain.Fail(http.StatusRequestTimeout, errors.New("the head did not arrive in time"))
 
-func (g *Gateway) admit(conn netio.Conn, secure bool) {
+func (g *Gateway) newSession(conn netio.Conn, secure bool) *session {
 	settings := &g.snapshot.Load().config.Server
-	s := &session{gateway: g, front: g.fronts[conn.Shard()], socket: conn, conn: conn, peer: conn.Peer(), shard: conn.Shard(), quietSince: time.Now(), quietLimit: settings.HeaderTimeout}
-	s.feed.session, s.in.Source, s.resume = s, conn, s.run
+	s := &session{
+		gateway: g, front: g.fronts[conn.Shard()], socket: conn, conn: conn, peer: conn.Peer(), shard: conn.Shard(),
+		quietSince: time.Now(), quietLimit: settings.HeaderTimeout,
+	}
+	s.feed.session = s
+	s.in.Source = conn
+	s.resume = s.run
 	s.opening = opening{proxyHeader: within(settings.ProxyProtocol, s.peer.Addr()), tls: secure}
-	if g.connections.Add(1) > int64(settings.MaxConnections) {
-		g.connections.Add(-1)
-		s.turnAway()
-		return
-	}
-	g.serving.Add(1)
-	s.park()
-}
-
-func (s *session) turnAway() {
-	g := s.gateway
-	g.refused.Add(1)
-	// A handshake is too much work to spend on a refusal.
-	if g.refusing.Add(1) > maxRefusing || s.opening.tls {
-		g.refusing.Add(-1)
-		_ = s.conn.Close()
-		return
-	}
-	go func() {
-		defer g.refusing.Add(-1)
-		s.refuse(errTooManyConnections)
-		s.linger(time.Second)
-		_ = s.conn.Close()
-	}()
+	return s
 }
 
 // park waits for the next request with no goroutine and no buffer.
@@ -112,6 +91,10 @@ func (s *session) run() {
 	s.front.mu.Lock()
 	s.front.sessions[s] = false
 	s.front.mu.Unlock()
+	if !s.gateway.overload.admit(workCost) {
+		s.shed()
+		return
+	}
 	s.gateway.memory.entered()
 
 	if s.next = closeNow; !s.waitedEnough() || !s.conn.Quiet() {
@@ -119,16 +102,28 @@ func (s *session) run() {
 		s.serveRequests()
 	}
 	s.head, s.feed.unread = nil, nil
+	s.releaseCharged()
 	if s.next == closeLingering {
+		s.markIdle(time.Now().Add(lingerSilence)) // by then the client has had time to read the reply
 		s.linger(lingerLimit)
 	}
 	s.in.Release()
+	s.gateway.overload.release(workCost)
 	s.gateway.memory.left()
 	if s.next == park {
 		s.park()
 	} else {
 		s.close()
 	}
+}
+
+// shed ends a connection that has woken while memory is short.
+func (s *session) shed() {
+	if !s.conn.Quiet() && !s.conn.HungUp() && s.markBusy() && s.beginRefusal() {
+		s.turnAway(errOverloaded)
+	}
+	s.next = closeNow
+	s.close()
 }
 
 func (s *session) serveRequests() {
@@ -173,11 +168,12 @@ func (s *session) awaitHead() bool {
 			if started {
 				_ = s.conn.SetReadDeadline(time.Time{})
 			}
-			return true
+			return s.admitRequest()
 		} else if err != nil {
 			s.refuse(badHead(err))
 			return false
 		}
+		s.markIdle(s.quietSince)
 		// Empty lines, which some clients send after a body, start no request.
 		if !started && len(s.in.Buffered()) == 0 && reads > 0 && s.waitedEnough() {
 			s.next = closeNow
@@ -202,6 +198,19 @@ func (s *session) awaitHead() bool {
 	}
 }
 
+// admitRequest reports whether the head that has arrived is to be served. If not, it decides on the sequel.
+func (s *session) admitRequest() bool {
+	if !s.markBusy() {
+		s.next = closeNow
+		return false
+	}
+	if !s.charge(headCost(s.head)) {
+		s.refuse(errOverloaded)
+		return false
+	}
+	return true
+}
+
 func badHead(err error) error {
 	if errors.Is(err, http1.ErrHeadTooLarge) {
 		return chain.Fail(http.StatusRequestHeaderFieldsTooLarge, err)
@@ -216,16 +225,19 @@ func (s *session) linger(limit time.Duration) {
 	s.in.Release()
 	s.conn.SetReadPatience(lingerSilence)
 	_ = s.conn.SetReadDeadline(time.Now().Add(limit))
-	discard := make([]byte, 16<<10)
+	discard := smallCopyBuffers.Get().(*[smallCopyBuffer]byte)
+	defer smallCopyBuffers.Put(discard)
 	for {
-		if _, err := s.conn.Read(discard); err != nil {
+		if _, err := s.conn.Read(discard[:]); err != nil {
 			return
 		}
 	}
 }
 
 func (s *session) close() {
-	s.gateway.connections.Add(-1)
+	if s.gateway.conns.remove(s) {
+		s.gateway.connections.Add(-1)
+	}
 	s.pinned.close()
 	if s.next == abort {
 		s.conn.Abort()

@@ -15,6 +15,7 @@ import (
 
 // tunnel carries bytes both ways after a 101, until both sides have closed.
 type tunnel struct {
+	gateway   *Gateway
 	start     time.Time
 	lastMoved atomic.Int64  // since start
 	limit     atomic.Int64  // on silence
@@ -49,7 +50,7 @@ func (f *flight) tunnel() {
 	trip.leaveService() // a tunnel is no request under way
 	c.session.conn.SetReadPatience(0)
 	trip.conn.SetReadPatience(0)
-	t := &tunnel{start: time.Now(), halfLimit: min(settings.TunnelTimeout, settings.StallTimeout)}
+	t := &tunnel{gateway: f.gateway, start: time.Now(), halfLimit: min(settings.TunnelTimeout, settings.StallTimeout)}
 	t.limit.Store(int64(settings.TunnelTimeout))
 	down := &tunnelEnd{tunnel: t, conn: c.session.conn, writer: c, early: &c.session.in, abort: c.session.conn.Abort}
 	up := &tunnelEnd{tunnel: t, conn: trip.conn, writer: trip.conn, early: &trip.in, abort: trip.conn.Interrupt}
@@ -70,7 +71,7 @@ func (e *tunnelEnd) carryTo(other *tunnelEnd) {
 	}
 	e.early.Release()
 	if writeErr == nil {
-		readErr, _ = http1.SendRest(other.writer, &chain.Message{Stream: e}, unframed)
+		readErr, _ = e.gateway.sendRest(other.writer, &chain.Message{Stream: e}, unframed)
 	}
 	if readErr != nil {
 		e.abort()

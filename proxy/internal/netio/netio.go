@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"time"
 )
 
@@ -51,6 +52,8 @@ type Conn interface {
 	Quiet() bool
 	// HungUp reports that the peer is known to have closed its sending side, or reset.
 	HungUp() bool
+	// Drained reports that no bytes wait to be read, and none to be handed to the kernel. Any goroutine may ask.
+	Drained() bool
 	// WhenReadable calls resume once, on another goroutine, when a Read would no longer wait:
 	// for data, a close on either side, or the read deadline. Do not Read in between.
 	WhenReadable(resume func())
@@ -82,6 +85,7 @@ type driver interface {
 	listener(*net.TCPListener) (Listener, error)
 	conn(c *net.TCPConn, shard int) (Conn, error)
 	pipe(shard int) Pipe
+	sockets() int
 	batchAlways()
 	close()
 }
@@ -90,7 +94,10 @@ type driver interface {
 type Network struct {
 	// Sockets, if not nil, stands in for ListenTCP.
 	Sockets func(address string) (net.Listener, error)
+	// BeforeDial, if not nil, may close connections to make room for a dial. OpenSockets counts that dial.
+	BeforeDial func()
 
+	dialing  atomic.Int32
 	driver   driver
 	mode     string
 	shards   int
@@ -162,6 +169,11 @@ func (n *Network) Listen(address string) (Listener, error) {
 
 // Dial connects to host:port and puts the connection on the given shard.
 func (n *Network) Dial(address string, shard int, timeout time.Duration) (Conn, error) {
+	n.dialing.Add(1)
+	defer n.dialing.Add(-1)
+	if n.BeforeDial != nil {
+		n.BeforeDial()
+	}
 	dialer := net.Dialer{Timeout: timeout, KeepAliveConfig: keepAlive}
 	c, err := dialer.Dial("tcp", address)
 	if err != nil {

@@ -18,8 +18,9 @@ func openUring(shards int) (*Network, error) { return openSharded(Uring, shards)
 
 func openSharded(mode string, count int) (*Network, error) {
 	var shards sharded
+	pipes := min(maxPipes, DescriptorLimit()/descriptorsPerPipe/count)
 	for index := range count {
-		s, err := startShard(index, mode == Uring)
+		s, err := startShard(index, mode == Uring, pipes)
 		if err != nil {
 			shards.close()
 			return nil, err
@@ -33,6 +34,13 @@ func (d sharded) close() {
 	for _, s := range d {
 		s.stop()
 	}
+}
+
+func (d sharded) sockets() (count int) {
+	for _, s := range d {
+		count += int(s.load.Load())
+	}
+	return count
 }
 
 func (d sharded) batchAlways() {

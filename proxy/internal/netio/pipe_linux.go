@@ -10,6 +10,8 @@ const (
 	pipeSize = 1 << 20
 	// maxPipes bounds a shard's pipes, each of which takes two descriptors. Past it, bodies are copied.
 	maxPipes = 32
+	// descriptorsPerPipe is how many the process must be allowed for each pipe, so that pipes take a small share.
+	descriptorsPerPipe = 32
 )
 
 // pipe moves bytes between sockets with splice(2).

@@ -36,7 +36,7 @@ type shard struct {
 	ready  [maxEvents]*socket
 }
 
-func startShard(index int, withRing bool) (*shard, error) {
+func startShard(index int, withRing bool, pipes int) (*shard, error) {
 	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		return nil, os.NewSyscallError("epoll_create1", err)
@@ -44,7 +44,7 @@ func startShard(index int, withRing bool) (*shard, error) {
 	_ = unix.SetNonblock(fd, true) // makes NewFile register it with Go's poller
 	s := &shard{index: index, epollFD: fd, epoll: os.NewFile(uintptr(fd), "epoll"), sockets: []*socket{}, done: make(chan struct{})}
 	s.batch.init()
-	s.pipes.limit = maxPipes
+	s.pipes.limit = pipes
 	raw, err := s.epoll.SyscallConn()
 	if err == nil && withRing {
 		s.batch.ring, err = openRing()

@@ -121,6 +121,14 @@ func (s *socket) Quiet() bool {
 	return !s.unread
 }
 
+// Drained asks the kernel, since the shard may not have seen the latest event.
+func (s *socket) Drained() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var probe [1]byte
+	return s.closed || (len(s.backlog) == 0 && s.transfer(unix.SYS_RECVFROM, probe[:], unix.MSG_PEEK) <= 0)
+}
+
 func (s *socket) HungUp() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()

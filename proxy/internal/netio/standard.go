@@ -7,20 +7,27 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 )
 
 // standard is the driver for systems without epoll. It uses nothing but package net, so it is
 // built and tested on Linux too.
-type standard struct{}
+type standard struct{ open *atomic.Int32 }
 
 // OpenStandard starts the network that Open gives where there is no epoll.
-func OpenStandard() *Network { return &Network{driver: standard{}, mode: Poll, shards: 1} }
+func OpenStandard() *Network {
+	return &Network{driver: standard{new(atomic.Int32)}, mode: Poll, shards: 1}
+}
 
-func (standard) listener(ln *net.TCPListener) (Listener, error) { return standardListener{ln}, nil }
+func (d standard) listener(ln *net.TCPListener) (Listener, error) {
+	return standardListener{ln, d}, nil
+}
 
-func (standard) conn(c *net.TCPConn, _ int) (Conn, error) { return newStandardConn(c), nil }
+func (d standard) conn(c *net.TCPConn, _ int) (Conn, error) { return d.adopt(c), nil }
+
+func (d standard) sockets() int { return int(d.open.Load()) }
 
 func (standard) pipe(int) Pipe { return nil }
 
@@ -28,7 +35,10 @@ func (standard) batchAlways() {}
 
 func (standard) close() {}
 
-type standardListener struct{ *net.TCPListener }
+type standardListener struct {
+	*net.TCPListener
+	driver standard
+}
 
 func (l standardListener) Accept() (Conn, error) {
 	c, err := l.AcceptTCP()
@@ -39,7 +49,7 @@ func (l standardListener) Accept() (Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newStandardConn(c), nil
+	return l.driver.adopt(c), nil
 }
 
 // Stop leaves a moment for the queue, since package net cannot say whether it is empty.
@@ -48,7 +58,8 @@ func (l standardListener) Stop() { _ = l.SetDeadline(time.Now().Add(50 * time.Mi
 // standardConn learns what its peer has done by reading one byte ahead, in the background.
 type standardConn struct {
 	net.Conn
-	tcp *net.TCPConn
+	tcp  *net.TCPConn
+	open *atomic.Int32 // the driver's count
 
 	mu      sync.Mutex
 	in, out limits     // a read-ahead that nobody waits for runs without any
@@ -64,7 +75,10 @@ type readAhead struct {
 	err  error
 }
 
-func newStandardConn(c *net.TCPConn) *standardConn { return &standardConn{Conn: c, tcp: c} }
+func (d standard) adopt(c *net.TCPConn) *standardConn {
+	d.open.Add(1)
+	return &standardConn{Conn: c, tcp: c, open: d.open}
+}
 
 type limits struct {
 	patience            time.Duration
@@ -173,6 +187,13 @@ func (c *standardConn) heard() *readAhead {
 
 func (c *standardConn) Quiet() bool { return c.heard() == nil }
 
+// Drained knows only of bytes that a read-ahead has found.
+func (c *standardConn) Drained() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.ahead == nil || !c.ahead.finished() || c.ahead.n == 0
+}
+
 func (c *standardConn) HungUp() bool {
 	result := c.heard()
 	return result != nil && result.err != nil
@@ -224,7 +245,15 @@ func (c *standardConn) CloseWrite() error { return c.tcp.CloseWrite() }
 
 func (c *standardConn) Abort() {
 	_ = c.tcp.SetLinger(0)
-	_ = c.tcp.Close()
+	_ = c.Close()
+}
+
+func (c *standardConn) Close() error {
+	err := c.tcp.Close()
+	if !errors.Is(err, net.ErrClosed) {
+		c.open.Add(-1)
+	}
+	return err
 }
 
 func (c *standardConn) Peer() netip.AddrPort { return peerOf(c.tcp) }
