@@ -65,6 +65,7 @@ func TestTheClientIsNotSoughtPastAnEntryThatIsNoAddress(t *testing.T) {
 // FuzzForwardedFor holds that nothing that a client writes changes the address that its proxy appends.
 func FuzzForwardedFor(f *testing.F) {
 	f.Add(`[10.0.0.1]"`)
+	f.Add("192.0.2.1")
 	f.Add(`10.0.0.1:80, fe80::1%eth0,, "\`)
 	trusted := []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}
 	f.Fuzz(func(t *testing.T, forged string) {
@@ -79,4 +80,14 @@ func FuzzForwardedFor(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestOnlyTrustedProxiesNameTheClient(t *testing.T) {
+	for peer, want := range map[string]string{"10.0.0.1:1": "192.0.2.2", "203.0.113.9:1": "203.0.113.9"} {
+		x := Exchange{Peer: netip.MustParseAddrPort(peer)}
+		x.Request.Header = *headerOf("X-Forwarded-For", "192.0.2.1, 192.0.2.2, 10.0.0.2")
+		if got := x.Client([]netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}); got.String() != want {
+			t.Errorf("from %s: got %s", peer, got)
+		}
+	}
 }
