@@ -112,3 +112,11 @@ func TestAPreflightReachesTheUpstreamOfAMethodRoute(t *testing.T) {
 	r := plainRig(t, "$ROUTE predicates = ['Method=GET']")
 	r.pass("OPTIONS / HTTP/1.1\nHost: gw\nOrigin: https://app.test\nAccess-Control-Request-Method: GET\n\n")
 }
+
+func TestAClientCannotForgeTheErrorRoutesHeaders(t *testing.T) {
+	r := plainRig(t, "error_path = '/error'\n$ROUTE predicates = ['Path=/error']")
+	r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
+		_, _ = io.WriteString(w, "<"+strings.Join(cgiValues(request, "X-Error-Status"), " ")+">")
+	})
+	r.client(getting("/absent", "X_Error_Status: 200")).expectReply(404, "<404>")
+}

@@ -145,6 +145,7 @@ func (f *flight) askErrorRoute(path string) bool {
 		{"X-Error-Method", string(method)}, {"X-Error-Path", string(request.OriginalPath[:min(len(request.OriginalPath), maxErrorField)])},
 		{"X-Error-Route", x.RouteID}, {"X-Error-Filter", failure.Filter},
 	} {
+		request.DropAliases(field[0])
 		header.Set(field[0], []byte(field[1]))
 	}
 	// The error page is wanted whole, whatever was asked of the page that failed.
