@@ -18,6 +18,7 @@ type harness struct {
 	*testing.T
 	state  chain.State
 	budget chain.Budget
+	config conf.Config
 	chain  *chain.Chain
 	calls  atomic.Int32
 	// answer changes the upstream's response, which is a 200 with the number of the call as its body.
@@ -36,7 +37,7 @@ func (h *harness) newChain(args ...string) *chain.Chain {
 	for _, arg := range args {
 		spec.Args = append(spec.Args, conf.Arg{Value: arg})
 	}
-	setup := &chain.Setup{Args: conf.NewArgs(spec), State: &h.state}
+	setup := &chain.Setup{Args: conf.NewArgs(spec), State: &h.state, Config: &h.config}
 	filter := New(setup)
 	if err := setup.Finish().Err(); err != nil {
 		h.Fatal(err)
