@@ -18,6 +18,7 @@ func withCertificate(x *chain.Exchange, raw string) {
 func TestEachPartOfTheKeyCounts(t *testing.T) {
 	for part, vary := range map[string]func(x *chain.Exchange, value string){
 		"the certificate":   withCertificate,
+		"the upstream":      func(x *chain.Exchange, value string) { x.Endpoint = &conf.Endpoint{Service: value} },
 		"the route":         func(x *chain.Exchange, value string) { x.RouteID = value },
 		"the client's host": func(x *chain.Exchange, value string) { x.Request.OriginalHost = []byte(value) },
 		"the prefer header": func(x *chain.Exchange, value string) { x.Request.Header.Add("Version", []byte(value)) },

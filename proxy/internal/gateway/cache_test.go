@@ -191,7 +191,6 @@ func TestTheCacheKeepsCallersApart(t *testing.T) {
 		"'RequestId', 'MapRequestHeader=X-Request-Id,Bar'":                                               {getting(target, "X-Request-Id: a"), getting(target, "X-Request-Id: b")},
 		"{ name = 'PrefixPath', args = ['/in'], when = ['Header=Foo'] }":                                 {getting(target, "Foo: a"), getting(target)},
 		"{ name = 'AddRequestParameter', args = ['in', '1'], when = ['Header=Foo'] }":                    {getting(target, "Foo: a"), getting(target)},
-		"{ name = 'SetRequestUri', args = ['" + judge.uri + "/'], when = ['Header=Foo'] }":               {getting(target, "Foo: a"), getting(target)},
 		"{ name = 'AddRequestHeader', args = ['Foo', '1'], when = ['XForwardedRemoteAddr=10.0.0.0/8'] }": {getting(target, fromInside), getting(target, fromOutside)},
 		apiKeyGuard:                              {getting(target, "X-API-Key: key-ann"), getting(target, "X-API-Key: key-bob")},
 		"'Door'":                                 {getting(target, "Pass: a"), getting(target, "Pass: b")},
