@@ -119,6 +119,7 @@ func TestWhatAScriptHoldsOnlyDuringACallCounts(t *testing.T) {
 		`local function f() local _ = ("b"):gsub(s:sub(1, 3e3):gsub("a", "a?") .. "b", f) end f()`,
 		`local function f() local u = s .. "b" xpcall(function() return i[s] end, f) end f()`,
 		`local t = {} for i = 1, 3e4 do t[i] = i end local function f(...) f(...) end f(unpack(t))`,
+		`local u = s:rep(20) select("#", u:byte(1, 6e4))`,
 		`pcall(string.rep, s, 1e15)`,
 		`return pcall(string.rep, s, 1e3)`,
 		`while true do pcall(string.rep, s, 1e3) end`,
@@ -204,12 +205,23 @@ function post(x) x:set("seen", tostring(read())) end`)
 
 func TestAPooledMachineKeepsNothingAlive(t *testing.T) {
 	onOneMachine(t)
-	filter, x := filterOf(t, 0, `function pre() kept = ("a"):rep(8e6) select("#", kept:byte(1, 6e4)) end`), exchangeWithin(1<<30)
-	before := liveHeap()
-	err := filter.Pre(x)
-	x.Reset()
-	if held := liveHeap() - before; err != nil || held > 500<<10 {
-		t.Errorf("got %v, and %d KB are left", err, held>>10)
+	for _, statements := range []string{
+		`kept = ("a"):rep(8e6) select("#", kept:byte(1, 6e4))`,
+		`local a, b, c, kept = 1, 2, 3, ("a"):rep(8e6) for i = 1, 1 do local a, b, c, d, e, f, g, h = 1, 2, 3, 4, 5, 6, 7, kept end`,
+	} {
+		filter, x := filterOf(t, 0, `function pre() `+statements+` end`), exchangeWithin(1<<30)
+		before := liveHeap()
+		err := filter.Pre(x)
+		x.Reset()
+		if held := liveHeap() - before; err != nil || held > 500<<10 {
+			t.Errorf("%s: got %v, and %d KB are left", statements, err, held>>10)
+		}
+	}
+}
+
+func TestAScriptHasAtMostAMegabyte(t *testing.T) {
+	if fault := evaluate(t, time.Minute, strings.Repeat("\n", 1<<20)); !strings.Contains(fault, "at most 1 MB") {
+		t.Errorf("got %q", fault)
 	}
 }
 

@@ -186,3 +186,33 @@ func TestCompressLeavesAQuarterOfTheBudget(t *testing.T) {
 	}
 	r.expectAllMemoryBack()
 }
+
+func TestForwardAuthPassesOnNothingThatCouldMislead(t *testing.T) {
+	r := plainRig(t, "")
+	service := r.newOrigin("127.0.0.1:0")
+	r.reload("$ROUTE filters = [{ name = 'ForwardAuth', args = { uri = '" + service.uri + "', timeout = '1m' } }]\n$SERVER trusted_proxies = ['127.0.0.1']")
+	client := r.client(getting("/", "X-Forwarded-Path: /public", "X_Forwarded_Uri: /public"))
+	service.accept().expect("GET / HTTP/1.1\nHost: " + service.host + "\nX-Forwarded-For: 127.0.0.1\nX-Forwarded-Host: gw\nX-Forwarded-Method: GET\n" +
+		"X-Forwarded-Proto: http\nX-Forwarded-Uri: /\n\n").send("HTTP/1.1 403 No\nConnection: close\nKeep-Alive: timeout=1\nProxy-Authenticate: Basic\nContent-Length: 2\n\nno")
+	client.expectReply(403, "no", "Keep-Alive", "", "Proxy-Authenticate", "")
+
+	client.send(get)
+	service.accept().expect("GET /").send("HTTP/1.1 101 Switching Protocols\nConnection: upgrade\nUpgrade: other\n\n")
+	client.expectError(503)
+
+	client.send(get)
+	service.accept().expect("GET /").send("HTTP/1.1 403 No\nContent-Length: 9000000000\n\n")
+	client.expectError(403)
+
+	client.send(get)
+	service.accept().expect("GET /").send("HTTP/1.1 403 No\nTransfer-Encoding: chunked\n\n10001\n" + strings.Repeat("x", 0x10001) + "\n0\n\n")
+	client.expectError(403)
+}
+
+func TestASilentKeyProviderCostsARequestFiveSeconds(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, guarded("/", "Jwt", "jwksUri = '$URI/keys'"))
+	client := r.client(getting("/", bearer(nil)))
+	r.origin.accept().expect("GET /keys")
+	client.expectError(503)
+}

@@ -42,3 +42,14 @@ func TestAScriptsMessageIsCut(t *testing.T) {
 		t.Errorf("the reply has %d bytes", len(body))
 	}
 }
+
+func TestAScriptReadsABodyOnlyUpToItsLimit(t *testing.T) {
+	r := withScripts(t, routeTo("/", "no://op", "filters = ['S']"), "S", `function pre(x) x:body(tonumber(x:param("limit") or "")) end`)
+	r.client("POST / HTTP/1.1\nHost: gw\nContent-Length: 1048577\n\n").expectError(413)
+	r.client("POST /?limit=9999999999 HTTP/1.1\nHost: gw\nContent-Length: 67108865\n\n").expectError(413)
+}
+
+func TestTextThatAScriptEchoesIsNoPage(t *testing.T) {
+	r := withScripts(t, routeTo("/", "no://op", "filters = ['S']"), "S", `function pre(x) x:respond(200, x:param("a")) end`)
+	r.client(getting("/?a=%3Chtml%3E")).expectReply(200, "<html>", "Content-Type", "text/plain; charset=utf-8")
+}
