@@ -207,7 +207,7 @@ func TestAPooledMachineKeepsNothingAlive(t *testing.T) {
 	onOneMachine(t)
 	for _, statements := range []string{
 		`kept = ("a"):rep(8e6) select("#", kept:byte(1, 6e4))`,
-		`local a, b, c, kept = 1, 2, 3, ("a"):rep(8e6) for i = 1, 1 do local a, b, c, d, e, f, g, h = 1, 2, 3, 4, 5, 6, 7, kept end`,
+		`local function f() end do local kept = ("a"):rep(8e6) local a, b, c, d, e, f, g, h = 1, 2, 3, 4, 5, 6, 7, kept end f()`,
 	} {
 		filter, x := filterOf(t, 0, `function pre() `+statements+` end`), exchangeWithin(1<<30)
 		before := liveHeap()
