@@ -50,7 +50,7 @@ func TestMemoryLimitsFollowTheRlimitAndReloads(t *testing.T) {
 	path := saveConfig(t, config(uri))
 	p := runCapped(t, path)
 	limit, budget, soft := p.metric("sluice_memory_limit_bytes"), p.metric("sluice_buffer_memory_limit_bytes"), p.metric("go_memlimit_bytes")
-	if limit < 300<<20 || limit >= 400<<20 || int(budget) != int(limit)/4 || int(soft) != int(limit)*4/5 {
+	if limit < 180<<20 || limit >= 260<<20 || int(budget) != int(limit)/4 || int(soft) != int(limit)*85/100 {
 		t.Errorf("the limit is %.0f, the budget %.0f and Go's soft limit %.0f", limit, budget, soft)
 	}
 	save(t, path, config(uri, "buffer_memory = '8MB'"))
@@ -98,11 +98,11 @@ func unfinishedStreams(t *testing.T, streams, size int) []byte {
 // Each load would take over 400 MB if nothing refused it.
 func TestUnfinishedUploadsEndInRefusalsUnderAMemoryCap(t *testing.T) {
 	for name, load := range map[string]uploadLoad{
-		"Retry":            {filter: "'Retry=1'", clients: 400, start: unfinishedUpload(1<<20 - 1)},
-		"CacheRequestBody": {filter: "'CacheRequestBody'", clients: 400, start: unfinishedUpload(1<<20 - 1)},
-		"many clients":     {filter: "'Retry=1'", clients: 4000, start: unfinishedUpload(1)},
-		"many fields":      {clients: 600, start: []byte("PUT /held HTTP/1.1\r\nHost: a\r\nContent-Length: 99999\r\n" + strings.Repeat("a:\r\n", 8000) + "\r\n")},
-		"HTTP/2":           {filter: "'CacheRequestBody'", http2: true, clients: 120, start: unfinishedStreams(t, 4, 1<<20-1)},
+		"Retry":        {filter: "'Retry=1'", clients: 400, start: unfinishedUpload(1<<20 - 1)},
+		"Lua":          {filter: "'Read'", clients: 400, start: unfinishedUpload(1<<20 - 1)},
+		"many clients": {filter: "'Retry=1'", clients: 4000, start: unfinishedUpload(1)},
+		"many fields":  {clients: 600, start: []byte("PUT /held HTTP/1.1\r\nHost: a\r\nContent-Length: 99999\r\n" + strings.Repeat("a:\r\n", 8000) + "\r\n")},
+		"HTTP/2":       {filter: "'CacheRequestBody'", http2: true, clients: 120, start: unfinishedStreams(t, 4, 1<<20-1)},
 	} {
 		t.Run(name, load.run)
 	}
@@ -150,9 +150,9 @@ func (load uploadLoad) run(t *testing.T) {
 	eventually(t, "a refusal", func() bool {
 		return p.metric("sluice_buffer_memory_refused_total")+p.metric("sluice_memory_overload_refused_total") > 0
 	})
+	eventually(t, "it serves beside the load", func() bool { return fetch(p.url) == "200 ok" })
 	closeAll()
 	p.expectMetric("sluice_client_connections 0")
 	p.expectMetric("sluice_buffer_memory_used_bytes 0")
-	eventually(t, "it serves again", func() bool { return fetch(p.url) == "200 ok" })
 	t.Logf("peak: %.0f MB resident, %.0f MB mapped", p.metric("process_resident_memory_peak_bytes")/(1<<20), p.metric("go_memstats_sys_bytes")/(1<<20))
 }

@@ -14,7 +14,7 @@ var errTooManyConnections = chain.Fail(http.StatusServiceUnavailable, errors.New
 // admit starts a session for a new connection, if there is room or an idle one can make way.
 func (g *Gateway) admit(conn netio.Conn, secure bool) {
 	s := g.newSession(conn, secure)
-	if g.connections.Add(1) > int64(g.limits.Load().clients) && !g.evictIdle(s) {
+	if g.connections.Add(1) > int64(g.limits.Load().clients) && !g.evictIdle(s, time.Now()) {
 		g.connections.Add(-1)
 		g.refused.Add(1)
 		if !s.beginRefusal() {
@@ -56,7 +56,7 @@ func (s *session) turnAway(cause error) {
 func (g *Gateway) keepDescriptorsFree() {
 	const mostAtOnce = 4
 	for range mostAtOnce {
-		if g.network.OpenSockets() <= g.limits.Load().sockets || !g.evictIdle(nil) {
+		if g.network.OpenSockets() <= g.limits.Load().sockets || !g.evictIdle(nil, time.Now()) {
 			return
 		}
 	}

@@ -173,9 +173,9 @@ func (t *connTable) rank(address *clientAddress) {
 }
 
 // evictIdle closes an idle connection, to make room for a new one or, with nil, for something else.
-// It reports whether there was one to close.
-func (g *Gateway) evictIdle(newcomer *session) bool {
-	victim := g.conns.takeIdle(newcomer, time.Now())
+// It reports whether one was idle at the given time.
+func (g *Gateway) evictIdle(newcomer *session, at time.Time) bool {
+	victim := g.conns.takeIdle(newcomer, at)
 	if victim == nil {
 		return false
 	}

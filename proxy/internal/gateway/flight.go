@@ -110,6 +110,11 @@ func (f *flight) refuse(err error) {
 	f.client.mustClose = true
 	f.x.Refuse(err)
 	f.snapshot.errors.pages.Apply(&f.x)
+	if own := f.x.Failure.Header; own != nil {
+		for i := range own.Len() {
+			f.x.Response.Header.AddLines(own.Line(i))
+		}
+	}
 }
 
 var (

@@ -55,7 +55,11 @@ func (s *streamMemory) reserve(m *multiplex, r *http.Request) error {
 		window = min(window, r.ContentLength)
 	}
 	overload := &m.session.gateway.overload
-	if !overload.admit(workCost) {
+	refusedAt := criticalPressure
+	if window > 0 {
+		refusedAt = highPressure
+	}
+	if !overload.admit(workCost, refusedAt) {
 		_ = r.Body.Close()
 		return errOverloaded
 	}

@@ -16,7 +16,7 @@ import (
 const (
 	defaultBufferMemory = 256 << 20
 	// The shares of the process's memory limit, in percent.
-	bufferPercent, softLimitPercent = 25, 80
+	bufferPercent, softLimitPercent = 25, 85
 	// clientPercent of the sockets may be clients'. The rest are for upstreams.
 	clientPercent = 75
 	// maxRefusing bounds the refused connections that are being told so. More are just closed.

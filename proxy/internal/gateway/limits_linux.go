@@ -11,6 +11,9 @@ import (
 const (
 	// heapArena is the step in which Go takes address space.
 	heapArena = 64 << 20
+	// usablePercent of an rlimit may be in use. Go never unmaps its heap, and the gaps that many
+	// connections leave there are too small for bodies, so the two peaks add up.
+	usablePercent = 65
 	// leastMemory stands in for an rlimit that leaves less.
 	leastMemory = 16 << 20
 )
@@ -26,7 +29,7 @@ func rlimitLess(resource int, taken int64) int64 {
 	if syscall.Getrlimit(resource, &limit) != nil || limit.Cur >= math.MaxInt64 {
 		return math.MaxInt64
 	}
-	return max(int64(limit.Cur)-taken, leastMemory)
+	return max(percent(int64(limit.Cur)-taken, usablePercent), leastMemory)
 }
 
 // mappedOutsideRuntime measures what counts against each rlimit and not in the runtime's own figures:

@@ -19,16 +19,36 @@ const (
 	// workSettles is how long that takes. From then on the measurement includes it.
 	workSettles = time.Second
 
-	// With more than collectPercent of the memory limit needed, garbage is collected at once. If that
-	// leaves more than refusePercent, new work is refused.
-	collectPercent, refusePercent = 85, 75
+	// The shares of the memory limit at which the pressure rises.
+	highPercent, criticalPercent = 65, 80
+	// garbagePercent more may be in use before a collection is forced to find out.
+	garbagePercent = 8
 	// A measurement is due whenever work for 1/measureSteps of the limit has been admitted.
 	measureSteps = 256
 	// Work for 1/alwaysAdmitted of the limit always passes, so that memory which clients do not hold cannot stop all traffic.
 	alwaysAdmitted = 64
-	// recheckPause is the least time between the collections that look for the end of an overload.
-	recheckPause = 100 * time.Millisecond
+	// The bounds of the time between the collections that look for the end of an overload.
+	recheckPause, maxRecheckPause = 100 * time.Millisecond, 5 * time.Second
 )
+
+// pressure says how near the process is to its memory limit.
+type pressure = int32
+
+const (
+	noPressure       pressure = iota
+	highPressure              // uploads and large heads are refused, which leaves room for other requests
+	criticalPressure          // all new work is refused
+)
+
+func pressureAt(neededPercent int64) pressure {
+	switch {
+	case neededPercent >= criticalPercent:
+		return criticalPressure
+	case neededPercent >= highPercent:
+		return highPressure
+	}
+	return noPressure
+}
 
 var (
 	errOverloaded = retryLater(errors.New("the process is near its memory limit"))
@@ -46,7 +66,7 @@ func retryLater(cause error) error {
 type overloadGuard struct {
 	gateway    *Gateway
 	limit      atomic.Int64
-	overloaded atomic.Bool
+	pressure   atomic.Int32
 	refused    atomic.Uint64
 	active     atomic.Int64 // the cost of the work in progress
 	unmeasured atomic.Int64 // the cost of the work admitted since the last measurement
@@ -57,12 +77,13 @@ type overloadGuard struct {
 	markedAt      time.Time
 }
 
-// admit reports whether work may begin. If so, release must follow with the same cost.
-func (o *overloadGuard) admit(cost int64) bool {
+// admit reports whether work may begin that is refused from the given pressure on. If so, release
+// must follow with the same cost.
+func (o *overloadGuard) admit(cost int64, refusedAt pressure) bool {
 	if cost > 0 && o.unmeasured.Add(cost) >= o.limit.Load()/measureSteps {
 		o.measure()
 	}
-	if o.overloaded.Load() && o.active.Load() >= o.limit.Load()/alwaysAdmitted {
+	if o.pressure.Load() >= refusedAt && o.active.Load() >= o.limit.Load()/alwaysAdmitted {
 		o.refused.Add(1)
 		return false
 	}
@@ -78,7 +99,7 @@ func (o *overloadGuard) release(cost int64) {
 	}
 }
 
-// measure makes other new work wait while it collects garbage, so that a burst cannot outrun it.
+// measure raises the pressure. Other new work waits while it collects garbage, so that a burst cannot outrun it.
 func (o *overloadGuard) measure() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -86,22 +107,27 @@ func (o *overloadGuard) measure() {
 		return
 	}
 	defer o.unmeasured.Store(0)
-	if o.overloaded.Load() || !o.needsMore(collectPercent) {
+	current := o.pressure.Load()
+	if current == criticalPressure || pressureAt(o.neededPercent()-garbagePercent) <= current {
 		return
 	}
+	var next pressure
 	for range 2 { // a sync.Pool lets go at the second collection
 		runtime.GC()
-		if !o.needsMore(refusePercent) {
+		next = pressureAt(o.neededPercent())
+		if next <= current {
 			return
 		}
 	}
-	o.overloaded.Store(true)
-	go o.relieve()
+	o.pressure.Store(next)
+	if current == noPressure {
+		go o.relieve()
+	}
 }
 
-// needsMore reports whether the process needs more than a share of its limit, once recent work has
-// allocated its part and the budget is full. The caller holds o.mu.
-func (o *overloadGuard) needsMore(share int64) bool {
+// neededPercent is the share of its limit that the process needs, once recent work has allocated
+// its part and the budget is full. The caller holds o.mu.
+func (o *overloadGuard) neededPercent() int64 {
 	active := o.active.Load()
 	if now := time.Now(); now.Sub(o.markedAt) >= workSettles {
 		o.settled = o.mark
@@ -113,33 +139,41 @@ func (o *overloadGuard) needsMore(share int64) bool {
 
 	_, inUse := runtimeMemory()
 	buffered, budget, _ := o.gateway.budget.Usage()
-	return inUse+(active-o.settled)+max(budget-buffered, 0) > percent(o.limit.Load(), share)
+	needed := inUse + (active - o.settled) + max(budget-buffered, 0)
+	return needed * 100 / o.limit.Load()
 }
 
-// relieve closes idle connections and collects garbage until the overload is over.
+// relieve collects garbage and closes idle connections until the pressure is gone.
 func (o *overloadGuard) relieve() {
-	const evictedShare, pauseFactor = 16, 5 // the factor bounds the collections' share of CPU
+	const evictedShare, pauseFactor = 8, 10 // the factor bounds the collections' share of CPU
 	g := o.gateway
-	defer o.overloaded.Store(false)
-	g.trouble.warn("the process is near its memory limit; refusing new requests", "limit", o.limit.Load())
-	for pause := recheckPause; !g.draining.Load(); {
+	g.trouble.warn("the process is near its memory limit; refusing new work", "limit", o.limit.Load())
+	for pause := recheckPause; ; {
 		time.Sleep(pause)
 		start := time.Now()
-		runtime.GC()
-		pause = max(recheckPause, pauseFactor*time.Since(start))
-
-		o.mu.Lock()
-		over := o.needsMore(refusePercent)
-		o.mu.Unlock()
-		if !over {
+		if o.recheck() == noPressure {
 			return
 		}
+		pause = min(max(recheckPause, pauseFactor*time.Since(start)), maxRecheckPause)
 		for range g.connections.Load()/evictedShare + 1 {
-			if !g.evictIdle(nil) {
+			if !g.evictIdle(nil, start.Add(-longIdle)) {
 				break
 			}
 		}
 	}
+}
+
+// recheck sets the pressure anew. A gateway without connections has none to refuse.
+func (o *overloadGuard) recheck() pressure {
+	runtime.GC()
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	next := noPressure
+	if o.gateway.connections.Load() > 0 {
+		next = pressureAt(o.neededPercent())
+	}
+	o.pressure.Store(next)
+	return next
 }
 
 // runtimeMemory returns what Go's runtime has mapped, and how much of that is in use or not yet collected.
@@ -156,16 +190,20 @@ func runtimeMemory() (mapped, inUse int64) {
 
 // headCost is about what parsing a head allocates. An ordinary one is part of its connection's cost.
 func headCost(head []byte) int64 {
-	const ordinaryHead, copies, perField = 2 << 10, 4, 128
-	if len(head) <= ordinaryHead {
+	const smallHead, ordinaryCost, copies, perField = 1 << 10, 32 << 10, 3, 128
+	if len(head) <= smallHead {
 		return 0
 	}
-	return int64(copies*len(head) + perField*bytes.Count(head, []byte("\n")))
+	return int64(max(copies*len(head)+perField*bytes.Count(head, []byte("\n"))-ordinaryCost, 0))
 }
 
 // charge admits more work for the request in progress.
 func (s *session) charge(cost int64) bool {
-	if !s.gateway.overload.admit(cost) {
+	refusedAt := criticalPressure
+	if cost > 0 {
+		refusedAt = highPressure
+	}
+	if !s.gateway.overload.admit(cost, refusedAt) {
 		return false
 	}
 	s.charged += cost

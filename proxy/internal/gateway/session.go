@@ -91,7 +91,7 @@ func (s *session) run() {
 	s.front.mu.Lock()
 	s.front.sessions[s] = false
 	s.front.mu.Unlock()
-	if !s.gateway.overload.admit(workCost) {
+	if !s.gateway.overload.admit(workCost, criticalPressure) {
 		s.shed()
 		return
 	}
@@ -103,12 +103,12 @@ func (s *session) run() {
 	}
 	s.head, s.feed.unread = nil, nil
 	s.releaseCharged()
+	s.gateway.overload.release(workCost)
 	if s.next == closeLingering {
 		s.markIdle(time.Now().Add(lingerSilence)) // by then the client has had time to read the reply
 		s.linger(lingerLimit)
 	}
 	s.in.Release()
-	s.gateway.overload.release(workCost)
 	s.gateway.memory.left()
 	if s.next == park {
 		s.park()

@@ -1,0 +1,173 @@
+package gateway
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"strings"
+	"testing"
+	"testing/iotest"
+
+	"sluice/chain"
+	"sluice/conf"
+	"sluice/proxy/internal/http1"
+	"sluice/proxy/internal/netio"
+)
+
+func TestSettingsAreLoweredToTheSystemsLimits(t *testing.T) {
+	for _, c := range []struct {
+		settings conf.Server
+		system   systemLimits
+		buffers  int64
+		clients  int
+	}{
+		{conf.Server{MaxConnections: 100_000}, systemLimits{64 << 30, 1 << 20}, 256 << 20, 100_000},
+		{conf.Server{MaxConnections: 100_000}, systemLimits{400 << 20, 1024}, 100 << 20, 651},
+		{conf.Server{MaxConnections: 9, BufferMemory: 1 << 30}, systemLimits{8 << 30, 1024}, 1 << 30, 9},
+		{conf.Server{MaxConnections: 9, BufferMemory: 1 << 30}, systemLimits{1 << 30, 32}, 256 << 20, 6},
+	} {
+		if got := newLimits(&c.settings, c.system, 2); got.bufferMemory != c.buffers || got.clients != c.clients {
+			t.Errorf("under %+v: %+v", c.system, got)
+		}
+	}
+}
+
+// overwhelm puts the gateway over its memory limit, with enough work in progress for that to count.
+func (r *rig) overwhelm(level pressure) (relieve func()) {
+	const work = 1 << 40
+	r.overload.active.Add(work)
+	r.overload.pressure.Store(level)
+	return func() { r.overload.active.Add(-work) }
+}
+
+func TestNearTheMemoryLimitNewWorkIsRefusedAndOldWorkGoesOn(t *testing.T) {
+	wire(t, "", func(r *rig) {
+		parked, upstream := r.pooled()
+		r.eventually("it is parked", func() bool { return r.memory.busy.Load() == 0 })
+		r.must(upstream.Close())
+		r.origin = r.newOrigin("127.0.0.1:0")
+		r.reload("")
+		busy, upstream := r.pass(get)
+
+		relieve := r.overwhelm(criticalPressure)
+		parked.send(get).expectReply(503, "", "Retry-After", "1").expectEnd()
+		busy.send(get)
+		upstream.send(ok)
+		busy.expect(ok).expectError(503).expectEnd()
+		r.expectMetric("sluice_memory_overload_refused_total 2")
+
+		// Memory that clients do not hold stops no traffic.
+		relieve()
+		r.must(busy.Close())
+		r.must(parked.Close())
+		r.eventually("all is given back", func() bool { return r.overload.active.Load() == 0 })
+		r.client("GET /.. HTTP/1.1\nHost: gw\n\n").expectError(400)
+	})
+}
+
+func TestUploadsAndLargeHeadsAreRefusedFirst(t *testing.T) {
+	r := secureRig(t, "")
+	r.origin.serveName("a")
+	r.overwhelm(highPressure)
+	r.client(chunkedPost).expectError(503)
+	r.client(getting("/", strings.Repeat("a:\n", 1000)+"b:")).expectError(503)
+	r.client(getting("/", "Cookie: "+strings.Repeat("c", 8000))).expectReply(200, "a")
+	h := r.dial(0).startH2()
+	plain := h.request(1, true, h2Fields("GET", "/", "gw")...).next()
+	if upload := h.request(3, false, h2Fields("POST", "/", "gw")...).next(); plain != "200" || upload != "503" {
+		t.Errorf("over HTTP/2: %s, and for an upload %s", plain, upload)
+	}
+}
+
+func TestNearTheMemoryLimitAnHTTP2StreamIsRefused(t *testing.T) {
+	r := secureRig(t, "")
+	r.origin.serveName("a")
+	h := r.dial(0).startH2()
+	before := h.request(1, true, h2Fields("GET", "/", "gw")...).next()
+	r.overwhelm(criticalPressure)
+	if after := h.request(3, true, h2Fields("GET", "/", "gw")...).next(); before != "200" || after != "503" {
+		t.Errorf("got %s, and then %s", before, after)
+	}
+}
+
+func TestAnOverloadClosesIdleConnectionsAndEnds(t *testing.T) {
+	r := newRig(t, variant{io: netio.Poll}, "$ROUTE "+patientServer)
+	idle := r.connectFrom(1)
+	r.age(idle)
+	r.pass(get)
+	limit := r.overload.limit.Swap(1 << 20)
+	if r.overload.admit(workCost, criticalPressure) {
+		r.overload.release(workCost)
+	}
+	idle.expectEnd()
+	r.overload.limit.Store(limit)
+	r.eventually("the overload ends", func() bool { return r.overload.pressure.Load() == noPressure })
+}
+
+// largestRead notes the largest buffer that it was to fill.
+type largestRead struct {
+	io.Reader
+	size int
+}
+
+func (r *largestRead) Read(p []byte) (int, error) {
+	r.size = max(r.size, len(p))
+	return r.Reader.Read(p)
+}
+
+func TestBodiesPastTheLargeBuffersGoInSmallPieces(t *testing.T) {
+	g := new(Gateway)
+	g.limits.Store(&limits{bufferMemory: budgetPerLargeCopy})
+	text := strings.Repeat("0123456789", 10_000)
+	for _, taken := range []int64{0, 1} {
+		g.largeCopies.Store(taken)
+		for _, framing := range []http1.Framing{{Length: int64(len(text))}, {Length: chain.UnknownLength, Chunked: true}} {
+			source := &largestRead{Reader: strings.NewReader(text)}
+			m := &chain.Message{Stream: source}
+			m.Trailer.Add("X-Sum", []byte("7"))
+			var out bytes.Buffer
+			readErr, writeErr := g.sendRest(&out, m, framing)
+
+			var body http1.Body
+			var trailer chain.Header
+			body.Start(&http1.Reader{Source: &out}, http1.Facts{Length: framing.Length, Chunked: framing.Chunked}, &trailer)
+			got, err := io.ReadAll(&body)
+			if string(got) != text || trailer.Has("X-Sum") != framing.Chunked || (source.size > smallCopyBuffer) != (taken == 0) || g.largeCopies.Load() != taken {
+				t.Errorf("%+v with %d taken: %d bytes in reads of %d; %v, %v, %v", framing, taken, len(got), source.size, readErr, writeErr, err)
+			}
+		}
+	}
+}
+
+func TestABodyInSmallPiecesNeverLooksWholeIfItIsNot(t *testing.T) {
+	g := new(Gateway)
+	for _, length := range []int64{2, 4, chain.UnknownLength} {
+		var stream io.Reader = strings.NewReader("abc")
+		want := map[int64]string{4: "abc", chain.UnknownLength: "3\r\nabc\r\n"}[length]
+		if length < 0 {
+			stream = io.MultiReader(stream, iotest.ErrReader(http1.ErrCut))
+		}
+		var out strings.Builder
+		readErr, _ := g.sendRest(&out, &chain.Message{Stream: stream}, http1.Framing{Length: length, Chunked: length < 0})
+		if readErr == nil || out.String() != want {
+			t.Errorf("length %d: %q, %v", length, &out, readErr)
+		}
+	}
+}
+
+func TestBufferedBodiesShareOneBudgetThatFollowsReloads(t *testing.T) {
+	const config = "$ROUTE filters = ['CacheRequestBody']\n$SERVER buffer_memory = '%s'"
+	upload := func(size int) string {
+		return fmt.Sprintf("POST / HTTP/1.1\nHost: gw\nContent-Length: %d\n\n%s", size, strings.Repeat("x", size-1))
+	}
+	wire(t, fmt.Sprintf(config, "1MB"), func(r *rig) {
+		r.origin.serve(countingUpstream)
+		first := r.client(upload(500_000))
+		r.expectMetric("sluice_buffer_memory_used_bytes 500001")
+		r.client(upload(600_000)).expectReply(503, "", "Retry-After", "1")
+		r.reload(fmt.Sprintf(config, "2MB"))
+		r.client(upload(600_000)+"x").expectReply(200, "whole")
+		first.send("x").expectReply(200, "whole")
+		r.expectMetric("sluice_buffer_memory_used_bytes 0")
+	})
+}
