@@ -23,8 +23,10 @@ func TestACutBodyTurnsItsSuccessIntoAFailure(t *testing.T) {
 	b := &Breaker{tuning: byTime}
 	play(b, "ooo")
 	later := now.Add(time.Hour)
-	if b.amend(0, later) || b.amend(0, later) || !b.amend(0, later) {
-		t.Errorf("calls that have left the window should count anew: %+v", b.window)
+	for _, opens := range []bool{false, false, true} {
+		if b.amend(0, later) != opens {
+			t.Errorf("calls that have left the window should count anew: %+v", b.window)
+		}
 	}
 }
 

@@ -14,7 +14,7 @@ import (
 type callObserver interface {
 	// BeginCall tells that a breaker is counting what follows.
 	BeginCall()
-	// ClientWait is how long the request has waited for its own body. Exchange.Deadline has moved by as much.
+	// ClientWait is how long the request has waited for its client. Exchange.Deadline has moved by as much.
 	ClientWait() time.Duration
 	// AfterBody calls ended with the token once the upstream's body is over. If no body is under
 	// way, it only returns false.

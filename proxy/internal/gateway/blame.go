@@ -27,7 +27,7 @@ func (a attributed) UpstreamAtFault() bool { return a.upstream }
 // callState is what a request's circuit breakers need to know. It spans all of its attempts.
 type callState struct {
 	watched    bool          // by a breaker
-	clientWait time.Duration // for the request's body
+	clientWait time.Duration // in all
 
 	// While a filter behind the breaker may be buffering the body: since when, and from which length.
 	bufferingFrom time.Time
@@ -50,7 +50,7 @@ func (f *flight) BeginCall() {
 	}
 }
 
-// ClientWait is how long the request has waited for its own body. Exchange.Deadline has moved by as much.
+// ClientWait is how long the request has waited for its client. Exchange.Deadline has moved by as much.
 func (f *flight) ClientWait() time.Duration {
 	f.trip.creditBuffering()
 	return f.trip.call.clientWait
@@ -91,6 +91,15 @@ func (t *trip) creditUpload() {
 	waited := t.upload.clientWait()
 	t.credit(waited - t.uploadWait)
 	t.uploadWait = waited
+}
+
+// creditWrite credits the time since a write to the client began, which blocks if the client does
+// not read. It returns the present time. Both count from the exchange's start.
+func (t *trip) creditWrite(began time.Duration) time.Duration {
+	now := time.Since(t.flight.x.Start)
+	t.waitFrom += now - began
+	t.credit(now - began)
+	return now
 }
 
 // heldUpByClient reports that the attempt's connection may have broken because the client was slow.

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"sluice/chain"
 	"sluice/chain/builtin"
 	"sluice/proxy/internal/netio"
 )
@@ -86,6 +87,14 @@ func TestAHalfOpenBreakerWaitsBrieflyForItsTrialsBody(t *testing.T) {
 	reaches("closed") // although the body goes on
 }
 
+// slowToTakeInterim is a client whose socket is full.
+type slowToTakeInterim struct{ caller }
+
+func (c slowToTakeInterim) sendInterim(r *chain.Response) {
+	<-time.After(1200 * time.Millisecond)
+	c.caller.sendInterim(r)
+}
+
 func TestAClientsDelayCountsAgainstNobody(t *testing.T) {
 	t.Parallel()
 	const limits = ", timeoutDuration = '1s', slowCallDurationThreshold = '1s'"
@@ -139,6 +148,20 @@ func TestAClientsDelayCountsAgainstNobody(t *testing.T) {
 			go io.Copy(io.Discard, client)
 			r.expectStates(200, "up", "closed")
 			r.expectMetric("sluice_replies_cut_total 1")
+		},
+		"a reader that is slow to take an interim response": func(t *testing.T) {
+			r := plainRig(t, "")
+			r.addFilter("SlowReader", func(f *flight) error {
+				f.caller = slowToTakeInterim{f.caller}
+				return nil
+			})
+			r.reload(fmt.Sprintf(strictRoute, "name = 'b'"+limits, "'SlowReader'") + "timeout = '1s'")
+			const hints = "HTTP/1.1 103 Early Hints\n\n"
+			client, upstream := r.pass(get)
+			upstream.send(hints)
+			client.expect(hints)
+			upstream.send(ok)
+			r.expectStates(200, "up", "closed")
 		},
 		"but the time limit runs after the upload": func(t *testing.T) {
 			r := strictRig(t, limits, "")

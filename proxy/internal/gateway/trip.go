@@ -141,7 +141,9 @@ func (t *trip) readHead(x *chain.Exchange, upgrading bool) error {
 			t.status = status
 			return nil
 		}
+		before := time.Since(x.Start)
 		t.flight.caller.sendInterim(&x.Response)
+		t.creditWrite(before)
 		interim++
 	}
 	return fmt.Errorf("it sent more than %d interim replies", maxInterim)
@@ -224,6 +226,7 @@ func (t *trip) await(read func() (int, error)) (int, error) {
 		if left >= watchInterval && t.clientLeft(now-t.waitFrom) {
 			return 0, errClientGone
 		}
+		now = t.creditWrite(now)
 	}
 }
 

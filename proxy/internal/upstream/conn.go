@@ -46,18 +46,21 @@ func (c *Conn) handshake(wait Wait) error {
 	defer func() { _ = c.socket.SetDeadline(time.Time{}) }()
 	result := make(chan error, 1)
 	go func() { result <- c.tls.Handshake() }()
+	abandoned := false
 	for ticks := time.Tick(abandonCheck); ; {
 		select {
 		case err := <-result:
+			if abandoned {
+				return ErrAbandoned
+			}
 			if err != nil {
 				return fmt.Errorf("TLS handshake: %w", err)
 			}
 			return nil
 		case <-ticks:
 			if wait.Abandoned(time.Since(start)) {
+				abandoned = true
 				c.Interrupt()
-				<-result
-				return ErrAbandoned
 			}
 		}
 	}
