@@ -221,7 +221,7 @@ func TestAStoreOfFormat1IsServedAndOneThatCannotBeReadStopsTheStart(t *testing.T
 	p.expectMetric(`sluice_source_up{source="store"} 0`)
 	expectFetch(t, "200 from format 1", p.url+"/hello")
 	p.expectManaged("503", "DELETE /routes/hello", "")
-	if refused := launch(t, binary, "run", "-c", path); refused.exitCode() != 1 || !strings.Contains(refused.printed(), "kept.db: this is not a route store") {
+	if refused := launch(t, binary, "run", "-c", path); refused.exitCode() != 1 || !strings.Contains(refused.printed(), "kept.db: the file is damaged, or is not a route store") {
 		t.Errorf("got %s", refused.printed())
 	}
 }
