@@ -15,6 +15,7 @@ import (
 
 	"sluice/chain"
 	"sluice/conf"
+	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/netio"
 	"sluice/proxy/internal/stats"
 	"sluice/proxy/internal/upstream"
@@ -41,6 +42,7 @@ type Gateway struct {
 	strangers  *throttledLog // of its own, so that scanners cannot crowd out the trouble
 	memory     memoryTrimmer
 	budget     chain.Budget
+	copier     http1.Copier
 	overload   overloadGuard
 	conns      connTable
 	observers  []Observer
@@ -51,7 +53,7 @@ type Gateway struct {
 	accepting sync.WaitGroup
 	serving   sync.WaitGroup
 
-	connections, refusing, largeCopies            atomic.Int64
+	connections, refusing                         atomic.Int64
 	refused, evicted, cut, failovers, badOpenings atomic.Uint64
 }
 

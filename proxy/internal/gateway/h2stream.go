@@ -118,7 +118,7 @@ func (c *stream) reply(f *flight) bool {
 		_, writeErr = c.w.Write(r.Body)
 		c.sent += int64(len(r.Body))
 	} else if _, writeErr = c.Write(r.Body); writeErr == nil && r.Stream != nil {
-		readErr, writeErr = f.gateway.sendRest(c, &r.Message, http1.Framing{Length: framing.Length})
+		readErr, writeErr = f.gateway.copier.SendRest(c, &r.Message, http1.Framing{Length: framing.Length})
 	}
 	f.noteSendErrors(readErr, writeErr)
 	for i := range r.Trailer.Len() {

@@ -17,6 +17,8 @@ const (
 	defaultBufferMemory = 256 << 20
 	// The shares of the process's memory limit, in percent.
 	bufferPercent, softLimitPercent = 25, 85
+	// Large copy buffers may add 1/copyShare to server.buffer_memory.
+	copyShare = 8
 	// clientPercent of the sockets may be clients'. The rest are for upstreams.
 	clientPercent = 75
 	// maxRefusing bounds the refused connections that are being told so. More are just closed.
@@ -68,6 +70,7 @@ func (g *Gateway) applyLimits(config *conf.Config) {
 	next := newLimits(settings, system, g.network.Shards())
 	previous := g.limits.Swap(&next)
 	g.budget.SetLimit(next.bufferMemory)
+	g.copier.SetLimit(next.bufferMemory / copyShare)
 	g.overload.limit.Store(system.memory)
 	setSoftMemoryLimit(percent(system.memory, softLimitPercent))
 

@@ -1,16 +1,11 @@
 package gateway
 
 import (
-	"bytes"
 	"fmt"
-	"io"
 	"strings"
 	"testing"
-	"testing/iotest"
 
-	"sluice/chain"
 	"sluice/conf"
-	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/netio"
 )
 
@@ -102,57 +97,6 @@ func TestAnOverloadClosesIdleConnectionsAndEnds(t *testing.T) {
 	idle.expectEnd()
 	r.overload.limit.Store(limit)
 	r.eventually("the overload ends", func() bool { return r.overload.pressure.Load() == noPressure })
-}
-
-// largestRead notes the largest buffer that it was to fill.
-type largestRead struct {
-	io.Reader
-	size int
-}
-
-func (r *largestRead) Read(p []byte) (int, error) {
-	r.size = max(r.size, len(p))
-	return r.Reader.Read(p)
-}
-
-func TestBodiesPastTheLargeBuffersGoInSmallPieces(t *testing.T) {
-	g := new(Gateway)
-	g.limits.Store(&limits{bufferMemory: budgetPerLargeCopy})
-	text := strings.Repeat("0123456789", 10_000)
-	for _, taken := range []int64{0, 1} {
-		g.largeCopies.Store(taken)
-		for _, framing := range []http1.Framing{{Length: int64(len(text))}, {Length: chain.UnknownLength, Chunked: true}} {
-			source := &largestRead{Reader: strings.NewReader(text)}
-			m := &chain.Message{Stream: source}
-			m.Trailer.Add("X-Sum", []byte("7"))
-			var out bytes.Buffer
-			readErr, writeErr := g.sendRest(&out, m, framing)
-
-			var body http1.Body
-			var trailer chain.Header
-			body.Start(&http1.Reader{Source: &out}, http1.Facts{Length: framing.Length, Chunked: framing.Chunked}, &trailer)
-			got, err := io.ReadAll(&body)
-			if string(got) != text || trailer.Has("X-Sum") != framing.Chunked || (source.size > smallCopyBuffer) != (taken == 0) || g.largeCopies.Load() != taken {
-				t.Errorf("%+v with %d taken: %d bytes in reads of %d; %v, %v, %v", framing, taken, len(got), source.size, readErr, writeErr, err)
-			}
-		}
-	}
-}
-
-func TestABodyInSmallPiecesNeverLooksWholeIfItIsNot(t *testing.T) {
-	g := new(Gateway)
-	for _, length := range []int64{2, 4, chain.UnknownLength} {
-		var stream io.Reader = strings.NewReader("abc")
-		want := map[int64]string{4: "abc", chain.UnknownLength: "3\r\nabc\r\n"}[length]
-		if length < 0 {
-			stream = io.MultiReader(stream, iotest.ErrReader(http1.ErrCut))
-		}
-		var out strings.Builder
-		readErr, _ := g.sendRest(&out, &chain.Message{Stream: stream}, http1.Framing{Length: length, Chunked: length < 0})
-		if readErr == nil || out.String() != want {
-			t.Errorf("length %d: %q, %v", length, &out, readErr)
-		}
-	}
 }
 
 func TestBufferedBodiesShareOneBudgetThatFollowsReloads(t *testing.T) {

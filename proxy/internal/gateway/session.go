@@ -225,13 +225,7 @@ func (s *session) linger(limit time.Duration) {
 	s.in.Release()
 	s.conn.SetReadPatience(lingerSilence)
 	_ = s.conn.SetReadDeadline(time.Now().Add(limit))
-	discard := smallCopyBuffers.Get().(*[smallCopyBuffer]byte)
-	defer smallCopyBuffers.Put(discard)
-	for {
-		if _, err := s.conn.Read(discard[:]); err != nil {
-			return
-		}
-	}
+	http1.Discard(s.conn)
 }
 
 func (s *session) close() {

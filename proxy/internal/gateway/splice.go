@@ -28,7 +28,7 @@ func (f *flight) sendReplyBody(framing http1.Framing) (readErr, writeErr error) 
 	t, c, m := &f.trip, &f.client, &f.x.Response.Message
 	pipe := t.pipeFor(&t.body, isRestOf(m, &t.body, &t.body), framing)
 	if pipe == nil {
-		return f.gateway.sendRest(c, m, framing)
+		return f.gateway.copier.SendRest(c, m, framing)
 	}
 	defer pipe.Release()
 	for !t.body.Done() && readErr == nil && writeErr == nil {
@@ -50,7 +50,7 @@ func (u *upload) sendBody() (readErr, writeErr error) {
 	}
 	pipe := t.pipeFor(&c.body, isRestOf(m, c, &c.body), u.framing)
 	if pipe == nil {
-		return t.flight.gateway.sendRest(u, m, u.framing)
+		return t.flight.gateway.copier.SendRest(u, m, u.framing)
 	}
 	defer pipe.Release()
 	for !c.body.Done() && readErr == nil && writeErr == nil {

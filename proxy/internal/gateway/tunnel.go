@@ -71,7 +71,7 @@ func (e *tunnelEnd) carryTo(other *tunnelEnd) {
 	}
 	e.early.Release()
 	if writeErr == nil {
-		readErr, _ = e.gateway.sendRest(other.writer, &chain.Message{Stream: e}, unframed)
+		readErr, _ = e.gateway.copier.SendRest(other.writer, &chain.Message{Stream: e}, unframed)
 	}
 	if readErr != nil {
 		e.abort()

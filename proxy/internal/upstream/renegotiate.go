@@ -22,15 +22,21 @@ var (
 
 func (c *Conn) startTLS(decline bool) {
 	config := c.pool.tls
-	if decline {
+	switch {
+	case decline:
 		config = config.Clone()
-		config.Renegotiation, c.declining = tls.RenegotiateNever, true
-	} else if config.Renegotiation != tls.RenegotiateNever {
+		config.Renegotiation = tls.RenegotiateNever
+		c.declining = true
+		c.tls = tls.Client(c.Conn, config)
+		c.Conn = decliningConn{c.tls}
+	case config.Renegotiation != tls.RenegotiateNever:
 		c.renegotiating = &renegotiatingSocket{Conn: c.socket}
-		c.Conn = c.renegotiating
+		c.tls = tls.Client(c.renegotiating, config)
+		c.Conn = renegotiatingConn{c.tls, c}
+	default:
+		c.tls = tls.Client(c.Conn, config)
+		c.Conn = c.tls
 	}
-	c.tls = tls.Client(c.Conn, config)
-	c.Conn = c.tls
 }
 
 // renegotiatingSocket lies under a TLS connection whose server may ask for another handshake.
@@ -38,7 +44,7 @@ func (c *Conn) startTLS(decline bool) {
 // time of a first handshake, in place of the short waits that the caller reads with.
 type renegotiatingSocket struct {
 	netio.Conn
-	timeout time.Duration // 0 unless a Conn.Read is in progress
+	timeout time.Duration // 0 unless a renegotiatingConn.Read is in progress
 	began   bool
 }
 
@@ -51,22 +57,28 @@ func (s *renegotiatingSocket) Write(p []byte) (int, error) {
 	return s.Conn.Write(p)
 }
 
-// Read reads from the upstream. After a renegotiation, the read patience must be set again.
-func (c *Conn) Read(p []byte) (int, error) {
-	if c.renegotiating != nil {
-		return c.readRenegotiating(p)
-	}
+// decliningConn reads on after it has declined a renegotiation, since that alert is only a warning.
+type decliningConn struct{ *tls.Conn }
+
+func (c decliningConn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
-	if c.declining && sentAlert(err, alertNoRenegotiation) { // a warning, after which reading goes on
+	if sentAlert(err, alertNoRenegotiation) {
 		return c.Conn.Read(p)
 	}
 	return n, err
 }
 
-func (c *Conn) readRenegotiating(p []byte) (int, error) {
-	s := c.renegotiating
-	s.timeout = c.connectTimeout
-	n, err := c.tls.Read(p)
+// renegotiatingConn is TLS on a renegotiatingSocket.
+type renegotiatingConn struct {
+	*tls.Conn
+	owner *Conn
+}
+
+// Read may renegotiate, after which the read patience must be set again.
+func (c renegotiatingConn) Read(p []byte) (int, error) {
+	s := c.owner.renegotiating
+	s.timeout = c.owner.connectTimeout
+	n, err := c.Conn.Read(p)
 	s.timeout = 0
 	if !s.began {
 		return n, err
@@ -74,7 +86,7 @@ func (c *Conn) readRenegotiating(p []byte) (int, error) {
 	s.began = false
 	_ = s.SetReadDeadline(time.Time{})
 	switch {
-	case c.tls.ConnectionState().HandshakeComplete:
+	case c.ConnectionState().HandshakeComplete:
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		err = errSlowRenegotiation
 	case sentAlert(err, alertUnexpectedMessage):
