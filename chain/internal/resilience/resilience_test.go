@@ -33,6 +33,8 @@ var small = tuning{windowSize: 4, minimumCalls: 3, failureRate: 50, slowCallRate
 func TestBreakerPhases(t *testing.T) {
 	byTime := small
 	byTime.timeBased = true
+	highMinimum := small
+	highMinimum.minimumCalls = 100
 	for _, c := range []struct {
 		tuning
 		want string
@@ -40,6 +42,7 @@ func TestBreakerPhases(t *testing.T) {
 		{small, "xxo-.-.ooxx"},
 		{small, "ooxoooxoooxx-..ox-.-.oooxo"},
 		{small, "ossss-"},
+		{highMinimum, "xxxx-"},
 		{byTime, "xx....ooox...o.oxx-"},
 		{byTime, "x.x..o-"},
 	} {
@@ -55,6 +58,7 @@ func TestAHalfOpenBreakerAdmitsOnlyItsTrials(t *testing.T) {
 	play(b, "xxx")
 	trial, first := b.admit(now)
 	_, second := b.admit(now)
+	b.withdraw(straggler)
 	_, third := b.admit(now)
 	b.withdraw(trial)
 	_, inItsPlace := b.admit(now)
@@ -101,12 +105,32 @@ func TestBackoff(t *testing.T) {
 	if least < 50*time.Millisecond || least > 60*time.Millisecond || most > 150*time.Millisecond || most < 140*time.Millisecond {
 		t.Errorf("jitter from %v to %v", least, most)
 	}
+	b = readBackoff(setup("backoff.maxBackoff=5ms", "jitter.randomFactor=1"))
+	for range 100 {
+		if pause := b.after(0, 0); pause > 5*time.Millisecond {
+			t.Fatalf("jitter makes a pause of %v", pause)
+		}
+	}
+}
+
+func TestAFifthOfTheRequestsMayBeRetrying(t *testing.T) {
+	for live, want := range map[int64]int64{1: 3, 100: 20} {
+		b := budget{RetryCounts: new(RetryCounts)}
+		b.live.Store(live)
+		for range 30 {
+			b.take()
+		}
+		if got := b.retrying.Load(); got != want {
+			t.Errorf("%d of %d are retrying, want %d", got, live, want)
+		}
+	}
 }
 
 func TestBadArgumentsAreNamed(t *testing.T) {
 	for want, factory := range map[string]chain.Factory{
 		"retries=101": Retry, "statuses=NOPE": Retry, "series=6xx": Retry, "methods=": Retry, "exceptions=java.sql.SQLException": Retry,
-		"jitter.randomFactor=NaN": Retry, "backoff.maxBackoff=1ms": Retry,
+		"jitter.randomFactor=NaN": Retry, "backoff.maxBackoff=1ms": Retry, "backoff.maxBackoff=11m": Retry,
+		"fallbackUri=lb:/a": CircuitBreaker, "slidingWindowSize=100001": CircuitBreaker,
 		"fallbackUri=http://a": CircuitBreaker, "failureRateThreshold=0": CircuitBreaker, "statusCodes=600": CircuitBreaker,
 		"rootCauseExceptionTypeHeaderName=a b": FallbackHeaders,
 	} {

@@ -87,6 +87,26 @@ func TestAHalfOpenBreakerWaitsBrieflyForItsTrialsBody(t *testing.T) {
 	reaches("closed") // although the body goes on
 }
 
+func TestATrialThatIsRefusedOrCutDoesNotCloseTheBreaker(t *testing.T) {
+	t.Parallel()
+	r := strictRig(t, ", waitDurationInOpenState = '1ms', permittedNumberOfCallsInHalfOpenState = 1", "'RequestSize=1'")
+	halfOpen := func() bool { return builtin.Breakers(r.vocabulary.State)["b"] == "half_open" }
+	_, upstream := r.pass(get)
+	upstream.reset()
+	r.eventually("the breaker is half open", halfOpen)
+	r.client(sizedPost(2)).expectError(413) // it leaves the trial to the next request
+	start := time.Now()
+	client, upstream := r.pass(get)
+	upstream.send(largeHead)
+	client.expect(largeHead)
+	upstream.reset()
+	r.expectMetric(`sluice_requests_total{route="a",status="200"} 1`)
+	if time.Since(start) >= time.Second {
+		t.Skip("the machine is too busy to cut the body in time")
+	}
+	r.eventually("the breaker is half open again", halfOpen)
+}
+
 // slowToTakeInterim is a client whose socket is full.
 type slowToTakeInterim struct{ caller }
 
@@ -162,6 +182,21 @@ func TestAClientsDelayCountsAgainstNobody(t *testing.T) {
 			client.expect(hints)
 			upstream.send(ok)
 			r.expectStates(200, "up", "closed")
+		},
+		"one within two breakers": func(t *testing.T) {
+			r := plainRig(t, "")
+			r.addFilter("SlowReader", func(f *flight) error {
+				f.caller = slowToTakeInterim{f.caller}
+				return nil
+			})
+			r.reload(routeTo("/f", "$URI", "") + fmt.Sprintf(strictRoute, "name = 'b'"+limits, "'CircuitBreaker=inner,forward:/f', 'SlowReader'"))
+			const hints = "HTTP/1.1 103 Early Hints\n\n"
+			client, upstream := r.pass(get)
+			upstream.send(hints)
+			client.expect(hints)
+			upstream.reset()
+			r.origin.accept().expect("GET /f ").send(ok)
+			client.expect(ok)
 		},
 		"but the time limit runs after the upload": func(t *testing.T) {
 			r := strictRig(t, limits, "")
@@ -308,5 +343,23 @@ func TestPastTheMemoryBudgetRetryStreamsAndABreakerRefuses(t *testing.T) {
 		r.client(request).expectError(503)
 		r.expectStates(503, "up", "closed")
 		r.origin.expectNoConnection()
+	}
+}
+
+func TestAnInstanceThatCutsItsResponsesLosesItsRequests(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	r.twoInstances("eject_for = '1h'", "").serveName("b")
+	client := r.client("")
+	for range 3 {
+		cut, upstream := r.pass(get)
+		start := largeHead + strings.Repeat("x", 50_000)
+		r.must(upstream.send(start).Close())
+		cut.expect(start).expectEnd()
+		client.send(get).expectReply(200, "b")
+	}
+	r.expectMetric(`sluice_service_ejections_total{service="s"} 1`)
+	if got := client.answers(get, 4); got != "bbbb" {
+		t.Errorf("got %s", got)
 	}
 }

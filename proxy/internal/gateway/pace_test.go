@@ -52,6 +52,16 @@ func TestADrippingUploadIsEnded(t *testing.T) {
 	})
 }
 
+func TestADrippingUploadLosesItsPlaceUnderMaxRequests(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $SERVER stall_timeout = '500ms'\n$UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
+	dripping, _ := r.pass("POST / HTTP/1.1\nHost: gw\nContent-Length: 9999\n\n")
+	go r.drip(dripping, []byte("x"))
+	client, upstream := r.pass(get)
+	upstream.send(ok)
+	client.expect(ok)
+}
+
 func TestADrippingHTTP2UploadIsEnded(t *testing.T) {
 	r := secureRig(t, pacedRoutes)
 	r.origin.serve(countingUpstream)

@@ -154,3 +154,20 @@ func TestPinnedTellsOfASignedInConnection(t *testing.T) {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
+
+func TestClientsThatSignInAtOnceKeepTheirOwnConnections(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	var clients, upstreams []*peer
+	for i := range 8 {
+		client, upstream := r.pass(getWith(fmt.Sprint("Authorization: NTLM hello-", i)))
+		upstream.send(challenge)
+		clients, upstreams = append(clients, client.expect(challenge)), append(upstreams, upstream)
+	}
+	for i, client := range clients {
+		proof := getWith(fmt.Sprint("Authorization: NTLM proof-", i))
+		client.send(proof)
+		upstreams[i].expect(upstreamed(proof)).send(ok)
+		client.expect(ok)
+	}
+}

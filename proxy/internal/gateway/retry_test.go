@@ -80,6 +80,13 @@ func TestWhatRetryRetries(t *testing.T) {
 func TestTheRetryBudgetHoldsAnOutageDown(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "$ROUTE filters = ['Retry=1']")
+	const busy, earlier = "HTTP/1.1 503 Busy\nConnection: close\nContent-Length: 0\n\n", 20
+	for range earlier { // requests that are over neither use the budget nor add to it
+		client, upstream := r.pass(get)
+		upstream.send(busy)
+		r.origin.accept().expect(getUp).send(okClosed)
+		client.expect(ok)
+	}
 	var clients, upstreams []*peer
 	for range 8 {
 		client, upstream := r.pass(get)
@@ -87,7 +94,7 @@ func TestTheRetryBudgetHoldsAnOutageDown(t *testing.T) {
 	}
 	var retried []*peer
 	for i, upstream := range upstreams {
-		if upstream.send("HTTP/1.1 503 Busy\nConnection: close\nContent-Length: 0\n\n"); i < 3 {
+		if upstream.send(busy); i < 3 {
 			retried = append(retried, r.origin.accept().expect(getUp))
 		} else {
 			clients[i].expect("HTTP/1.1 503 Busy\n")
@@ -97,7 +104,7 @@ func TestTheRetryBudgetHoldsAnOutageDown(t *testing.T) {
 		upstream.send(ok)
 		clients[i].expect(ok)
 	}
-	if sent, denied := builtin.Retries(r.vocabulary.State); sent != 3 || denied != 5 {
+	if sent, denied := builtin.Retries(r.vocabulary.State); sent != earlier+3 || denied != 5 {
 		t.Errorf("%d sent, %d denied", sent, denied)
 	}
 }
@@ -109,6 +116,9 @@ func TestAClientThatLeavesDuringABackoffIsNotRetriedFor(t *testing.T) {
 	upstream.send(unavailable)
 	client.reset()
 	r.expectMetric(`sluice_requests_total{route="all",status="499"} 1`)
+	if sent, _ := builtin.Retries(r.vocabulary.State); sent != 0 {
+		t.Errorf("%d retries", sent)
+	}
 }
 
 const withFallback = `[[routes]]

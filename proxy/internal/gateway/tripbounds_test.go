@@ -228,6 +228,8 @@ func TestAFiltersOwnAnswerIsNotRetriedOrCounted(t *testing.T) {
 	r.addFilter("Fail", func(*flight) error { return chain.Fail(http.StatusBadGateway, nil) })
 	r.reload("$ROUTE filters = ['Retry=3', 'Fail']")
 	r.client(get).expectError(502)
+	r.reload(routeTo("/", "forward:/in", "filters = 'Retry=3'") + "$ROUTE filters = 'Fail'")
+	r.client(get).expectError(502)
 	if sent, _ := builtin.Retries(r.vocabulary.State); sent != 0 {
 		t.Errorf("%d retries", sent)
 	}

@@ -120,6 +120,7 @@ func TestEndlessFramingLinesAreRefused(t *testing.T) {
 		want            error
 	}{
 		{start + "1;", "x", errBadChunk},
+		{start + "1\r\na", "x", errBadChunk},
 		{start + "0\r\nA: ", "x", errBadTrailer},
 		{start + "0\r\n", "A: b\r\n", errBadTrailer},
 		{"HTTP/1.1 200 OK\r\n", "A: b\r\n", ErrHeadTooLarge},

@@ -23,6 +23,7 @@ func TestFaultsInFramingAreFoundHere(t *testing.T) {
 		{"1.1", "Content-Length: 18446744073709551617\r\n\r\na", errBadLength},
 		{"1.1", chunked + "\r\n1;" + strings.Repeat("x", maxChunkLine) + "\r\na\r\n0\r\n\r\n", errBadChunk},
 		{"1.1", chunked + "\r\n1;x\ry\r\na\r\n0\r\n\r\n", errBadChunk},
+		{"1.1", chunked + "\r\n;x\r\n\r\n", errBadChunk},
 		{"1.1", chunked + "\r\n1;\x00\r\na\r\n0\r\n\r\n", errBadChunk},
 		{"1.1", chunked + "\r\n1;x\na\r\n0\r\n\r\n", errBadChunk},
 		{"1.1", chunked + "\r\n0\r\n" + longTrailer + "\r\n", errBadTrailer},
@@ -38,6 +39,37 @@ func TestFaultsInFramingAreFoundHere(t *testing.T) {
 func TestAnotherProtocolIsRefusedAtItsFirstByte(t *testing.T) {
 	if _, err := relay(strings.NewReader("\x16\x03\x01"), true); !errors.Is(err, ErrNotHTTP) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAResponseOfAnotherVersionIsRefused(t *testing.T) {
+	if _, err := ParseResponse(crlf("HTTP/2.0 200 OK\n\n"), new(chain.Response), false); !errors.Is(err, errBadStatusLine) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestAnHTTP10ClientIsNotOwedA100(t *testing.T) {
+	if facts, err := ParseRequest(crlf("PUT / HTTP/1.0\nExpect: 100-continue\n\n"), new(chain.Header), false); err != nil || facts.Expect {
+		t.Errorf("got %+v, %v", facts, err)
+	}
+}
+
+func TestConnectionCannotRemoveTheHost(t *testing.T) {
+	var header chain.Header
+	if _, err := ParseRequest(crlf("GET / HTTP/1.1\nHost: a\nConnection: host\n\n"), &header, false); err != nil || !header.Has("Host") {
+		t.Errorf("got %q, %v", linesOf(&header), err)
+	}
+}
+
+func TestAFilterCannotChangeTheFraming(t *testing.T) {
+	m := chain.Message{Body: []byte("ab"), Length: 2}
+	m.Header.AddLines(crlf("Transfer-Encoding: chunked\nConnection: a\nContent-Length: 1\nContent-Length: 3\n"))
+	request, framing := appendRequestHead(nil, &chain.Request{Message: m}, Hop{Host: "a"})
+	response := appendResponseHead(nil, &chain.Response{Message: m, Status: http.StatusOK}, framing, "")
+	for head, want := range map[string]string{string(request): "Host: a\nContent-Length: 2\n\n", string(response): "Content-Length: 2\n\n"} {
+		if _, fields, _ := strings.Cut(head, "\r\n"); fields != string(crlf(want)) {
+			t.Errorf("got %q", head)
+		}
 	}
 }
 
