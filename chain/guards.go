@@ -16,3 +16,18 @@ const (
 	// GuardCredentials admits callers who prove who they are.
 	GuardCredentials
 )
+
+// Guarded reports whether a filter on the request's way may refuse some callers for who they are. One
+// that its condition left out counts too, since it would refuse others.
+func (u Upstream) Guarded() bool {
+	for _, f := range u.x.frames {
+		for i := range f.chain.steps {
+			step := &f.chain.steps[i]
+			canRefuse := !step.Disabled && (step.Pre != nil || step.Around != nil)
+			if canRefuse && step.Guard != GuardNone && step.Guard != GuardRate {
+				return true
+			}
+		}
+	}
+	return false
+}

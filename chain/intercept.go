@@ -59,21 +59,6 @@ func (u Upstream) ClientFields() iter.Seq2[[]byte, []byte] {
 // Added reports whether a filter wrote field i of the request's header.
 func (u Upstream) Added(i int) bool { return u.x.original.added(u.x.Request.Header.fields[i]) }
 
-// Guarded reports whether a filter on the request's way may refuse some callers for who they are. One
-// that its condition left out counts too, since it would refuse others.
-func (u Upstream) Guarded() bool {
-	for _, f := range u.x.frames {
-		for i := range f.chain.steps {
-			step := &f.chain.steps[i]
-			canRefuse := !step.Disabled && (step.Pre != nil || step.Around != nil)
-			if canRefuse && step.Guard != GuardNone && step.Guard != GuardRate {
-				return true
-			}
-		}
-	}
-	return false
-}
-
 // Surrounded reports whether a filter's Around phase will judge the response, as Retry does.
 func (u Upstream) Surrounded() bool { return len(u.x.held) > 0 }
 

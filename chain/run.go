@@ -22,6 +22,7 @@ type Endpoint interface {
 // frame is one run of a chain. There are several when a request is forwarded.
 type frame struct {
 	chain    *Chain
+	endpoint Endpoint
 	outcomes int // where its steps' outcomes start
 	posted   int // post has run for the steps from here up to entered
 	entered  int
@@ -45,7 +46,7 @@ func (c *Chain) Run(x *Exchange, endpoint Endpoint) {
 		x.original.note(&x.Request)
 	}
 	r := run{x, c.steps, endpoint, len(x.frames), len(x.outcomes)}
-	x.frames, x.answered = append(x.frames, frame{chain: c, outcomes: r.base}), false
+	x.frames, x.answered = append(x.frames, frame{chain: c, endpoint: endpoint, outcomes: r.base}), false
 	for range c.steps {
 		x.outcomes = append(x.outcomes, undecided)
 	}

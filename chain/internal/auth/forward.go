@@ -64,11 +64,14 @@ func (f *forward) check(x *chain.Exchange) error {
 		return nil
 	}
 	reply, body, err := f.ask(x, f.question(x, credentials))
+	_, byGateway := errors.AsType[*chain.Failure](err)
 	switch {
-	case errors.Is(err, chain.ErrNoMemory):
+	case byGateway:
 		return err
 	case err != nil:
 		return caller.Unavailable(fmt.Errorf("asking %s: %w", f.url.Host, err))
+	case reply.StatusCode == http.StatusLoopDetected:
+		return chain.Fail(reply.StatusCode, fmt.Errorf("asking %s leads into a loop", f.url.Host))
 	case reply.StatusCode < 200 || reply.StatusCode >= 500:
 		return caller.Unavailable(fmt.Errorf("%s answered %d", f.url.Host, reply.StatusCode))
 	case reply.StatusCode >= 300:
@@ -83,7 +86,7 @@ func (f *forward) check(x *chain.Exchange) error {
 func (f *forward) ask(x *chain.Exchange, header http.Header) (*http.Response, []byte, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), f.timeout)
 	defer cancel()
-	reply, err := f.client.RoundTrip((&http.Request{Method: f.method, URL: f.url, Header: header}).WithContext(ctx))
+	reply, err := x.RoundTrip(f.client, (&http.Request{Method: f.method, URL: f.url, Header: header}).WithContext(ctx))
 	if err != nil {
 		return nil, nil, err
 	}

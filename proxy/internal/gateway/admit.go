@@ -9,12 +9,15 @@ import (
 	"sluice/proxy/internal/netio"
 )
 
-var errTooManyConnections = chain.Fail(http.StatusServiceUnavailable, errors.New("server.max_connections is reached"))
+var errTooManyConnections = chain.Fail(http.StatusServiceUnavailable, errors.New("server.max_connections or the limit on open files is reached"))
 
 // admit starts a session for a new connection, if there is room or an idle one can make way.
 func (g *Gateway) admit(conn netio.Conn, secure bool) {
 	s := g.newSession(conn, secure)
-	if g.connections.Add(1) > int64(g.limits.Load().clients) && !g.evictIdle(s, time.Now()) {
+	g.closeSpareSockets()
+	limits := g.limits.Load()
+	full := g.connections.Add(1) > int64(limits.clients) || g.network.OpenSockets() > limits.mostSockets
+	if full && !g.evictIdle(s, time.Now()) {
 		g.connections.Add(-1)
 		g.refused.Add(1)
 		if !s.beginRefusal() {
@@ -27,7 +30,6 @@ func (g *Gateway) admit(conn netio.Conn, secure bool) {
 		}()
 		return
 	}
-	g.keepDescriptorsFree()
 	g.conns.add(s)
 	g.serving.Add(1)
 	s.park()
@@ -51,13 +53,29 @@ func (s *session) turnAway(cause error) {
 	s.linger(time.Second)
 }
 
-// keepDescriptorsFree closes idle connections while the sockets reach into the reserve. It runs for
-// each new socket, so a few at a time are enough.
-func (g *Gateway) keepDescriptorsFree() {
+// makeRoomForDial takes any idle client's descriptor, if there are no others to be had.
+func (g *Gateway) makeRoomForDial() {
+	g.closeSpareSockets()
+	g.evictAbove(g.limits.Load().mostSockets, 0)
+}
+
+// closeSpareSockets acts while the sockets reach into the reserve. It closes only those that
+// nobody is about to use.
+func (g *Gateway) closeSpareSockets() {
+	if !g.evictAbove(g.limits.Load().sockets, longIdle) {
+		g.pools.DropIdle()
+	}
+}
+
+// evictAbove closes clients that have been idle for that long, while there are more sockets than
+// the limit. It runs for each new socket, so a few at a time are enough. It reports false if it
+// has run out of such clients.
+func (g *Gateway) evictAbove(limit int, idle time.Duration) bool {
 	const mostAtOnce = 4
-	for range mostAtOnce {
-		if g.network.OpenSockets() <= g.limits.Load().sockets || !g.evictIdle(nil, time.Now()) {
-			return
+	for closed := 0; closed < mostAtOnce && g.network.OpenSockets() > limit; closed++ {
+		if !g.evictIdle(nil, time.Now().Add(-idle)) {
+			return false
 		}
 	}
+	return true
 }

@@ -26,8 +26,8 @@ const (
 	stateEvicted  = -2
 )
 
-// idleEpoch is the origin of the idle times.
-var idleEpoch = time.Now()
+// idleEpoch is the origin of the idle times. It lies before any time that an eviction asks about.
+var idleEpoch = time.Now().Add(-time.Hour)
 
 // connTable finds the idle connections of the address that has the most connections.
 //
@@ -218,7 +218,7 @@ func (t *connTable) takeIdle(newcomer *session, now time.Time) *session {
 func (a *clientAddress) claimIdle(own *clientAddress, now time.Time) *session {
 	latest := idleState(now)
 	if own != nil && own.count >= a.count {
-		latest = int64(now.Add(-longIdle).Sub(idleEpoch))
+		latest = idleState(now.Add(-longIdle))
 	}
 	for {
 		victim, since := longestIdle(&a.used, latest)
@@ -226,7 +226,7 @@ func (a *clientAddress) claimIdle(own *clientAddress, now time.Time) *session {
 			victim, since = fresh, freshSince
 		}
 		if victim == nil && a == own {
-			victim, since = newestIdle(&a.fresh, int64(now.Add(-silentFor).Sub(idleEpoch)))
+			victim, since = newestIdle(&a.fresh, idleState(now.Add(-silentFor)))
 		}
 		if victim == nil || victim.tracked.state.CompareAndSwap(since, stateEvicted) {
 			return victim

@@ -193,22 +193,51 @@ func TestEvictionCountsAProxiedClientsIPv6Site(t *testing.T) {
 
 func TestIdleClientsMakeWayForUpstreamConnections(t *testing.T) {
 	wire(t, plainFront+"$ROUTE "+patientServer, func(r *rig) {
-		r.systemLimits = func() systemLimits { return systemLimits{memory: 1 << 40, descriptors: 50} }
-		r.reload("$ROUTE " + patientServer)
-		limits := r.limits.Load()
-		var clients []*peer
-		for range limits.clients {
-			clients = append(clients, r.connectFrom(1))
-		}
-		const busy = 6
-		for _, client := range clients[len(clients)-busy:] {
+		clients := []*peer{r.connectFrom(1), r.connectFrom(1), r.connectFrom(1), r.connectFrom(1)}
+		r.age(clients[0])
+		r.limitSockets(1, 10)
+		clients[3].send(get)
+		r.origin.accept().expect(getUp)
+		clients[0].expectEnd()
+		r.expectMetric("sluice_client_connections_evicted_total 1")
+
+		r.limitSockets(0, 1) // now one that has only just come must go too
+		clients[2].send(get)
+		r.origin.accept().expect(getUp)
+		clients[1].expectEnd()
+	})
+}
+
+// limitSockets sets the two limits to that many more than are open.
+func (r *rig) limitSockets(usual, most int) {
+	next := *r.limits.Load()
+	next.sockets = r.network.OpenSockets() + usual
+	next.mostSockets = r.network.OpenSockets() + most
+	r.limits.Store(&next)
+}
+
+func TestIdleUpstreamConnectionsGoBeforeNewClients(t *testing.T) {
+	wire(t, plainFront+"$ROUTE "+patientServer, func(r *rig) {
+		first, pooled := r.pass(get)
+		pooled.send(ok)
+		first.expect(ok)
+		r.limitSockets(0, 20)
+		clients := []*peer{r.connectFrom(1), r.connectFrom(1), r.connectFrom(1)}
+		pooled.expectGone()
+		for _, client := range clients {
 			client.send(get)
 			r.origin.accept().expect(getUp)
 		}
-		clients[0].expectEnd()
-		if open := r.network.OpenSockets(); open > limits.sockets || open < 2*busy {
-			r.Errorf("%d sockets are open, with a limit of %d", open, limits.sockets)
-		}
+	})
+}
+
+func TestBusyClientsLeaveHalfOfTheReserve(t *testing.T) {
+	wire(t, plainFront+"$ROUTE", func(r *rig) {
+		client, upstream := r.pass(get)
+		r.limitSockets(0, 0)
+		r.client(get).expectError(503)
+		upstream.send(ok)
+		client.expect(ok)
 	})
 }
 

@@ -78,7 +78,7 @@ func Start(network *netio.Network, config *conf.Config, table *router.Table, log
 		systemLimits: readSystemLimits,
 	}
 	g.overload.gateway = g
-	network.BeforeDial = g.keepDescriptorsFree
+	network.BeforeDial = g.makeRoomForDial
 	for range network.Shards() {
 		g.fronts = append(g.fronts, newFront())
 	}

@@ -42,6 +42,7 @@ func (c *stream) Read(p []byte) (int, error) {
 		c.reading.Reset(patience)
 	}
 	c.mu.Unlock()
+	c.held.beforeRead()
 	n, err := c.r.Body.Read(p)
 	c.mu.Lock()
 	c.waiting = false
@@ -49,13 +50,14 @@ func (c *stream) Read(p []byte) (int, error) {
 	c.pace.record(n, time.Since(c.waitingSince))
 	c.mu.Unlock()
 
-	if c.received.Add(int64(n)) == c.r.ContentLength || err != nil {
-		c.held.releaseWindow()
-	}
+	received := c.received.Add(int64(n))
 	switch {
 	case err == nil:
+		c.held.afterRead(windowFor(c.r.ContentLength, received))
 	case err == io.EOF: //nolint:errorlint // a wrapped one would be a connection's end, not the body's
 		c.readTrailer()
+	case c.held.dropped.Load():
+		err = errNoMemory
 	case c.slow.Load():
 		err = errSlowBody
 	case c.gone():

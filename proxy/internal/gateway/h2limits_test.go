@@ -92,34 +92,3 @@ func TestHTTP2EndsAConnectionWithAHugeHead(t *testing.T) {
 		t.Errorf("got %s", got)
 	}
 }
-
-func TestHTTP2CountsAgainstTheBudget(t *testing.T) {
-	r := secureRig(t, "$ROUTE $SERVER buffer_memory = '5MB'")
-	first := r.dial(0)
-	h := first.startH2()
-	for i := range uint32(6) {
-		h.request(2*i+1, false, h2Fields("POST", "/", "gw")...)
-	}
-	const held = 4<<20 + 5*32<<10
-	r.eventually("the connection's window is reserved", func() bool {
-		used, _, _ := r.budget.Usage()
-		return used == held
-	})
-
-	other := r.dial(0).startH2()
-	if got := other.request(1, false, h2Fields("POST", "/", "gw")...).next(); got != "503" {
-		t.Errorf("an upload past the budget: %s", got)
-	}
-	r.expectMetric("sluice_buffer_memory_refused_total 1")
-	r.must(first.Close())
-	r.expectMetric("sluice_buffer_memory_used_bytes 0")
-}
-
-func TestAnHTTP2UploadThatHasBeenReadFreesItsWindow(t *testing.T) {
-	r := secureRig(t, "")
-	h := r.dial(0).startH2().request(1, false, h2Fields("POST", "/", "gw", "content-length", "4")...)
-	r.expectMetric("sluice_buffer_memory_used_bytes 4")
-	r.must(h.WriteData(1, true, []byte("body")))
-	r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nContent-Length: 4\n\nbody")
-	r.expectMetric("sluice_buffer_memory_used_bytes 0")
-}

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // streamBuffers is what a stream counts against the budget, for its stack and its upstream's read buffer.
@@ -41,19 +42,35 @@ func (m *multiplex) resize(streams, windows int64) bool {
 	return true
 }
 
-// streamMemory is one stream's part of that. net/http buffers a body unseen, so its whole window counts.
+// streamMemory is one stream's part of that. net/http buffers a body unseen, so the whole window
+// counts, except while a Read is waiting for the client: then nothing can pile up.
 type streamMemory struct {
-	conn   *multiplex // nil unless it has reserved
-	body   io.Closer
-	window atomic.Int64
+	conn *multiplex // nil unless it has reserved
+	body io.Closer
+
+	mu      sync.Mutex
+	window  int64       // as reserved
+	owed    int64       // a window that the budget had no room for
+	overdue *time.Timer // runs while one is owed
+	ended   bool
+	dropped atomic.Bool // the body was given up for lack of room
+}
+
+// owedPatience is how long an upload in progress may go without its window. One whose upstream
+// keeps up is back in Read sooner, so a full budget does not end it.
+const owedPatience = 50 * time.Millisecond
+
+// windowFor is how much of a body can arrive unasked, once some has been read.
+func windowFor(length, read int64) int64 {
+	if length < 0 {
+		return streamWindow
+	}
+	return min(streamWindow, length-read)
 }
 
 // reserve returns the failure to answer with if there is no room for the stream.
 func (s *streamMemory) reserve(m *multiplex, r *http.Request) error {
-	window := int64(streamWindow)
-	if r.ContentLength >= 0 {
-		window = min(window, r.ContentLength)
-	}
+	window := windowFor(r.ContentLength, 0)
 	overload := &m.session.gateway.overload
 	refusedAt := criticalPressure
 	if window > 0 {
@@ -68,26 +85,67 @@ func (s *streamMemory) reserve(m *multiplex, r *http.Request) error {
 		_ = r.Body.Close()
 		return errNoMemory
 	}
-	s.conn, s.body = m, r.Body
-	s.window.Store(window)
+	s.conn, s.body, s.window = m, r.Body, window
 	return nil
 }
 
-// releaseWindow is for when no more of the body can come.
-func (s *streamMemory) releaseWindow() {
-	if window := s.window.Swap(0); window > 0 {
-		s.conn.resize(0, -window)
+// beforeRead gives the window back.
+func (s *streamMemory) beforeRead() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.releaseWindow()
+}
+
+// afterRead reserves the window again.
+func (s *streamMemory) afterRead(window int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.ended || window <= 0:
+	case s.conn.resize(0, window):
+		s.window = window
+	default:
+		s.owed = window
+		s.overdue = time.AfterFunc(owedPatience, s.reserveOwed)
 	}
+}
+
+// reserveOwed drops the body if there is still no room for its window.
+func (s *streamMemory) reserveOwed() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.owed == 0:
+	case s.conn.resize(0, s.owed):
+		s.window, s.owed = s.owed, 0
+	default:
+		s.dropped.Store(true)
+		_ = s.body.Close()
+	}
+}
+
+// releaseWindow needs the lock.
+func (s *streamMemory) releaseWindow() {
+	if s.owed > 0 {
+		s.overdue.Stop()
+	}
+	if s.window > 0 {
+		s.conn.resize(0, -s.window)
+	}
+	s.window, s.owed = 0, 0
 }
 
 func (s *streamMemory) release() {
 	if s.conn == nil {
 		return
 	}
-	window := s.window.Swap(0)
-	if window > 0 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.window > 0 || s.owed > 0 {
 		_ = s.body.Close() // or net/http would keep it for as long as the client holds up the reply
 	}
-	s.conn.resize(-1, -window)
+	s.releaseWindow()
+	s.ended = true
+	s.conn.resize(-1, 0)
 	s.conn.session.gateway.overload.release(workCost)
 }

@@ -45,6 +45,7 @@ func readSystemLimits() systemLimits {
 type limits struct {
 	bufferMemory int64
 	sockets      int // of clients and upstreams together
+	mostSockets  int // with the half of the reserve that they may borrow
 	clients      int
 	refusing     int
 }
@@ -56,6 +57,7 @@ func newLimits(settings *conf.Server, system systemLimits, shards int) limits {
 	return limits{
 		bufferMemory: min(cmp.Or(settings.BufferMemory, defaultBufferMemory), percent(system.memory, bufferPercent)),
 		sockets:      sockets,
+		mostSockets:  (sockets + system.descriptors) / 2,
 		clients:      min(settings.MaxConnections, int(percent(int64(sockets), clientPercent))),
 		refusing:     min(maxRefusing, reserve/8),
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 
 	"sluice/chain"
 	"sluice/proxy/internal/upstream"
@@ -22,19 +23,55 @@ var (
 
 // loops reports that the connection leads to the gateway itself, once too often for this request.
 func (t *trip) loops(conn *upstream.Conn) bool {
-	if !conn.Reused && t.flight.gateway.listensOn(conn.Port()) {
-		conn.NoteOwnPort()
+	if !conn.Reused {
+		conn.Self = t.flight.gateway.trackSelf(conn)
 	}
-	return conn.MayLoop() && conn.CountHop(t.session.socket) > maxSelfHops
+	return conn.Self != nil && conn.Self.CountHop(t.session.socket) > maxSelfHops
 }
 
-func (g *Gateway) listensOn(port int) bool {
+// trackSelf returns nil unless the connection may lead to one of the gateway's listeners.
+func (g *Gateway) trackSelf(conn net.Conn) *upstream.SelfConn {
+	remote, isTCP := conn.RemoteAddr().(*net.TCPAddr)
 	for _, ln := range g.listeners {
-		if ln.Addr().(*net.TCPAddr).Port == port {
-			return true
+		if isTCP && ln.Addr().(*net.TCPAddr).Port == remote.Port {
+			return g.pools.TrackSelf(conn)
 		}
 	}
-	return false
+	return nil
+}
+
+// RoundTrip sends a filter's own request, which counts towards a loop as a forwarded one does.
+func (f *flight) RoundTrip(transport http.RoundTripper, request *http.Request) (*http.Response, error) {
+	if err := f.checkCDNLoop(); err != nil {
+		return nil, err
+	}
+	if name := f.snapshot.config.Server.CDNLoop; name != "" {
+		request.Header.Del(cdnLoopHeader)
+		for line := range f.x.Request.Header.Values(cdnLoopHeader) {
+			request.Header.Add(cdnLoopHeader, string(line))
+		}
+		request.Header.Add(cdnLoopHeader, name)
+	}
+	if f.trip.session == nil {
+		return transport.RoundTrip(request)
+	}
+
+	var self *upstream.SelfConn
+	defer func() { self.Forget() }()
+	looped := false
+	trace := &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
+		self.Forget() // the transport may try several connections
+		self = f.gateway.trackSelf(got.Conn)
+		if self != nil && self.CountHop(f.trip.session.socket) > maxSelfHops {
+			looped = true
+			_ = got.Conn.Close() // so that the request cannot be sent
+		}
+	}}
+	response, err := transport.RoundTrip(request.WithContext(httptrace.WithClientTrace(request.Context(), trace)))
+	if err != nil && looped {
+		return nil, errSelfLoop
+	}
+	return response, err
 }
 
 // checkCDNLoop refuses a request that names this gateway too often, as RFC 8586 describes.

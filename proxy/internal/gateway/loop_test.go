@@ -54,3 +54,28 @@ func TestCDNLoopEndsALoopThroughAnotherHost(t *testing.T) {
 	client.send(get).expectError(http.StatusLoopDetected)
 	other.expectMetric(fmt.Sprintf(`sluice_requests_total{route="back",status="508"} %d`, maxSelfHops+1))
 }
+
+func TestALoopThroughForwardAuthEnds(t *testing.T) {
+	t.Parallel()
+	const asking = "[[routes]]\nid = 'asks'\nuri = 'no://op'\nfilters = ['ForwardAuth=http://%s/verify']\n"
+	const passing = "[[routes]]\nid = 'passes'\nuri = 'http://%s'\npredicates = 'Path=/verify'\nfilters = 'SetPath=/'\n"
+	r := plainRig(t, "")
+	other := plainRig(t, fmt.Sprintf(passing, r.Addr()))
+	client := r.client("")
+	asked := 0
+	for _, c := range []struct {
+		config string
+		asks   int
+	}{
+		{fmt.Sprintf(asking, r.Addr()), maxSelfHops + 1},
+		{fmt.Sprintf(passing+asking, r.Addr(), r.Addr()), (maxSelfHops + 1) / 2},
+		{fmt.Sprintf("$SERVER cdn_loop = 'edge.test'\n"+asking, other.Addr()), maxSelfHops + 2},
+	} {
+		r.reload(c.config)
+		for range 2 { // the second time, the connections come from the pool
+			client.send(get).expectError(http.StatusLoopDetected)
+			asked += c.asks
+			r.expectMetric(fmt.Sprintf(`sluice_requests_total{route="asks",status="508"} %d`, asked))
+		}
+	}
+}

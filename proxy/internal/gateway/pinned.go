@@ -5,32 +5,12 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"sluice/chain"
 	"sluice/proxy/internal/upstream"
 )
 
 // maxPinned is the most upstream connections that one client connection keeps. The one that has
 // been idle longest makes room.
 const maxPinned = 4
-
-// connectionSchemes start the names of the authentication schemes that sign in a connection, not a
-// request. "Nego" covers Negotiate and Nego2.
-var connectionSchemes = [...]string{"NTLM", "Nego", "Kerberos"}
-
-// signsIn reports that an upstream may take later requests on the same connection for this user's.
-func signsIn(header *chain.Header) bool {
-	if !header.Has("Authorization") {
-		return false
-	}
-	for item := range header.Items("Authorization") {
-		for _, scheme := range connectionSchemes {
-			if len(item) >= len(scheme) && chain.EqualFold(item[:len(scheme)], scheme) {
-				return true
-			}
-		}
-	}
-	return false
-}
 
 // pinnedConns are the idle upstream connections that belong to one client connection.
 type pinnedConns struct {
@@ -85,7 +65,7 @@ func (p *pinnedConns) close() {
 // user has signed in on.
 func (f *flight) Pinned() bool {
 	t := &f.trip
-	return t.wasPrivate || (t.session != nil && t.session.pinned.any.Load()) || signsIn(&f.x.Request.Header)
+	return t.wasPrivate || (t.session != nil && t.session.pinned.any.Load()) || f.x.Request.Header.SignsIn()
 }
 
 // multiplexed reports a client connection that a proxy in front may be sharing between users, since
@@ -96,7 +76,7 @@ func (t *trip) multiplexed() bool { return t.flight.client.session == nil }
 // takePinned returns the client's own connection to the service, and leases its instance; or nil.
 func (t *trip) takePinned() *upstream.Conn {
 	pinned := &t.session.pinned
-	if !pinned.any.Load() || (t.multiplexed() && !signsIn(&t.flight.x.Request.Header)) {
+	if !pinned.any.Load() || (t.multiplexed() && !t.flight.x.Request.Header.SignsIn()) {
 		return nil
 	}
 	conn := pinned.take(t.service)

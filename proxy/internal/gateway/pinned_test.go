@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 
 	"sluice/chain"
@@ -170,4 +171,22 @@ func TestClientsThatSignInAtOnceKeepTheirOwnConnections(t *testing.T) {
 		upstreams[i].expect(upstreamed(proof)).send(ok)
 		client.expect(ok)
 	}
+}
+
+func TestForwardAuthSharesNoConnectionThatWasSignedInOn(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	service := r.newOrigin("127.0.0.1:0")
+	var users sync.Map // by connection
+	service.serve(func(w http.ResponseWriter, request *http.Request) {
+		if request.Header.Get("Authorization") == "Negotiate ann" {
+			users.Store(request.RemoteAddr, true)
+		}
+		if _, known := users.Load(request.RemoteAddr); !known {
+			w.WriteHeader(http.StatusUnauthorized)
+		}
+	})
+	r.reload(fmt.Sprintf("[[routes]]\nid = 'a'\nuri = 'no://op'\nfilters = ['ForwardAuth=http://%s/']", service.Addr()))
+	r.client(getWith("Authorization: Negotiate ann")).expectReply(200, "")
+	r.client(get).expectError(http.StatusUnauthorized)
 }

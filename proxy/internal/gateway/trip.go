@@ -86,7 +86,7 @@ func (f *flight) hop(host string) http1.Hop {
 
 func (t *trip) attempt(x *chain.Exchange, pool *upstream.Pool, conn *upstream.Conn) error {
 	t.conn = conn
-	if conn.Private || signsIn(&x.Request.Header) {
+	if conn.Private || x.Request.Header.SignsIn() {
 		conn.Private, t.wasPrivate = true, true
 	}
 	hop := t.flight.hop(pool.Host())

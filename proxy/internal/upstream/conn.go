@@ -18,6 +18,8 @@ type Conn struct {
 	Reused bool
 	// Private is true once a user has begun to sign in on it. It never returns to the pool.
 	Private bool
+	// Self is nil unless it may lead to the gateway itself.
+	Self *SelfConn
 
 	socket           netio.Conn
 	tls              *tls.Conn
@@ -29,9 +31,6 @@ type Conn struct {
 	renegotiating  *renegotiatingSocket // nil unless the service allows that
 	declining      bool                 // it allows none although the service does, and serves one request
 	connectTimeout time.Duration
-
-	ends *ends // nil unless it may lead to the gateway itself
-	hops int   // of the request on it, under the lock of selfConns
 }
 
 const abandonCheck = 500 * time.Millisecond
@@ -130,9 +129,7 @@ func (c *Conn) Discard() {
 
 // Close is for the pool. It sends no TLS alert, and never waits for a peer that has stopped reading.
 func (c *Conn) Close() error {
-	if c.MayLoop() {
-		c.pool.self.remove(c)
-	}
+	c.Self.Forget()
 	_ = c.socket.SetWriteDeadline(longAgo)
 	return c.socket.Close()
 }

@@ -11,56 +11,60 @@ import (
 // selfConns are the connections that the gateway has open to its own listeners.
 type selfConns struct {
 	mu     sync.Mutex
-	byEnds map[ends]*Conn
+	byEnds map[ends]*SelfConn
 }
 
 // ends identifies a TCP connection from either side.
 type ends struct{ dialer, listener netip.AddrPort }
 
-func localAddr(socket netio.Conn) netip.AddrPort {
-	tcp, _ := socket.LocalAddr().(*net.TCPAddr)
-	local := tcp.AddrPort()
-	return netip.AddrPortFrom(local.Addr().Unmap().WithZone(""), local.Port())
+func addrPort(address net.Addr) netip.AddrPort {
+	tcp, _ := address.(*net.TCPAddr)
+	whole := tcp.AddrPort()
+	return netip.AddrPortFrom(whole.Addr().Unmap().WithZone(""), whole.Port())
 }
 
-// Port is the upstream's port.
-func (c *Conn) Port() int { return int(c.socket.Peer().Port()) }
+// SelfConn counts the hops of the request on a connection that may lead back to the gateway.
+type SelfConn struct {
+	all  *selfConns
+	ends ends
+	hops int // under the lock of all
+}
 
-// NoteOwnPort tells a new connection that the gateway listens on its Port too. If it stays on this
-// host, it may lead back to the gateway, and MayLoop is true from then on.
-func (c *Conn) NoteOwnPort() {
-	e := ends{dialer: localAddr(c.socket), listener: c.socket.Peer()}
+// TrackSelf is for a connection to a port that the gateway listens on too. It returns nil if the
+// connection leaves this host. Else Forget must follow.
+func (r *Registry) TrackSelf(conn net.Conn) *SelfConn {
+	e := ends{dialer: addrPort(conn.LocalAddr()), listener: addrPort(conn.RemoteAddr())}
 	if host := e.listener.Addr(); !host.IsLoopback() && host != e.dialer.Addr() {
-		return
+		return nil
 	}
-	c.ends = &e
-	self := c.pool.self
-	self.mu.Lock()
-	defer self.mu.Unlock()
-	self.byEnds[e] = c
+	c := &SelfConn{all: &r.self, ends: e}
+	r.self.mu.Lock()
+	defer r.self.mu.Unlock()
+	r.self.byEnds[e] = c
+	return c
 }
 
-// MayLoop reports that the other end may be the gateway itself.
-func (c *Conn) MayLoop() bool { return c.ends != nil }
-
-// CountHop readies a connection that MayLoop for a request that arrived on the client's socket. It
-// returns how often the gateway will then have sent that request to itself.
-func (c *Conn) CountHop(client netio.Conn) int {
-	arrivedOn := ends{dialer: client.Peer(), listener: localAddr(client)}
-	self := c.pool.self
-	self.mu.Lock()
-	defer self.mu.Unlock()
+// CountHop readies the connection for a request that arrived on the client's socket. It returns how
+// often the gateway will then have sent that request to itself.
+func (c *SelfConn) CountHop(client netio.Conn) int {
+	arrivedOn := ends{dialer: client.Peer(), listener: addrPort(client.LocalAddr())}
+	c.all.mu.Lock()
+	defer c.all.mu.Unlock()
 	c.hops = 1
-	if previous := self.byEnds[arrivedOn]; previous != nil {
+	if previous := c.all.byEnds[arrivedOn]; previous != nil {
 		c.hops += previous.hops
 	}
 	return c.hops
 }
 
-func (s *selfConns) remove(c *Conn) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.byEnds[*c.ends] == c {
-		delete(s.byEnds, *c.ends)
+// Forget ends the tracking. It does nothing for nil.
+func (c *SelfConn) Forget() {
+	if c == nil {
+		return
+	}
+	c.all.mu.Lock()
+	defer c.all.mu.Unlock()
+	if c.all.byEnds[c.ends] == c {
+		delete(c.all.byEnds, c.ends)
 	}
 }

@@ -23,7 +23,6 @@ type Pool struct {
 	tls     *tls.Config
 	clients []atomic.Pointer[fasthttp.HostClient] // made on first use
 	retired atomic.Bool
-	self    *selfConns
 	pinned  atomic.Int64 // idle connections that clients keep
 
 	connects, connectErrors atomic.Uint64
@@ -129,6 +128,10 @@ func (p *Pool) DropIdle(shard int) {
 // retire closes the idle connections now, and the others as their requests end.
 func (p *Pool) retire() {
 	p.retired.Store(true)
+	p.dropAllIdle()
+}
+
+func (p *Pool) dropAllIdle() {
 	for shard := range p.clients {
 		p.DropIdle(shard)
 	}

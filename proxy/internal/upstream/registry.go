@@ -50,6 +50,7 @@ type Registry struct {
 
 	chosenServices map[string]*Service // by address
 	self           selfConns
+	dropped        time.Time // by DropIdle
 }
 
 // NewRegistry returns an empty registry.
@@ -57,7 +58,7 @@ func NewRegistry(network *netio.Network, log *slog.Logger) *Registry {
 	return &Registry{
 		network: network, log: log, pools: map[key]*Pool{}, checks: map[checkKey]*Check{}, named: map[any]bool{},
 		chosen: map[key]*Pool{}, configs: map[conf.TLS]*tls.Config{},
-		chosenServices: map[string]*Service{}, self: selfConns{byEnds: map[ends]*Conn{}},
+		chosenServices: map[string]*Service{}, self: selfConns{byEnds: map[ends]*SelfConn{}},
 	}
 }
 
@@ -90,7 +91,7 @@ func (r *Registry) Check(pool *Pool, settings conf.HealthCheck) *Check {
 }
 
 func (r *Registry) newPool(k key) *Pool {
-	p := &Pool{key: k, address: k.instance.Address(), network: r.network, self: &r.self, clients: make([]atomic.Pointer[fasthttp.HostClient], r.network.Shards())}
+	p := &Pool{key: k, address: k.instance.Address(), network: r.network, clients: make([]atomic.Pointer[fasthttp.HostClient], r.network.Shards())}
 	if !k.instance.TLS {
 		return p
 	}
@@ -139,6 +140,23 @@ func (r *Registry) Sweep() {
 	r.retireChosen()
 	clear(r.named)
 	clear(r.configs)
+}
+
+// DropIdle closes the idle connections of all pools, when descriptors are short. It may be called
+// for each new socket, so it acts only now and then.
+func (r *Registry) DropIdle() {
+	const pause = 100 * time.Millisecond
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if time.Since(r.dropped) < pause {
+		return
+	}
+	for _, pools := range [...]map[key]*Pool{r.pools, r.chosen} {
+		for _, pool := range pools {
+			pool.dropAllIdle()
+		}
+	}
+	r.dropped = time.Now()
 }
 
 // Usage returns the figures of every address that has been tried.

@@ -1,0 +1,89 @@
+package gateway
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+	"testing/iotest"
+	"time"
+)
+
+func (r *rig) expectBuffered(size int) {
+	r.Helper()
+	r.expectMetric(fmt.Sprint("sluice_buffer_memory_used_bytes ", size))
+}
+
+func TestHTTP2UploadsThatNobodyReadsCountAgainstTheBudget(t *testing.T) {
+	r := secureRig(t, "$ROUTE $SERVER buffer_memory = '5MB'\n$UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
+	first := r.dial(0)
+	h := first.startH2().request(1, true, h2Fields("GET", "/", "gw")...)
+	r.origin.accept().expect(getUp) // so the others wait in the queue
+	for i := range uint32(5) {
+		h.request(2*i+3, false, h2Fields("POST", "/", "gw")...)
+	}
+	r.expectBuffered(4<<20 + 5*32<<10)
+
+	other := r.dial(0).startH2()
+	if got := other.request(1, false, h2Fields("POST", "/", "gw")...).next(); got != "503" {
+		t.Errorf("an upload past the budget: %s", got)
+	}
+	r.expectMetric("sluice_buffer_memory_refused_total 1")
+	r.must(first.Close())
+	r.expectBuffered(0)
+}
+
+func TestSlowHTTP2UploadsHoldNoWindowAndOutlastAFullBudget(t *testing.T) {
+	r := secureRig(t, "$ROUTE $SERVER buffer_memory = '1MB'")
+	h := r.dial(0).startH2().request(1, false, h2Fields("POST", "/", "gw")...)
+	upstream := r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nTransfer-Encoding: chunked\n\n")
+	r.expectBuffered(0)
+	r.budget.SetLimit(0)
+	for range 3 {
+		r.must(h.WriteData(1, false, []byte("body")))
+		upstream.expect("4\nbody\n")
+	}
+	r.must(h.WriteData(1, true, nil))
+	upstream.expect("0\n\n").send(ok)
+	if got := h.next(); got != "200" {
+		t.Errorf("got %s", got)
+	}
+}
+
+// closeSignal is a body that tells when it is closed.
+type closeSignal chan struct{}
+
+func (c closeSignal) Close() error {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+	return nil
+}
+
+func TestAnHTTP2UploadThatPilesUpPastTheBudgetIsDropped(t *testing.T) {
+	r := secureRig(t, "$ROUTE $SERVER buffer_memory = '1MB'")
+	closed := make(closeSignal, 1)
+	c := &stream{r: &http.Request{ContentLength: -1}, readPatience: time.Hour}
+	c.r.Body = struct {
+		io.Reader
+		io.Closer
+	}{io.MultiReader(strings.NewReader("ab"), iotest.ErrReader(io.ErrClosedPipe)), closed}
+	r.must(c.held.reserve(&multiplex{session: &session{gateway: r.Gateway}}, c.r))
+	defer c.held.release()
+	read := func() error {
+		_, err := c.Read(make([]byte, 1))
+		return err
+	}
+	r.must(read())
+	r.expectBuffered(1 << 20)
+
+	r.budget.SetLimit(0)
+	r.must(read())
+	r.eventually("the body is closed", func() bool { return len(closed) > 0 })
+	if err := read(); !errors.Is(err, errNoMemory) {
+		t.Errorf("got %v", err)
+	}
+}
