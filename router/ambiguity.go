@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"net/http"
 	"slices"
 
@@ -19,60 +20,65 @@ var (
 
 // checkReadings refuses a request that, as some upstream reads it, belongs to a stricter route than the chosen one.
 func (t *Table) checkReadings(r *Request, chosen *Route) error {
-	if r.valuesDisputed && t.anyRival(r, chosen, chosen.isLaxerThan) {
-		return errAmbiguousValues
+	if r.valuesDisputed {
+		for rival := range t.rivals(r, chosen) {
+			if chosen.isLaxerThan(rival) {
+				return errAmbiguousValues
+			}
+		}
 	}
 	for reading := range r.otherPathReadings() {
-		stricter := chosen.yieldsTo
-		if reading.guardsOnly() {
-			stricter = chosen.lacksGuardOf
-		} else if t.ignores(r) {
+		if !reading.guardsOnly() && t.ignores(r) {
 			return errNoRoute
 		}
-		if t.anyRival(r, chosen, stricter) {
-			return errAmbiguousPath
+		for rival := range t.rivals(r, chosen) {
+			if chosen.lacksGuardOf(rival) || (!reading.guardsOnly() && chosen.yieldsTo(rival)) {
+				return errAmbiguousPath
+			}
 		}
+	}
+	if errors.Is(r.matcher.Err, errManyReadings) && len(t.ignored) == 0 && !slices.ContainsFunc(t.Routes, chosen.yieldsTo) {
+		r.matcher.Err = nil // the readings that were not tried could not matter
 	}
 	return nil
 }
 
-// anyRival asks about each other route that could take the present reading of the path: those that hold
-// by some of the request's values, up to the first that holds by all, and the rest of a weighted group.
-func (t *Table) anyRival(r *Request, chosen *Route, stricter func(rival *Route) bool) bool {
-	defer func() { r.values = usualValues }()
-	settledGroup := ""
+// rivals yields the other routes that could take the present reading of the path.
+func (t *Table) rivals(r *Request, chosen *Route) iter.Seq[*Route] {
+	return func(yield func(*Route) bool) { t.findRivals(r, chosen, yield) }
+}
+
+// findRivals goes through the routes that possibly match, up to the first that certainly does. If that one
+// is in a weighted group, the rest of the group follows.
+func (t *Table) findRivals(r *Request, chosen *Route, yield func(*Route) bool) {
+	// If the chosen route is in the draw of this reading too, the others of its group are no rivals.
+	drawnAlike := chosen.weight.group != "" && r.weigh(&chosen.conjunction) == certainly
+	finalGroup := ""
 	t.findCandidates(r)
 	for rank := r.nextCandidate(); rank >= 0 && r.matcher.Err == nil; rank = r.nextCandidate() {
 		route := t.Routes[rank]
 		group := route.weight.group
-		if (settledGroup != "" && group != settledGroup) || !r.satisfiesBy(anyValue, route) {
+		if finalGroup != "" && group != finalGroup {
 			continue
 		}
-		certain := r.satisfiesBy(everyValue, route)
-		drawnAlike := group != "" && group == chosen.weight.group && r.satisfiesBy(everyValue, chosen)
-		switch {
-		case certain && (route == chosen || drawnAlike):
-			return false
-		case route != chosen && !drawnAlike && stricter(route):
-			return true
-		case certain && group == "":
-			return false
-		case certain:
-			settledGroup = group
+		match := r.weigh(&route.conjunction)
+		isRival := route != chosen && (!drawnAlike || group != chosen.weight.group)
+		if match != never && isRival && !yield(route) {
+			return
+		}
+		if match == certainly {
+			if group == "" || !isRival {
+				return
+			}
+			finalGroup = group
 		}
 	}
-	return false
-}
-
-func (r *Request) satisfiesBy(values valueReading, route *Route) bool {
-	r.values = values
-	return r.satisfies(route.predicates)
 }
 
 // yieldsTo reports whether a path that may belong to the rival must not take this route. An earlier
 // route is an exception to this one.
 func (route *Route) yieldsTo(rival *Route) bool {
-	return rival.Rank < route.Rank || route.isLaxerThan(rival)
+	return rival.Rank < route.Rank || (rival != route && route.isLaxerThan(rival))
 }
 
 // isLaxerThan reports whether the rival could refuse what this route lets pass. One that does not proxy

@@ -23,6 +23,8 @@ type Setup struct {
 	*conf.Args
 
 	shape *shape
+	// readsPath is set by a predicate whose result depends on the reading of the path.
+	readsPath bool
 }
 
 // shape is what a route's predicates tell the index and the filters.
@@ -78,7 +80,7 @@ func Compile(config *conf.Config, vocabulary Vocabulary) (*Table, conf.Faults) {
 	// Check the shared filters once by themselves, in case there is no route to bring their faults out.
 	c.shared = &sharedFilters{c.steps(config.GlobalFilters, chain.Setup{}), c.steps(config.DefaultFilters, chain.Setup{})}
 	table := &Table{Unrouted: unrouted(c.shared.global), shared: c.shared, config: config, vocabulary: vocabulary}
-	table.ignored = c.predicates(config.IgnoredPaths, &shape{})
+	table.ignored = c.predicates(config.IgnoredPaths, &shape{}).predicates
 	for _, spec := range config.DisabledFilters {
 		lookup(c, "filter", c.Filters, spec)
 	}
@@ -106,7 +108,7 @@ func (t *Table) CompileRoute(definition *conf.Route) (*Route, conf.Faults) {
 
 func (c *compiler) route(definition *conf.Route) *Route {
 	shape, faultsBefore := &shape{}, len(c.faults)
-	route := &Route{Definition: definition, matcher: &matcher{predicates: c.predicates(definition.Predicates, shape)}}
+	route := &Route{Definition: definition, matcher: &matcher{conjunction: c.predicates(definition.Predicates, shape)}}
 	setup := chain.Setup{RouteID: definition.ID, Endpoint: definition.Endpoint, Variables: shape.variables}
 	if len(c.faults) > faultsBefore {
 		setup.RouteID = "" // a broken pattern's variables are unknown, not missing
@@ -125,16 +127,18 @@ func (c *compiler) route(definition *conf.Route) *Route {
 	return route
 }
 
-func (c *compiler) predicates(specs []conf.Spec, shape *shape) []Predicate {
-	predicates := make([]Predicate, 0, len(specs))
+func (c *compiler) predicates(specs []conf.Spec, shape *shape) conjunction {
+	all := conjunction{predicates: make([]Predicate, 0, len(specs))}
 	for _, spec := range specs {
-		if factory, ok := lookup(c, "predicate", c.Predicates, spec); ok {
-			args := conf.NewArgs(spec)
-			predicates = append(predicates, factory(&Setup{args, shape}))
-			c.faults = append(c.faults, args.Finish()...)
+		factory, ok := lookup(c, "predicate", c.Predicates, spec)
+		if !ok {
+			continue
 		}
+		setup := &Setup{Args: conf.NewArgs(spec), shape: shape}
+		all.add(factory(setup), setup)
+		c.faults = append(c.faults, setup.Finish()...)
 	}
-	return predicates
+	return all
 }
 
 // steps makes a step of each filter that is known.

@@ -22,7 +22,7 @@ func (c *compiler) condition(spec conf.Spec, guard chain.Guard) func(*chain.Exch
 }
 
 type condition struct {
-	when, unless []Predicate
+	when, unless conjunction
 	ofGuard      bool
 }
 
@@ -30,26 +30,33 @@ func (c *condition) applies(x *chain.Exchange) (bool, error) {
 	r := newRequest(x)
 	defer r.release()
 	r.readPath(x.Request.RoutedPath)
-	wanted, exempt := c.wanted(r), c.exempt(r)
-	for reading := range r.otherPathReadings() {
-		if c.ofGuard || !reading.guardsOnly() {
-			wanted = wanted || c.wanted(r)
-			exempt = exempt && c.exempt(r)
+	wanted := c.wanted(r, c.when.predicates)
+	exempt := len(c.unless.predicates) > 0 && c.exempt(r, c.unless.predicates)
+
+	// Only the predicates of the path can say otherwise in another reading of it.
+	mayBeWanted := r.pathDisputed && !wanted && len(c.when.ofPath) > 0 && c.wanted(r, c.when.ofRest)
+	mayLoseExemption := exempt && len(c.unless.ofPath) > 0
+	if mayBeWanted || (wanted && mayLoseExemption) {
+		for reading := range r.otherPathReadings() {
+			if c.ofGuard || !reading.guardsOnly() {
+				wanted = wanted || c.wanted(r, c.when.ofPath)
+				exempt = exempt && c.exempt(r, c.unless.ofPath)
+			}
 		}
 	}
 	return wanted && !exempt, r.matcher.Err
 }
 
-func (c *condition) wanted(r *Request) bool {
+func (c *condition) wanted(r *Request, when []Predicate) bool {
 	if c.ofGuard {
-		r.values = anyValue
+		return r.weighPredicates(when) != never
 	}
-	return r.satisfies(c.when)
+	return r.satisfies(when)
 }
 
-func (c *condition) exempt(r *Request) bool {
+func (c *condition) exempt(r *Request, unless []Predicate) bool {
 	if c.ofGuard {
-		r.values = everyValue
+		return r.weighPredicates(unless) == certainly
 	}
-	return len(c.unless) > 0 && r.satisfies(c.unless)
+	return r.satisfies(unless)
 }

@@ -65,6 +65,9 @@ func (t *Table) Explain(x *chain.Exchange, draw []string) (v Verdict) {
 
 func (t *Table) ignoresAnyReading(r *Request) bool {
 	r.readPath(r.Request.Path)
+	if len(t.ignored) == 0 {
+		return false
+	}
 	if t.ignores(r) {
 		return true
 	}

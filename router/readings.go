@@ -103,7 +103,8 @@ func (r *Request) readOtherPaths(yield func(pathReading) bool) {
 				continue
 			}
 			count++
-			if count > maxPathReadings || count*len(path) > maxReadingsBytes {
+			r.readingsBytes += len(path)
+			if count > maxPathReadings || r.readingsBytes > maxReadingsBytes {
 				r.Abort(errManyReadings)
 				return
 			}

@@ -103,8 +103,8 @@ func TestIgnoredPathsCoverEveryReading(t *testing.T) {
 
 func TestTheReadingsOfAPathAreBounded(t *testing.T) {
 	long := "/" + strings.Repeat("a", 30_000)
-	expectVerdicts(t, tableOf(t, ""), "GET ", map[string]string{
-		"0":   strings.Repeat("/a%2Fb", maxPathReadings) + " | " + long + strings.Repeat("%2F", 500),
+	expectVerdicts(t, tableOf(t, matching("Path=/other"), ""), "GET ", map[string]string{
+		"1":   strings.Repeat("/a%2Fb", maxPathReadings) + " | " + long + strings.Repeat("%2F", 500),
 		"400": strings.Repeat("/a%2Fb", maxPathReadings+1) + " | " + long + strings.Repeat("/a%2Fb", 9),
 	})
 }

@@ -22,10 +22,14 @@ type Request struct {
 	pathDisputed bool
 	respelled    []byte
 
-	// values is how predicates read a repeated header, parameter or cookie. One whose result depends
-	// on that sets valuesDisputed.
-	values         valueReading
+	// readingsBytes is how much the other readings have had to look at.
+	readingsBytes int
+
+	// A predicate whose result depends on how a header, parameter or cookie is read sets valuesDisputed.
+	// With anyValue it then holds, and otherwise it goes by the usual reading.
+	anyValue       bool
 	valuesDisputed bool
+	weighed        map[*conjunction]certainty // by the predicates that do not read the path
 	// askedMethod is the method that a CORS preflight asks about, while Method predicates take it.
 	askedMethod []byte
 
@@ -45,7 +49,7 @@ type Request struct {
 // span is where a segment is in the raw path: its text, and then its parameters.
 type span struct{ start, textEnd, end int }
 
-var requests = sync.Pool{New: func() any { return new(Request) }}
+var requests = sync.Pool{New: func() any { return &Request{weighed: map[*conjunction]certainty{}} }}
 
 func newRequest(x *chain.Exchange) *Request {
 	r := requests.Get().(*Request)
@@ -55,7 +59,10 @@ func newRequest(x *chain.Exchange) *Request {
 
 func (r *Request) release() {
 	r.Exchange, r.hostRead, r.matcher.Err = nil, false, nil
-	r.values, r.valuesDisputed = usualValues, false
+	r.anyValue, r.valuesDisputed, r.readingsBytes = false, false, 0
+	if len(r.weighed) > 0 {
+		clear(r.weighed)
+	}
 	r.askedMethod = nil
 	clear(r.hostLeaves) // or a pooled request would keep an old table alive
 	clear(r.pathLeaves)

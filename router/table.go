@@ -24,7 +24,7 @@ type Route struct {
 
 // matcher is the part of a route that is the same at any rank, and so what tables know it by.
 type matcher struct {
-	predicates   []Predicate
+	conjunction
 	weight       weight
 	hosts, paths []*pattern.Pattern
 

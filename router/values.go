@@ -9,17 +9,9 @@ import (
 	"sluice/conf/regex"
 )
 
-// valueReading is a way to read a header, parameter or cookie that has several values. Upstreams
-// take the first, the last or all of them, and some take X_User for X-User.
-type valueReading uint8
-
-const (
-	usualValues valueReading = iota // as Spring: one value that fits, under the exact name
-	anyValue                        // the predicate holds for some upstream
-	everyValue                      // it holds for all upstreams
-)
-
-// votes is what a request's values say about a predicate.
+// votes is what a request's values say about a predicate. In the usual reading, which is Spring's, one
+// value must fit, under the exact name. Upstreams take the first, the last or all of them, and some
+// take X_User for X-User.
 type votes struct {
 	usual   bool // it holds in the usual reading
 	some    bool // a value fits
@@ -43,14 +35,7 @@ func (r *Request) decide(v votes) bool {
 	if possible != certain {
 		r.valuesDisputed = true
 	}
-	switch r.values {
-	case anyValue:
-		return possible
-	case everyValue:
-		return certain
-	default:
-		return v.usual
-	}
+	return v.usual || (r.anyValue && possible)
 }
 
 // fits reports whether the regex matches all of the text. Without a regex, any text fits.
@@ -127,20 +112,28 @@ func (r *Request) pollHeader(name string, re *regex.Regexp) (v votes) {
 		return v
 	}
 	for i := range header.Len() {
-		if chain.SameFieldName(header.Name(i), name) && header.Received(i) {
-			r.pollLine(&v, re, header.Value(i))
+		if !chain.SameFieldName(header.Name(i), name) || !header.Received(i) {
+			continue
+		}
+		line := header.Value(i)
+		switch {
+		case len(line) > 0 && r.fits(re, line): // an upstream may read it whole
+			v.addOther(true)
+		case !v.usual && chain.EqualFold(header.Name(i), name) && bytes.IndexByte(line, '"') < 0:
+			v.addOther(false) // its pieces are the items that did not fit
+		default:
+			r.pollPieces(&v, re, line)
 		}
 	}
 	return v
 }
 
-// pollLine counts a line that the client wrote. An upstream may read it whole, or cut it at every comma.
-func (r *Request) pollLine(v *votes, re *regex.Regexp, line []byte) {
-	if len(line) > 0 && r.fits(re, line) {
-		v.addOther(true)
-		return
-	}
+// pollPieces counts a line as an upstream does that cuts it at every comma.
+func (r *Request) pollPieces(v *votes, re *regex.Regexp, line []byte) {
 	for piece := range bytes.SplitSeq(line, []byte(",")) {
+		if v.some && v.against {
+			return
+		}
 		piece = bytes.Trim(piece, " \t\"")
 		v.addOther(len(piece) > 0 && r.fits(re, piece))
 	}

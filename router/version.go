@@ -54,23 +54,49 @@ func newVersion(s *Setup) Predicate {
 		got, ok := parseVersion(text)
 		return len(text) == 0 || (ok && (got == wanted || (orLater && slices.Compare(got[:], wanted[:]) > 0)))
 	}
+	s.readsPath = source.segment >= 0
+	repeatsWork := s.readsPath && source != versionSource{segment: source.segment}
 	return func(r *Request) bool {
+		if repeatsWork && r.readingsBytes > 0 { // in another reading of the path
+			r.readingsBytes += source.size(r)
+		}
 		votes := source.poll(r, fits)
 		votes.usual = fits(source.find(r))
 		return r.decide(votes)
 	}
 }
 
+// size is the number of bytes outside the path that the version is looked for in.
+func (s *versionSource) size(r *Request) (size int) {
+	if s.param != "" {
+		size = len(r.Request.Query)
+	}
+	header := &r.Request.Header
+	for i := range header.Len() {
+		name := header.Name(i)
+		size++
+		if chain.SameFieldName(name, s.header) || (s.mediaParam != "" && slices.ContainsFunc(mediaHeaders, func(media string) bool { return chain.EqualFold(name, media) })) {
+			size += len(header.Value(i))
+		}
+	}
+	return size
+}
+
+var mediaHeaders = []string{"Accept", "Content-Type"}
+
 // poll looks at every version in the header and the query, where find stops at the first.
 func (s *versionSource) poll(r *Request, fits func([]byte) bool) (v votes) {
 	header := &r.Request.Header
-	for i := range header.Len() {
+	for i := 0; s.header != "" && i < header.Len(); i++ {
 		if chain.SameFieldName(header.Name(i), s.header) && len(header.Value(i)) > 0 {
 			v.addOther(fits(header.Value(i)))
 		}
 	}
+	if s.param == "" {
+		return v
+	}
 	for param := range r.Request.Params() {
-		if name, value := param.Cut(); s.param != "" && string(escape.DecodeParam(r.Scratch(), name)) == s.param {
+		if name, value := param.Cut(); string(escape.DecodeParam(r.Scratch(), name)) == s.param {
 			v.addOther(fits(escape.DecodeParam(r.Scratch(), value)))
 		}
 	}
@@ -78,27 +104,38 @@ func (s *versionSource) poll(r *Request, fits func([]byte) bool) (v votes) {
 }
 
 func (s *versionSource) find(r *Request) []byte {
-	if text := r.Request.Header.Get(s.header); len(text) > 0 {
-		return text
-	}
-	for param := range r.Request.Params() {
-		if name, value := param.Cut(); s.param != "" && string(escape.DecodeParam(r.Scratch(), name)) == s.param {
-			return escape.DecodeParam(r.Scratch(), value)
+	if s.header != "" {
+		if text := r.Request.Header.Get(s.header); len(text) > 0 {
+			return text
 		}
 	}
-	for _, header := range [...]string{"Accept", "Content-Type"} {
-		for mediaType := range r.Request.Header.Items(header) {
-			for len(mediaType) > 0 && s.mediaParam != "" {
-				var parameter []byte
-				parameter, mediaType, _ = bytes.Cut(mediaType, []byte(";"))
-				if name, value, _ := bytes.Cut(bytes.TrimSpace(parameter), []byte("=")); chain.EqualFold(name, s.mediaParam) {
-					return bytes.Trim(value, `"`)
-				}
+	if s.param != "" {
+		for param := range r.Request.Params() {
+			if name, value := param.Cut(); string(escape.DecodeParam(r.Scratch(), name)) == s.param {
+				return escape.DecodeParam(r.Scratch(), value)
 			}
+		}
+	}
+	if s.mediaParam != "" {
+		if text, found := s.findInMediaTypes(r); found {
+			return text
 		}
 	}
 	if 0 <= s.segment && s.segment < len(r.segments) {
 		return r.segments[s.segment]
 	}
 	return nil
+}
+
+func (s *versionSource) findInMediaTypes(r *Request) (text []byte, found bool) {
+	for _, header := range mediaHeaders {
+		for mediaType := range r.Request.Header.Items(header) {
+			for parameter := range bytes.SplitSeq(mediaType, []byte(";")) {
+				if name, value, _ := bytes.Cut(bytes.TrimSpace(parameter), []byte("=")); chain.EqualFold(name, s.mediaParam) {
+					return bytes.Trim(value, `"`), true
+				}
+			}
+		}
+	}
+	return nil, false
 }
