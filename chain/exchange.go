@@ -52,6 +52,7 @@ type Exchange struct {
 	reserved   int64
 	original   originalRequest
 	closers    []io.Closer
+	reviewer   Reviewer
 	answered   bool
 	id         []byte
 	variables  []variable
@@ -73,6 +74,7 @@ type keyedValue struct{ key, value any }
 
 // Reset readies the exchange for another request.
 func (x *Exchange) Reset() {
+	x.review(false) // one is left only after a panic
 	for _, closer := range x.closers {
 		_ = closer.Close()
 	}

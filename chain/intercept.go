@@ -78,3 +78,20 @@ func (u Upstream) Abandoned() error {
 
 // Defer closes something when the exchange ends, even if a retry has thrown its attempt away.
 func (u Upstream) Defer(closer io.Closer) { u.x.closers = append(u.x.closers, closer) }
+
+// Reviewer hears what became of the response that an Interceptor left.
+type Reviewer interface {
+	// Review comes once. If kept, every post phase has run and the response may still be changed.
+	// Else a retry, a fallback or a failure has thrown it away.
+	Review(kept bool)
+}
+
+// AfterPost asks for the Review.
+func (u Upstream) AfterPost(reviewer Reviewer) { u.x.reviewer = reviewer }
+
+func (x *Exchange) review(kept bool) {
+	if reviewer := x.reviewer; reviewer != nil {
+		x.reviewer = nil
+		reviewer.Review(kept)
+	}
+}

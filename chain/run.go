@@ -67,6 +67,9 @@ func (c *Chain) Run(x *Exchange, endpoint Endpoint) {
 		}
 	}
 	x.frames[r.depth].posted, x.frames[r.depth].entered = posted, entered
+	if r.depth == 0 {
+		x.review(true)
+	}
 }
 
 func (r *run) frame() *frame { return &r.frames[r.depth] }
@@ -182,6 +185,7 @@ func (r *run) fail(filter string, err error) {
 
 // replaceResponse notes that the work of the frames beyond depth is being thrown away.
 func (x *Exchange) replaceResponse(depth int) {
+	x.review(false)
 	for i := depth + 1; i < len(x.frames); i++ {
 		x.frames[i].posted = x.frames[i].entered
 	}

@@ -5,9 +5,11 @@ package cache
 import (
 	"net/http"
 	"runtime"
+	"sync"
 	"time"
 
 	"sluice/chain"
+	"sluice/chain/internal/cachecontrol"
 	"sluice/chain/internal/caller"
 	"sluice/conf"
 )
@@ -19,6 +21,7 @@ const maxLookups = 4
 type cache struct {
 	partition  *partition
 	timeToLive time.Duration
+	ignored    []string // headers that stay out of the key
 	config     *conf.Config
 }
 
@@ -28,6 +31,9 @@ type storeKey struct{}
 func New(s *chain.Setup) chain.Filter {
 	c := &cache{timeToLive: s.Duration("timeToLive", 5*time.Minute, time.Millisecond), config: caller.Settings(s)}
 	c.partition = chain.Shared(s, storeKey{}, newStore).newPartition(s.Size("size", 32<<20))
+	for _, name := range s.Names("ignoreHeaders") {
+		c.ignored = append(c.ignored, s.CheckHeaderName("ignoreHeaders", name))
+	}
 	runtime.AddCleanup(c, (*partition).purge, c.partition)
 	return chain.Filter{Order: new(-4), Pre: func(x *chain.Exchange) error {
 		if x.DryRun {
@@ -53,12 +59,25 @@ type request struct {
 
 	// sent and answered are the times of the latest call of the upstream.
 	sent, answered time.Time
+
+	// head is that of the response, if it is stored or may be.
+	head *head
+	// Until the review, a new response waits in fill, and a revalidated one in stale.
+	fill  *fill
+	stale lookup
+	// ownVary is the upstream's, without what filters add.
+	ownVary variance
+	encoded bool // by the upstream
 }
+
+var requests = sync.Pool{New: func() any { return new(request) }}
 
 // Intercept implements chain.Interceptor.
 func (c *cache) Intercept(x *chain.Exchange, upstream chain.Upstream) error {
-	r := request{cache: c, x: x, upstream: upstream}
+	r := requests.Get().(*request)
+	*r = request{cache: c, x: x, upstream: upstream}
 	if !safeMethod(x.Request.Method) {
+		defer r.release()
 		c.partition.store.count(bypass)
 		return r.write()
 	}
@@ -73,10 +92,20 @@ func (c *cache) Intercept(x *chain.Exchange, upstream chain.Upstream) error {
 		c.partition.store.count(bypass)
 		err = upstream.Call()
 	}
-	if err == nil && r.guarded && x.Response.Status >= http.StatusOK {
-		makePrivate(x)
+	if err != nil || x.Response.Status < http.StatusOK {
+		r.Review(false)
+		return err
 	}
-	return err
+	if r.private() {
+		cachecontrol.Unshare(&x.Response.Header)
+	}
+	upstream.AfterPost(r)
+	return nil
+}
+
+func (r *request) release() {
+	*r = request{}
+	requests.Put(r)
 }
 
 func (r *request) cacheable() bool {
@@ -120,7 +149,7 @@ func (r *request) read() error {
 			fill.fetch = fetch
 			return r.fetch(fill, found)
 		}
-		fill.drop(false)
+		fill.drop(askYourself)
 		var err error
 		if mayWait, err = r.await(fetch, waitUntil); err != nil {
 			return err
@@ -156,16 +185,8 @@ func (r *request) hit(found lookup, now time.Time) {
 	r.x.Respond(found.head.status, nil) // so that a breaker does not take it for the upstream's
 	found.head.write(&r.x.Response, found.entry.body)
 	found.head.setAge(r.x, now)
-	r.announceLifetime(&found.head.freshness)
+	r.head = found.head
 	if found.head.clientHas(&r.x.Request.Header) {
 		makeNotModified(&r.x.Response)
-	}
-}
-
-// announceLifetime never offers one caller's response to other caches on our own account.
-func (r *request) announceLifetime(fresh *freshness) {
-	fresh.setMaxAge(r.x)
-	if r.personal && !fresh.stated {
-		makePrivate(r.x)
 	}
 }

@@ -28,9 +28,18 @@ type fetch struct {
 	// answered is set once the head of the upstream's response has come.
 	answered atomic.Bool
 	done     chan struct{}
-	// lookAgain tells those who waited that the store is worth another look.
-	lookAgain bool
+	next     advice
 }
+
+// advice is what a fetch that ends tells the requests that waited for it.
+type advice bool
+
+const (
+	askYourself advice = false
+	lookAgain   advice = true
+)
+
+func lookAgainIf(worthIt bool) advice { return advice(worthIt) }
 
 // unstorable is the note that keeps requests from waiting for a response that they cannot use.
 type unstorable struct{ until time.Time }
@@ -62,7 +71,7 @@ func (s *Store) join(k key, e *entry, seen *head, now time.Time) (f *fetch, runn
 var justStored = new(fetch)
 
 // finish lets the waiting requests go on. Only the first call counts.
-func (s *Store) finish(f *fetch, lookAgain bool) {
+func (s *Store) finish(f *fetch, next advice) {
 	if f == nil {
 		return
 	}
@@ -76,7 +85,7 @@ func (s *Store) finish(f *fetch, lookAgain bool) {
 	if s.fetches[f.key] == f {
 		delete(s.fetches, f.key)
 	}
-	f.lookAgain = lookAgain
+	f.next = next
 	close(f.done)
 }
 
@@ -96,7 +105,7 @@ func (s *Store) noteUnstorable(f *fetch, budget *chain.Budget) {
 var errWaitedTooLong = chain.Fail(http.StatusGatewayTimeout, errors.New("the upstream did not answer the same request of another client in time"))
 
 // await waits for another request's fetch, up to a time. It reports whether to look into the store again.
-func (r *request) await(f *fetch, until time.Time) (lookAgain bool, err error) {
+func (r *request) await(f *fetch, until time.Time) (bool, error) {
 	if f == justStored {
 		return true, nil
 	}
@@ -117,7 +126,7 @@ func (r *request) await(f *fetch, until time.Time) (lookAgain bool, err error) {
 		}
 		select {
 		case <-f.done:
-			return f.lookAgain, nil
+			return f.next == lookAgain, nil
 		case <-time.After(wait):
 		}
 		if err := r.upstream.Abandoned(); err != nil {

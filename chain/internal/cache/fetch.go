@@ -18,13 +18,13 @@ func (r *request) fetch(fill *fill, stale lookup) error {
 	confirmed, err := r.ask(stale.head)
 	if err != nil {
 		store.count(miss)
-		fill.drop(r.upstream.Abandoned() != nil) // then another request takes the lead
+		fill.drop(lookAgainIf(r.upstream.Abandoned() != nil)) // then another request takes the lead
 		return err
 	}
 	fill.noteAnswer()
 	if confirmed {
 		store.count(revalidated)
-		fill.drop(r.refresh(stale))
+		r.revive(fill, stale)
 		return nil
 	}
 	store.count(miss)
@@ -32,16 +32,16 @@ func (r *request) fetch(fill *fill, stale lookup) error {
 	if stale.entry != nil && status < http.StatusInternalServerError && status != http.StatusNotModified {
 		store.remove(stale.entry)
 	}
-	h, v := r.judge()
-	if h == nil || r.x.Response.Length > min(maxBody, r.cache.partition.limit) {
-		if status != http.StatusNotModified { // that is about this client's conditions alone
-			store.noteUnstorable(fill.fetch, r.x.Budget)
-		}
-		fill.drop(status == http.StatusNotModified)
-		return nil
+	h := r.judge()
+	switch {
+	case status == http.StatusNotModified: // that is about this client's conditions alone
+		fill.drop(lookAgain)
+	case h == nil || r.x.Response.Length > min(maxBody, r.cache.partition.limit):
+		fill.refuse()
+	default:
+		r.head, r.fill = h, fill
+		fill.start(h)
 	}
-	fill.start(r.variantKey(v), h, v)
-	r.announceLifetime(&h.freshness)
 	return nil
 }
 
@@ -59,40 +59,42 @@ func (r *request) ask(stale *head) (confirmed bool, err error) {
 	return false, r.call()
 }
 
-// refresh answers with a response that the upstream has confirmed. It reports whether that is fresh again.
-func (r *request) refresh(stale lookup) bool {
-	store, response := r.cache.partition.store, &r.x.Response
+// revive answers with a response that the upstream has confirmed.
+func (r *request) revive(fill *fill, stale lookup) {
+	response := &r.x.Response
 	stale.head.merge(response, stale.entry.body)
-	h, v := r.judge()
-	if h == nil || !v.equal(stale.variance) {
-		store.remove(stale.entry)
-		return false
+	h := r.judge()
+	if h == nil {
+		r.cache.partition.store.remove(stale.entry)
+		fill.drop(askYourself)
+		return
 	}
-	store.refresh(stale.entry, h, r.x.Budget)
-	r.announceLifetime(&h.freshness)
+	r.head, r.fill, r.stale = h, fill, stale
 	if h.clientHas(&r.x.Request.Header) {
 		makeNotModified(response)
 	}
-	return h.expires.After(r.answered)
 }
 
 // judge returns the head to store for the exchange's response, or nil if it must not be stored.
-func (r *request) judge() (*head, *variance) {
+func (r *request) judge() *head {
 	response := &r.x.Response
 	control := parseDirectives(&response.Header)
 	if control.noStore || control.private || forOneCaller(&response.Header) || barredAtTheEdge(&response.Header) || r.upstream.Pinned() {
-		return nil, nil
+		return nil
 	}
 	fresh := newFreshness(&response.Header, control, r.cache.timeToLive, r.sent, r.answered)
 	// A stored error would keep Retry from trying again, and a breaker from its fallback.
 	judgedError := response.Status >= http.StatusBadRequest && r.upstream.Surrounded()
 	if judgedError || !storableStatus(response.Status, fresh.stated) {
-		return nil, nil
+		return nil
 	}
-	v, matchable := newVariance(&response.Header, fresh.stated)
+	v := variance{otherFields: !fresh.stated}
+	matchable := v.add(&response.Header, "")
 	h := newHead(response, fresh, r.answered)
 	if !matchable || (!h.expires.After(r.answered) && !h.hasValidator()) {
-		return nil, nil
+		return nil
 	}
-	return h, &v
+	r.ownVary = v
+	r.encoded = response.Header.Has("Content-Encoding")
+	return h
 }

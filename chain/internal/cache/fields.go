@@ -1,33 +1,41 @@
 package cache
 
-import "bytes"
+import (
+	"bytes"
+
+	"sluice/chain"
+)
 
 // fieldClass says when a request header is part of the key. A header that Vary names always is.
 type fieldClass uint8
 
 const (
-	// perRequest differs from one request to the next, or speaks to the cache itself. It never is.
-	perRequest fieldClass = iota
-	// incidental describes the client's program. It is behind a guard, or if a filter wrote it.
+	// cacheRequest speaks to the cache or is about the connection. Never in the key.
+	cacheRequest fieldClass = iota
+	// tracing differs from one request to the next. In the key only if a filter wrote it.
+	tracing
+	// incidental describes the client's program. In the key behind a guard too.
 	incidental
-	// address holds the client's address, and counts as an incidental one does.
+	// address holds the client's address. In the key when an incidental one is.
 	address
-	// other is any that we do not know. It also is for a response without a stated lifetime.
+	// other is any that we do not know. In the key also of a response without a stated lifetime.
 	other
-	// shaping is known to shape a response though upstreams rarely name it in Vary. It always is.
+	// shaping is known to shape a response though upstreams rarely name it in Vary. Always in the key.
 	shaping
-	// credential seems to say who the caller is. It always is.
+	// credential seems to say who the caller is. Always in the key.
 	credential
 )
 
 var fieldClasses = func() map[string]fieldClass {
 	classes := map[string]fieldClass{}
 	for class, names := range map[fieldClass][]string{
-		perRequest: {
-			"cache-control", "pragma", "if-none-match", "if-modified-since", "connection", "keep-alive", "te", "content-length",
-			"x-request-id", "x-correlation-id", "traceparent", "tracestate", "b3", "x-b3-traceid", "x-b3-spanid",
-			"x-b3-parentspanid", "x-b3-sampled", "x-b3-flags", "x-amzn-trace-id", "x-cloud-trace-context", "uber-trace-id",
-			"sentry-trace", "x-request-start", "cf-ray",
+		cacheRequest: {"cache-control", "pragma", "if-none-match", "if-modified-since", "connection", "keep-alive", "te", "content-length"},
+		tracing: {
+			"x-request-id", "request-id", "x-correlation-id", "x-request-start", "traceparent", "tracestate",
+			"b3", "x-b3-traceid", "x-b3-spanid", "x-b3-parentspanid", "x-b3-sampled", "x-b3-flags",
+			"x-datadog-trace-id", "x-datadog-parent-id", "x-datadog-sampling-priority", "x-datadog-tags", "x-datadog-origin",
+			"x-amzn-trace-id", "x-cloud-trace-context", "uber-trace-id", "sentry-trace", "x-client-trace-id", "x-ot-span-context",
+			"newrelic", "sw8", "cf-ray", "x-amz-cf-id", "x-azure-ref", "x-varnish",
 		},
 		incidental: {
 			"user-agent", "referer", "dnt", "priority", "upgrade-insecure-requests", "via", "cdn-loop", "sec-gpc",
@@ -44,7 +52,8 @@ var fieldClasses = func() map[string]fieldClass {
 }()
 
 var credentialWords = bytes.Fields([]byte(
-	"auth cookie token key session secret password credential signature jwt cert user login account tenant client customer role",
+	"auth cookie token key session secret password credential signature jwt cert user login account tenant client customer role " +
+		"identity principal ticket bearer remote",
 ))
 
 // classify takes a name in lower case.
@@ -57,7 +66,7 @@ func classify(name []byte) fieldClass {
 			return credential
 		}
 	}
-	if bytes.HasPrefix(name, []byte("x-")) || bytes.HasPrefix(name, []byte("x_")) {
+	if len(name) > 2 && chain.SameFieldName(name[:2], "x-") {
 		return shaping
 	}
 	return other

@@ -19,7 +19,8 @@ type fill struct {
 	fetch   *fetch // nil unless other requests can wait for it
 	primary key
 
-	variance *variance
+	variance *variance // nil until it is approved
+	whole    bool
 	length   int64
 	source   io.Reader
 	timer    *time.Timer
@@ -40,21 +41,20 @@ func (f *fill) noteAnswer() {
 }
 
 // start takes what is at hand of the exchange's response, and puts itself in the way of the rest.
-func (f *fill) start(variant key, h *head, v *variance) {
+func (f *fill) start(h *head) {
 	response := &f.x.Response
-	f.entry.key, f.entry.head = variant, h
-	f.variance, f.length = v, response.Length
+	f.entry.head, f.length = h, response.Length
 	if !f.setCapacity(max(response.Length, int64(len(response.Body)))) {
-		f.drop(false)
+		f.drop(askYourself)
 		return
 	}
 	f.take(response.Body, response.Stream == nil)
-	if f.entry == nil {
+	if f.entry == nil || f.whole {
 		return
 	}
 	f.source, response.Stream = response.Stream, f
 	if store, fetch := f.store, f.fetch; fetch != nil {
-		f.timer = time.AfterFunc(maxBodyWait, func() { store.finish(fetch, false) })
+		f.timer = time.AfterFunc(maxBodyWait, func() { store.finish(fetch, askYourself) })
 	}
 }
 
@@ -63,21 +63,20 @@ func (f *fill) Read(p []byte) (int, error) {
 	ended := err == io.EOF //nolint:errorlint // a wrapped one would be a connection's end, not the body's
 	f.take(p[:n], ended)
 	if err != nil && !errors.Is(err, io.EOF) {
-		f.drop(false)
+		f.drop(askYourself)
 	}
 	return n, err
 }
 
-// take adds a piece to the entry, and stores that after the last. A body that is cut has no last.
+// take adds a piece to the entry. A body that is cut has no last.
 func (f *fill) take(piece []byte, last bool) {
 	e := f.entry
-	if e == nil {
+	if e == nil || f.whole {
 		return
 	}
 	needed := int64(len(e.body) + len(piece))
 	if needed > int64(cap(e.body)) && !f.grow(needed) {
-		f.store.noteUnstorable(f.fetch, f.x.Budget)
-		f.drop(false)
+		f.refuse()
 		return
 	}
 	e.body = append(e.body, piece...)
@@ -85,13 +84,37 @@ func (f *fill) take(piece []byte, last bool) {
 		return
 	}
 	if f.x.Response.Trailer.Len() > 0 {
-		f.drop(false)
+		f.drop(askYourself)
 		return
 	}
 	f.setCapacity(needed)
-	fresh := e.head.expires.After(time.Now())
-	f.store.publish(e, f.primary, f.variance, f.x.Budget)
-	f.drop(fresh)
+	f.whole = true
+	f.publishIfReady()
+}
+
+// approve lets the response be stored, once it is whole.
+func (f *fill) approve(variant key, v *variance) {
+	if f.entry != nil {
+		f.entry.key, f.variance = variant, v
+		f.publishIfReady()
+	}
+}
+
+func (f *fill) publishIfReady() {
+	if !f.whole || f.variance == nil {
+		return
+	}
+	fresh := f.entry.head.expires.After(time.Now())
+	f.store.publish(f.entry, f.primary, f.variance, f.x.Budget)
+	f.drop(lookAgainIf(fresh))
+}
+
+// refuse drops a response whose like cannot be stored either.
+func (f *fill) refuse() {
+	if f.entry != nil {
+		f.store.noteUnstorable(f.fetch, f.x.Budget)
+		f.drop(askYourself)
+	}
 }
 
 // grow makes room for a body of unknown length, with some to spare if the cache has it.
@@ -111,20 +134,20 @@ func (f *fill) setCapacity(capacity int64) bool {
 }
 
 // drop ends the fill's use of its entry, and lets the requests that wait for it go on.
-func (f *fill) drop(lookAgain bool) {
+func (f *fill) drop(next advice) {
 	if f.entry == nil {
 		return
 	}
 	if f.timer != nil {
 		f.timer.Stop()
 	}
-	f.store.finish(f.fetch, lookAgain)
+	f.store.finish(f.fetch, next)
 	_ = f.entry.Close()
 	f.entry = nil
 }
 
 // Close drops a response that did not come to its end, as when its client left.
 func (f *fill) Close() error {
-	f.drop(true)
+	f.drop(lookAgain)
 	return nil
 }

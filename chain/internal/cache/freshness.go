@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"bytes"
 	"net/http"
 	"strconv"
 	"time"
@@ -78,41 +77,6 @@ func (f *freshness) satisfies(wanted directives, now time.Time) bool {
 func (f *freshness) setAge(x *chain.Exchange, now time.Time) {
 	age := min(int64(now.Sub(f.born)/time.Second), maxSeconds)
 	x.Response.Header.Set("Age", strconv.AppendInt(x.Scratch(), age, 10))
-}
-
-// setMaxAge tells clients the timeToLive, where the upstream named no lifetime.
-func (f *freshness) setMaxAge(x *chain.Exchange) {
-	if f.stated || f.lifetime == 0 {
-		return
-	}
-	header := &x.Response.Header
-	value := x.Scratch()
-	for item := range header.Items("Cache-Control") {
-		value = append(value, item...)
-		value = append(value, ", "...)
-	}
-	value = append(value, "max-age="...)
-	value = strconv.AppendInt(value, int64(f.lifetime/time.Second), 10)
-	header.Set("Cache-Control", value)
-}
-
-// makePrivate keeps caches further out, which know nothing of our guards, from sharing the response.
-func makePrivate(x *chain.Exchange) {
-	header := &x.Response.Header
-	value := x.Scratch()
-	for item := range header.Items("Cache-Control") {
-		if chain.EqualFold(item, "private") || chain.EqualFold(item, "no-store") {
-			return
-		}
-		name, _ := cutDirective(item)
-		unclosed := bytes.Count(item, []byte(`"`))%2 == 1 // it would swallow what follows
-		if unclosed || chain.EqualFold(name, "public") || chain.EqualFold(name, "s-maxage") || chain.EqualFold(name, "private") {
-			continue
-		}
-		value = append(value, item...)
-		value = append(value, ", "...)
-	}
-	header.Set("Cache-Control", append(value, "private"...))
 }
 
 // storableStatus reports whether a status says something about the resource that holds for other requests.

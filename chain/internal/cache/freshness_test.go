@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sluice/chain"
+	"sluice/chain/internal/cachecontrol"
 )
 
 // at is a date relative to where the fake clock starts.
@@ -144,7 +145,7 @@ func FuzzFreshness(f *testing.F) {
 		if fresh.born.After(now) || fresh.lifetime < 0 || fresh.expires.After(now.Add(min(fresh.lifetime, time.Minute))) {
 			t.Errorf("%+v", fresh)
 		}
-		makePrivate(x)
+		cachecontrol.MakePrivate(header)
 		if told := parseDirectives(header); !told.private && !told.noStore {
 			t.Errorf("it became %q", header.Get("Cache-Control"))
 		}

@@ -57,18 +57,20 @@ type variance struct {
 	otherFields bool
 }
 
-// newVariance reports false for a response that no other request can match.
-func newVariance(header *chain.Header, lifetimeStated bool) (variance, bool) {
-	v := variance{otherFields: !lifetimeStated}
+// add takes in the names of Vary, but for one. It reports false if no other request can match then.
+func (v *variance) add(header *chain.Header, except string) bool {
 	for name := range header.Items("Vary") {
-		if string(name) == "*" || !chain.ValidName(name) || len(v.names) == maxVary {
-			return v, false
+		lower := string(appendLower(nil, name))
+		at, listed := slices.BinarySearch(v.names, lower)
+		if listed || chain.EqualFold(name, except) {
+			continue
 		}
-		v.names = append(v.names, string(appendLower(nil, name)))
+		if lower == "*" || !chain.ValidName(name) || len(v.names) == maxVary {
+			return false
+		}
+		v.names = slices.Insert(v.names, at, lower)
 	}
-	slices.Sort(v.names)
-	v.names = slices.Compact(v.names)
-	return v, true
+	return true
 }
 
 func (v *variance) equal(w *variance) bool {
@@ -97,7 +99,8 @@ func (r *request) primaryKey() key {
 		least = incidental
 		text = r.addClientAddress(text)
 	}
-	text = r.addFields(text, least, credential)
+	text = r.addClientFields(text, least, credential)
+	text = r.addWrittenFields(text)
 	text = r.addBalancerFields(text)
 	text = addPart(text, caller.Identity(x))
 	if x.TLS != nil && len(x.TLS.PeerCertificates) > 0 {
@@ -112,7 +115,7 @@ func (r *request) variantKey(v *variance) key {
 	text := keyText(append(r.x.Scratch(), r.primary[:]...))
 	text = text.addFlag(v.otherFields)
 	if v.otherFields {
-		text = r.addFields(text, other, other)
+		text = r.addClientFields(text, other, other)
 	}
 	for _, name := range v.names {
 		text = r.addNamedField(text, name)
@@ -124,8 +127,8 @@ func (r *request) variantKey(v *variance) key {
 	return text.digest(r.x)
 }
 
-// addFields adds the headers of a range of classes, and every header that a filter wrote.
-func (r *request) addFields(text keyText, least, most fieldClass) keyText {
+// addClientFields adds the client's headers of a range of classes: as sent, and as far as the filters left them.
+func (r *request) addClientFields(text keyText, least, most fieldClass) keyText {
 	for name, value := range r.upstream.ClientFields() {
 		var class fieldClass
 		text, class = r.addField(text, name, value, least, most)
@@ -134,10 +137,18 @@ func (r *request) addFields(text keyText, least, most fieldClass) keyText {
 	text = text.endList()
 	header := &r.x.Request.Header
 	for i := range header.Len() {
-		if r.upstream.Added(i) {
-			text, _ = r.addField(text, header.Name(i), header.Value(i), incidental, credential)
-		} else {
+		if !r.upstream.Added(i) {
 			text, _ = r.addField(text, header.Name(i), header.Value(i), least, most)
+		}
+	}
+	return text.endList()
+}
+
+func (r *request) addWrittenFields(text keyText) keyText {
+	header := &r.x.Request.Header
+	for i := range header.Len() {
+		if r.upstream.Added(i) {
+			text, _ = r.addField(text, header.Name(i), header.Value(i), tracing, credential)
 		}
 	}
 	return text.endList()
@@ -148,10 +159,22 @@ func (r *request) addField(text keyText, name, value []byte, least, most fieldCl
 	text = binary.BigEndian.AppendUint32(text, uint32(len(name)))
 	text = appendLower(text, name)
 	class := classify(text[len(text)-len(name):])
-	if class < least || class > most || chain.EqualFold(name, r.idHeader) {
+	if r.ignores(name, class) {
+		class = cacheRequest
+	}
+	if class < least || class > most {
 		return text[:start], class
 	}
 	return addPart(text, value), class
+}
+
+// ignores is true of the request's id, and of ignoreHeaders unless a guard may know the caller by it.
+func (r *request) ignores(name []byte, class fieldClass) bool {
+	if chain.EqualFold(name, r.idHeader) {
+		return true
+	}
+	listed := slices.ContainsFunc(r.cache.ignored, func(ignored string) bool { return chain.EqualFold(name, ignored) })
+	return listed && (!r.guarded || class != credential)
 }
 
 func (r *request) addNamedField(text keyText, wanted string) keyText {

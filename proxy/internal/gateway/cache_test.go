@@ -128,7 +128,7 @@ func TestWhatTheCacheNeverStores(t *testing.T) {
 	for _, query := range []string{
 		"Set-Cookie=a", "Cache-Control=max-age=60,private", `Cache-Control=Private="x"`, "Cache-Control=no-store", "Cache-Control=no-cache",
 		"Cache-Control=max-age=60%3Bprivate", "Cache-Control=public%20private", `Cache-Control=a="b,no-store`, "Cache-Control=max-age=0", "Pragma=no-cache",
-		"CDN-Cache-Control=private", "Vary=*", "Vary=" + strings.Repeat("a,", 33), "Vary=a%20b", "WWW-Authenticate=Negotiate", "Content-Type=text/event-stream",
+		"CDN-Cache-Control=private", "Vary=*", "Vary=" + strings.Join(strings.Split("abcdefghijklmnopqrstuvwxyz0123456", ""), ","), "Vary=a%20b", "WWW-Authenticate=Negotiate", "Content-Type=text/event-stream",
 		"status=404", "status=206&Cache-Control=max-age=60", "status=429&Cache-Control=max-age=60", "size=8400000", "size=8400000&Content-Length=8400008",
 		"Trailer=X-Sum&X-Sum=1",
 	} {
