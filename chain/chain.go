@@ -11,9 +11,11 @@ type Step struct {
 	Filter
 	Name string
 	// Applies, if not nil, is asked once per request, when the filter's turn first comes.
-	Applies  func(*Exchange) (bool, error)
-	Disabled bool
-	Tally    *Tally // may be nil
+	Applies func(*Exchange) (bool, error)
+	// AppliesByTarget promises that Applies reads only the method, the host and the path.
+	AppliesByTarget bool
+	Disabled        bool
+	Tally           *Tally // may be nil
 
 	order  int
 	shared int // the same for a global or default filter in every route; 0 for a route's own

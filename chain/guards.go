@@ -17,14 +17,26 @@ const (
 	GuardCredentials
 )
 
-// Guarded reports whether a filter on the request's way may refuse some callers for who they are. One
-// that its condition left out counts too, since it would refuse others.
+// IsGuard reports whether the step may refuse some callers for who they are. A filter that declares so
+// counts in any phase. One that declares nothing counts if it runs before the endpoint. A rate limit is no guard.
+func (s *Step) IsGuard() bool {
+	switch {
+	case s.Disabled:
+		return false
+	case s.Guard == GuardUnknown:
+		return s.Pre != nil || s.Around != nil
+	}
+	return s.Guard != GuardNone && s.Guard != GuardRate
+}
+
+// Guarded reports whether there is a guard on the request's way. One that its condition left out counts
+// too, unless it leaves out every caller of this method and URL.
 func (u Upstream) Guarded() bool {
 	for _, f := range u.x.frames {
 		for i := range f.chain.steps {
 			step := &f.chain.steps[i]
-			canRefuse := !step.Disabled && (step.Pre != nil || step.Around != nil)
-			if canRefuse && step.Guard != GuardNone && step.Guard != GuardRate {
+			leftOutForAll := step.AppliesByTarget && u.x.outcomes[f.outcomes+i] == Skipped
+			if step.IsGuard() && !leftOutForAll {
 				return true
 			}
 		}

@@ -1,10 +1,7 @@
 package router
 
 import (
-	"crypto/sha256"
 	"errors"
-	"fmt"
-	"io"
 	"iter"
 	"net/http"
 	"slices"
@@ -85,31 +82,4 @@ func (route *Route) yieldsTo(rival *Route) bool {
 // may be there to turn requests away, or may forward them to a guard.
 func (route *Route) isLaxerThan(rival *Route) bool {
 	return rival.Definition.Endpoint.Kind != conf.Proxy || route.lacksGuardOf(rival)
-}
-
-// lacksGuardOf reports whether the rival has a filter that may refuse a caller, and that this route lacks.
-func (route *Route) lacksGuardOf(rival *Route) bool {
-	return slices.ContainsFunc(rival.guards, func(guard guardID) bool { return !slices.Contains(route.guards, guard) })
-}
-
-// guardID is equal for guards that are written alike, with their arguments and conditions.
-type guardID [sha256.Size]byte
-
-// guardIDs identifies the steps that may refuse a caller. Each spec is that of the step at its index.
-func guardIDs(specs []conf.Spec, steps []chain.Step) (ids []guardID) {
-	for i, step := range steps {
-		if step.Guard != chain.GuardNone && !step.Disabled {
-			digest := sha256.New()
-			writeSpec(digest, specs[i])
-			ids = append(ids, guardID(digest.Sum(nil)))
-		}
-	}
-	return ids
-}
-
-func writeSpec(w io.Writer, spec conf.Spec) {
-	fmt.Fprintf(w, "%q %d %d", spelled(spec), len(spec.When), len(spec.Unless))
-	for _, predicate := range slices.Concat(spec.When, spec.Unless) {
-		writeSpec(w, predicate)
-	}
 }

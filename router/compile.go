@@ -25,6 +25,8 @@ type Setup struct {
 	shape *shape
 	// readsPath is set by a predicate whose result depends on the reading of the path.
 	readsPath bool
+	// onlyTarget is set by one that reads nothing but the method, the host or the path.
+	onlyTarget bool
 }
 
 // shape is what a route's predicates tell the index and the filters.
@@ -122,7 +124,7 @@ func (c *compiler) route(definition *conf.Route) *Route {
 	route.Chain = chain.New(global, defaults, own)
 	route.hosts, route.paths = shape.hosts, shape.paths
 	route.weight, route.namesOptions = shape.weight, shape.namesOptions
-	route.guards = guardIDs(c.known(definition.Filters), own)
+	route.guards = stepIDs(c.known(definition.Filters), own, (*chain.Step).IsGuard)
 	route.ownCORS = slices.ContainsFunc(own, func(step chain.Step) bool { return step.Name == conf.CORSFilter && !step.Disabled })
 	return route
 }
@@ -149,8 +151,8 @@ func (c *compiler) steps(specs []conf.Spec, setup chain.Setup) []chain.Step {
 			continue
 		}
 		step := chain.Step{Name: spec.Name, Filter: c.filter(spec, setup), Tally: c.Tallies.Of(spec.Name)}
-		step.Applies = c.condition(spec, step.Guard)
 		step.Disabled = slices.ContainsFunc(c.config.DisabledFilters, func(off conf.Spec) bool { return off.Name == spec.Name })
+		c.addCondition(&step, spec)
 		steps = append(steps, step)
 	}
 	return steps

@@ -5,20 +5,21 @@ import (
 	"sluice/conf"
 )
 
-// condition compiles a filter's when and unless, or returns nil if it has neither.
+// addCondition compiles a filter's when and unless, if it has any.
 //
 // They see the path that chose the route, whatever filters have made of it since. If the request has
 // several readings, the filter runs when any calls for it, so no spelling takes a request past a guard.
-func (c *compiler) condition(spec conf.Spec, guard chain.Guard) func(*chain.Exchange) (bool, error) {
+func (c *compiler) addCondition(step *chain.Step, spec conf.Spec) {
 	if len(spec.When)+len(spec.Unless) == 0 {
-		return nil
+		return
 	}
 	var ignored shape
 	when, unless := c.predicates(spec.When, &ignored), c.predicates(spec.Unless, &ignored)
 	if ignored.weight.group != "" {
 		c.faults.Addf(spec.Place, "%s: Weight chooses among routes, so it cannot stand in when or unless", spec.Name)
 	}
-	return (&condition{when: when, unless: unless, ofGuard: guard != chain.GuardNone}).applies
+	step.Applies = (&condition{when: when, unless: unless, ofGuard: step.IsGuard() || step.Guard == chain.GuardRate}).applies
+	step.AppliesByTarget = !when.beyondTarget && !unless.beyondTarget
 }
 
 type condition struct {

@@ -5,10 +5,13 @@ package router
 type conjunction struct {
 	predicates     []Predicate
 	ofPath, ofRest []Predicate
+	// beyondTarget is set if one reads more than the method, the host and the path.
+	beyondTarget bool
 }
 
 func (c *conjunction) add(predicate Predicate, declared *Setup) {
 	c.predicates = append(c.predicates, predicate)
+	c.beyondTarget = c.beyondTarget || !declared.onlyTarget
 	if declared.readsPath {
 		c.ofPath = append(c.ofPath, predicate)
 	} else {

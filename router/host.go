@@ -28,7 +28,7 @@ func newHost(s *Setup) Predicate {
 			s.shape.variables = append(s.shape.variables, p.port.Variables...)
 		}
 	}
-	s.shape.hosts = indexed
+	s.shape.hosts, s.onlyTarget = indexed, true
 	return func(r *Request) bool {
 		r.readHost()
 		for _, p := range patterns {

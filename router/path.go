@@ -34,7 +34,7 @@ func newPath(s *Setup) Predicate {
 		patterns, indexed = append(patterns, p), append(indexed, parsed)
 		s.shape.variables = append(s.shape.variables, parsed.Variables...)
 	}
-	s.shape.paths, s.readsPath = indexed, true
+	s.shape.paths, s.readsPath, s.onlyTarget = indexed, true, true
 	return func(r *Request) bool {
 		for i := range patterns {
 			if patterns[i].matches(r, optionalSlash) {

@@ -17,6 +17,7 @@ func newMethod(s *Setup) Predicate {
 		}
 		methods[i] = strings.ToUpper(method)
 	}
+	s.onlyTarget = true
 	s.shape.namesOptions = s.shape.namesOptions || slices.Contains(methods, http.MethodOptions)
 	return func(r *Request) bool {
 		for _, method := range methods {

@@ -28,7 +28,7 @@ type matcher struct {
 	weight       weight
 	hosts, paths []*pattern.Pattern
 
-	guards       []guardID // of the route's own filters
+	guards       []stepID // of the route's own filters
 	ownCORS      bool
 	namesOptions bool // a Method predicate lists OPTIONS
 }

@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"cmp"
 	"slices"
 
 	"sluice/chain"
@@ -15,23 +16,12 @@ const (
 	routeList
 )
 
-// mayRefuse is true of a step that can keep a caller from the endpoint because of who the caller is.
-func mayRefuse(step *chain.Step) bool {
-	switch {
-	case step.Disabled:
-		return false
-	case step.Guard == chain.GuardUnknown:
-		return step.Pre != nil || step.Around != nil
-	}
-	return step.Guard != chain.GuardNone && step.Guard != chain.GuardRate
-}
-
 // guardsOf returns the guards of a route that another route may lack: its own, and the shared ones
 // that apply only to some paths or hosts.
 func guardsOf(route *router.Route, config *conf.Config) (guards []*conf.Spec) {
 	lists := [...][]conf.Spec{globalList: config.GlobalFilters, defaultList: config.DefaultFilters, routeList: route.Definition.Filters}
 	route.Chain.Visit(func(step *chain.Step, _, list, index int) {
-		if !mayRefuse(step) || index >= len(lists[list]) {
+		if !step.IsGuard() || index >= len(lists[list]) {
 			return
 		}
 		spec := &lists[list][index]
@@ -61,5 +51,11 @@ func missingGuard(guards []*conf.Spec, generated *conf.Route, config *conf.Confi
 // doesAsMuch is true of a filter that is the guard, without conditions.
 func doesAsMuch(filter, guard *conf.Spec) bool {
 	sameArg := func(a, b conf.Arg) bool { return a.Key == b.Key && a.Value == b.Value }
-	return filter.Name == guard.Name && len(filter.When)+len(filter.Unless) == 0 && slices.EqualFunc(filter.Args, guard.Args, sameArg)
+	return filter.Name == guard.Name && len(filter.When)+len(filter.Unless) == 0 &&
+		slices.EqualFunc(byName(filter.Args), byName(guard.Args), sameArg)
+}
+
+// byName sorts arguments by their keys. Those of one key, or without any, keep their order.
+func byName(args []conf.Arg) []conf.Arg {
+	return slices.SortedStableFunc(slices.Values(args), func(a, b conf.Arg) int { return cmp.Compare(a.Key, b.Key) })
 }
