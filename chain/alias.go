@@ -33,8 +33,10 @@ var cgiBytes = func() (table [256]byte) {
 	return table
 }()
 
-// Received reports whether field i came over the wire, and not from a filter.
-func (h *Header) Received(i int) bool { return h.fields[i].start < h.received }
+// Received reports whether field i of a request came from the client, and not from a filter.
+func (h *Header) Received(i int) bool { return h.received(h.fields[i]) }
+
+func (h *Header) received(f field) bool { return !h.filtered || f.start < h.receivedEnd }
 
 // DropAliases removes what the upstream could mistake for the named header: the client's other
 // spellings of it (see SameFieldName), and any in the trailer. A filter that writes, removes or checks
@@ -43,7 +45,7 @@ func (r *Request) DropAliases(name string) {
 	h := &r.Header
 	h.fields = slices.DeleteFunc(h.fields, func(f field) bool {
 		other := h.text[f.start:f.colon]
-		return f.start < h.received && SameFieldName(other, name) && !EqualFold(other, name)
+		return h.received(f) && SameFieldName(other, name) && !EqualFold(other, name)
 	})
 	r.DropTrailer(name)
 }

@@ -15,17 +15,23 @@ func TestABodyThatIsBeingSentIsLeftAlone(t *testing.T) {
 	}
 }
 
-func TestAnExchangeForgetsWhichFieldsItReceived(t *testing.T) {
+func TestOnlyTheClientsFieldsCountAsReceived(t *testing.T) {
 	var x Exchange
 	header := &x.Request.Header
-	header.AddLines([]byte("A: 1\r\n"))
-	header.Add("B", nil)
-	if !header.Received(0) || header.Received(1) {
-		t.Errorf("got %v and %v", header.Received(0), header.Received(1))
-	}
-	x.Reset()
-	header.Add("B", nil)
-	if header.Received(0) {
-		t.Error("a filter's field counts as the client's")
+	for _, lines := range []string{"A: 1\r\n", "", "A: 1\r\nLonger: 2\r\n"} {
+		x.Reset()
+		header.AddLines([]byte(lines))
+		sent := header.Len()
+		if sent > 0 && !header.Received(sent-1) {
+			t.Errorf("%q: routing takes the client's field for a filter's", lines)
+		}
+		x.original.note(&x.Request)
+		header.Add("B", nil)
+		header.AddLines([]byte("C: 3\r\n"))
+		for i := range header.Len() {
+			if header.Received(i) != (i < sent) {
+				t.Errorf("%q: Received is %v for %s", lines, header.Received(i), header.Name(i))
+			}
+		}
 	}
 }

@@ -18,7 +18,9 @@ type Header struct {
 	text   []byte // the line of every field there ever was
 	fields []field
 
-	received uint32 // where the text of the last AddLines ends
+	// Once the filters have begun, the text from receivedEnd on is theirs.
+	filtered    bool
+	receivedEnd uint32
 }
 
 type field struct{ start, colon, valueStart, valueEnd, end uint32 }
@@ -139,7 +141,6 @@ func (h *Header) Add(name string, value []byte) {
 func (h *Header) AddLines(lines []byte) bool {
 	at := len(h.text)
 	h.text = append(h.text, lines...)
-	h.received = uint32(len(h.text))
 	for text := h.text; at < len(text); {
 		colon := at
 		for colon < len(text) && tokenBytes[text[colon]] {

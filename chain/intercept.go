@@ -47,7 +47,7 @@ func (u Upstream) ClientRequest() (method, query []byte, hasBody bool) {
 // ClientFields yields the name and value of each header line as the client sent it.
 func (u Upstream) ClientFields() iter.Seq2[[]byte, []byte] {
 	return func(yield func(name, value []byte) bool) {
-		for line := range bytes.Lines(u.x.Request.Header.text[:u.x.original.headerEnd]) {
+		for line := range bytes.Lines(u.x.Request.Header.text[:u.x.Request.Header.receivedEnd]) {
 			name, value, _ := bytes.Cut(line, []byte(":"))
 			if !yield(name, bytes.Trim(value, " \t\r\n")) {
 				return
@@ -55,9 +55,6 @@ func (u Upstream) ClientFields() iter.Seq2[[]byte, []byte] {
 		}
 	}
 }
-
-// Added reports whether a filter wrote field i of the request's header.
-func (u Upstream) Added(i int) bool { return u.x.original.added(u.x.Request.Header.fields[i]) }
 
 // Surrounded reports whether a filter's Around phase will judge the response, as Retry does.
 func (u Upstream) Surrounded() bool { return len(u.x.held) > 0 }

@@ -9,19 +9,14 @@ import (
 type originalRequest struct {
 	method, query []byte
 	hasBody       bool
-	// headerEnd is where the client's lines end in the header's text, which only grows.
-	headerEnd uint32
 }
 
 func (o *originalRequest) note(r *Request) {
 	o.method = r.Method
 	o.query = r.Query
 	o.hasBody = r.Length != 0
-	o.headerEnd = uint32(len(r.Header.text))
+	r.Header.filtered, r.Header.receivedEnd = true, uint32(len(r.Header.text))
 }
-
-// added reports whether a filter wrote the field.
-func (o *originalRequest) added(f field) bool { return f.start >= o.headerEnd }
 
 // keepClientFields removes what filters added, which may be a secret that is meant for one upstream.
 // What they removed stays removed, since it may be forged. The request's id is no secret.
@@ -29,7 +24,7 @@ func (x *Exchange) keepClientFields() {
 	header := &x.Request.Header
 	header.fields = slices.DeleteFunc(header.fields, func(f field) bool {
 		isID := len(x.id) > 0 && bytes.Equal(header.text[f.valueStart:f.valueEnd], x.id)
-		return x.original.added(f) && !isID
+		return !header.received(f) && !isID
 	})
 	if host := x.Request.OriginalHost; len(host) > 0 && !header.Has("Host") {
 		header.Add("Host", host)

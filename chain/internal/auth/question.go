@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"sluice/chain"
-	"sluice/chain/internal/caller"
 )
 
 // question is the head that the service gets: the client's, and what the client asked for.
@@ -60,7 +59,7 @@ func aboutContent(name []byte) bool {
 }
 
 func inFamily(name []byte, prefix string) bool {
-	return len(name) > len(prefix) && caller.ReadsAs(name[:len(prefix)], prefix)
+	return len(name) > len(prefix) && chain.SameFieldName(name[:len(prefix)], prefix)
 }
 
 func aboutConnection(name string) bool {
