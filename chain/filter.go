@@ -26,6 +26,9 @@ type Filter struct {
 	Order *int
 	// Guard declares whether the filter decides who may pass.
 	Guard Guard
+	// Status declares the status that the filter gives every response, if there is one. With a Pre phase,
+	// it answers in place of the upstream, so the router lets no ambiguous request go around it.
+	Status int
 	// SecretParams are the query parameters that it reads credentials from. Logs mask their values.
 	SecretParams []string
 	// SecretArgs are the arguments that hold secrets. Messages and listings mask them, in the singular

@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"sluice/chain"
-	"sluice/conf"
 )
 
 var (
@@ -24,20 +23,44 @@ func (t *Table) checkReadings(r *Request, chosen *Route) error {
 			}
 		}
 	}
+	err := t.checkPathReadings(r, chosen)
+	if errors.Is(r.matcher.Err, errManyReadings) && !t.mayHaveRival(chosen) {
+		r.matcher.Err = nil // the readings that were not tried could not matter
+	}
+	return err
+}
+
+func (t *Table) checkPathReadings(r *Request, chosen *Route) error {
+	var fallback *Route // a rival that has been found to protect nothing
 	for reading := range r.otherPathReadings() {
 		if !reading.guardsOnly() && t.ignores(r) {
 			return errNoRoute
 		}
 		for rival := range t.rivals(r, chosen) {
-			if chosen.lacksGuardOf(rival) || (!reading.guardsOnly() && chosen.yieldsTo(rival)) {
+			switch {
+			case chosen.lacksGuardOf(rival):
+				return errAmbiguousPath
+			case reading.guardsOnly(), rival == fallback, !chosen.yieldsTo(rival):
+				continue
+			case fallback == nil && rival.Rank > chosen.Rank && t.isOnlyAFallback(r.Exchange, rival, chosen):
+				fallback = rival
+			default:
 				return errAmbiguousPath
 			}
 		}
 	}
-	if errors.Is(r.matcher.Err, errManyReadings) && len(t.ignored) == 0 && !slices.ContainsFunc(t.Routes, chosen.yieldsTo) {
-		r.matcher.Err = nil // the readings that were not tried could not matter
-	}
 	return nil
+}
+
+// yieldsTo reports whether a path that may belong to the rival must not take this route. An earlier
+// route is an exception to this one.
+func (route *Route) yieldsTo(rival *Route) bool {
+	return rival.Rank < route.Rank || route.isLaxerThan(rival)
+}
+
+// mayHaveRival is false if no path at all could count against the chosen route.
+func (t *Table) mayHaveRival(chosen *Route) bool {
+	return len(t.ignored) > 0 || slices.ContainsFunc(t.Routes, func(other *Route) bool { return other != chosen && chosen.yieldsTo(other) })
 }
 
 // rivals yields the other routes that could take the present reading of the path.
@@ -70,16 +93,4 @@ func (t *Table) findRivals(r *Request, chosen *Route, yield func(*Route) bool) {
 			finalGroup = group
 		}
 	}
-}
-
-// yieldsTo reports whether a path that may belong to the rival must not take this route. An earlier
-// route is an exception to this one.
-func (route *Route) yieldsTo(rival *Route) bool {
-	return rival.Rank < route.Rank || (rival != route && route.isLaxerThan(rival))
-}
-
-// isLaxerThan reports whether the rival could refuse what this route lets pass. One that does not proxy
-// may be there to turn requests away, or may forward them to a guard.
-func (route *Route) isLaxerThan(rival *Route) bool {
-	return rival.Definition.Endpoint.Kind != conf.Proxy || route.lacksGuardOf(rival)
 }

@@ -124,7 +124,7 @@ func (c *compiler) route(definition *conf.Route) *Route {
 	route.Chain = chain.New(global, defaults, own)
 	route.hosts, route.paths = shape.hosts, shape.paths
 	route.weight, route.namesOptions = shape.weight, shape.namesOptions
-	route.guards = stepIDs(c.known(definition.Filters), own, (*chain.Step).IsGuard)
+	route.protection = newProtection(c.known(definition.Filters), own, global, defaults)
 	route.ownCORS = slices.ContainsFunc(own, func(step chain.Step) bool { return step.Name == conf.CORSFilter && !step.Disabled })
 	return route
 }

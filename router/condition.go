@@ -18,13 +18,17 @@ func (c *compiler) addCondition(step *chain.Step, spec conf.Spec) {
 	if ignored.weight.group != "" {
 		c.faults.Addf(spec.Place, "%s: Weight chooses among routes, so it cannot stand in when or unless", spec.Name)
 	}
-	step.Applies = (&condition{when: when, unless: unless, ofGuard: step.IsGuard() || step.Guard == chain.GuardRate}).applies
+	ofGuard := step.IsGuard() || step.Guard == chain.GuardRate
+	step.Applies = (&condition{when: when, unless: unless, ofGuard: ofGuard, everyValue: ofGuard || answers(step)}).applies
 	step.AppliesByTarget = !when.beyondTarget && !unless.beyondTarget
 }
 
 type condition struct {
 	when, unless conjunction
-	ofGuard      bool
+	// ofGuard is true of a guard or a rate limit.
+	ofGuard bool
+	// everyValue makes each reading of a header, parameter or cookie count, and not only the usual one.
+	everyValue bool
 }
 
 func (c *condition) applies(x *chain.Exchange) (bool, error) {
@@ -49,14 +53,14 @@ func (c *condition) applies(x *chain.Exchange) (bool, error) {
 }
 
 func (c *condition) wanted(r *Request, when []Predicate) bool {
-	if c.ofGuard {
+	if c.everyValue {
 		return r.weighPredicates(when) != never
 	}
 	return r.satisfies(when)
 }
 
 func (c *condition) exempt(r *Request, unless []Predicate) bool {
-	if c.ofGuard {
+	if c.everyValue {
 		return r.weighPredicates(unless) == certainly
 	}
 	return r.satisfies(unless)

@@ -10,6 +10,40 @@ import (
 	"sluice/conf"
 )
 
+// protection is what a route's filters do to keep requests from its endpoint.
+type protection struct {
+	// These are about its own filters. All routes have the global and default ones.
+	guards, answers      []stepID
+	denies, editsRequest bool
+
+	// callerChecks has the condition, or nil, of each declared guard whose running is known before any filter runs.
+	callerChecks []func(*chain.Exchange) (bool, error)
+}
+
+func newProtection(specs []conf.Spec, own, global, defaults []chain.Step) protection {
+	p := protection{
+		guards: stepIDs(specs, own, (*chain.Step).IsGuard), answers: stepIDs(specs, own, answers),
+		denies: slices.ContainsFunc(own, denies), editsRequest: slices.ContainsFunc(own, mayEditRequest),
+	}
+	for _, steps := range [...][]chain.Step{own, global, defaults} {
+		for i := range steps {
+			if step := &steps[i]; step.IsGuard() && step.Guard != chain.GuardUnknown && (step.Applies == nil || step.AppliesByTarget) {
+				p.callerChecks = append(p.callerChecks, step.Applies)
+			}
+		}
+	}
+	return p
+}
+
+// answers is true of a step that replies in place of the upstream.
+func answers(step *chain.Step) bool { return !step.Disabled && step.Status != 0 && step.Pre != nil }
+
+// isLaxerThan reports whether the rival could refuse what this route lets pass. One that answers by itself
+// or does not proxy may be there to turn requests away, or may forward them to a guard.
+func (route *Route) isLaxerThan(rival *Route) bool {
+	return route.lacksGuardOf(rival) || lacksAny(route.answers, rival.answers) || rival.Definition.Endpoint.Kind != conf.Proxy
+}
+
 // lacksGuardOf reports whether the rival has a guard that this route lacks.
 func (route *Route) lacksGuardOf(rival *Route) bool { return lacksAny(route.guards, rival.guards) }
 

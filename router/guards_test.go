@@ -19,9 +19,9 @@ func withScripts(t *testing.T, text string, more map[string]chain.Filter) *Table
 	}
 	add(map[string]chain.Filter{"Before": {Pre: phase}, "After": {Post: phase}, "LateGuard": {Post: phase, Guard: chain.GuardCredentials}})
 	add(more)
-	config, _ := conf.Parse("t.toml", []byte(text))
-	table, faults := Compile(config, Vocabulary{Predicates: Predicates(), Filters: filters})
-	if err := faults.Err(); err != nil {
+	config, faults := conf.Parse("t.toml", []byte(text))
+	table, later := Compile(config, Vocabulary{Predicates: Predicates(), Filters: filters})
+	if err := append(faults, later...).Err(); err != nil {
 		t.Fatal(err)
 	}
 	return table

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"bytes"
 	"errors"
 	"iter"
 	"net/http"
@@ -94,8 +95,8 @@ func (r *Request) otherPathReadings() iter.Seq[pathReading] {
 }
 
 func (r *Request) readOtherPaths(yield func(pathReading) bool) {
-	path, count := r.path, 0
-	defer r.readPath(path)
+	defer r.readPath(r.path)
+	path, count := withoutSessionID(r.path), 0
 	for from := 0; from < len(path); {
 		present, next := disputesIn(path[from:])
 		for reading := present; reading != 0; reading = (reading - 1) & present {
@@ -116,6 +117,20 @@ func (r *Request) readOtherPaths(yield func(pathReading) bool) {
 		}
 		from += next
 	}
+}
+
+// withoutSessionID cuts off the ;jsessionid= that servlet containers put at the end of their links. No
+// separator can hide in it, and an upstream that takes it for part of the name finds no such page.
+func withoutSessionID(path []byte) []byte {
+	const start, idBytes = ";jsessionid=", "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-!:+"
+	if bytes.IndexByte(path, ';') < 0 {
+		return path
+	}
+	head := bytes.TrimRight(path, idBytes)
+	if at := len(head) - len(start); at > 0 && chain.EqualFold(head[at:], start) {
+		return path[:at]
+	}
+	return path
 }
 
 // disputesIn returns the readings that differ about a path, and where its first disputed segment ends.

@@ -28,7 +28,7 @@ type matcher struct {
 	weight       weight
 	hosts, paths []*pattern.Pattern
 
-	guards       []stepID // of the route's own filters
+	protection
 	ownCORS      bool
 	namesOptions bool // a Method predicate lists OPTIONS
 }

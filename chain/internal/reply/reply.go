@@ -20,7 +20,7 @@ func SetStatus(s *chain.Setup) chain.Filter {
 	if report != "" {
 		s.CheckHeaderName(reportArg, report)
 	}
-	return chain.Filter{Post: func(x *chain.Exchange) error {
+	return chain.Filter{Status: status, Post: func(x *chain.Exchange) error {
 		if x.Failure != nil || x.Response.Status == http.StatusSwitchingProtocols {
 			return nil
 		}
@@ -43,7 +43,7 @@ func RedirectTo(s *chain.Setup) chain.Filter {
 	if strings.Contains(target[:fragmentAt], "?") {
 		joint = '&'
 	}
-	return chain.Filter{Pre: func(x *chain.Exchange) error {
+	return chain.Filter{Status: status, Pre: func(x *chain.Exchange) error {
 		location := append(x.Scratch(), target[:fragmentAt]...)
 		if query := bytes.TrimPrefix(x.Request.Query, []byte("?")); withQuery && len(query) > 0 {
 			location = append(append(location, joint), query...)
@@ -75,7 +75,7 @@ func Respond(s *chain.Setup) chain.Filter {
 		lines = append(lines, h.Key+": "+h.Value+"\r\n"...)
 	}
 	content := []byte(body)
-	return chain.Filter{Pre: func(x *chain.Exchange) error {
+	return chain.Filter{Status: status, Pre: func(x *chain.Exchange) error {
 		x.Respond(status, content)
 		x.Response.Header.AddLines(lines)
 		return nil
