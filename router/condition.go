@@ -34,6 +34,7 @@ type condition struct {
 func (c *condition) applies(x *chain.Exchange) (bool, error) {
 	r := newRequest(x)
 	defer r.release()
+	r.forGuard = c.ofGuard
 	r.readPath(x.Request.RoutedPath)
 	wanted := c.wanted(r, c.when.predicates)
 	exempt := len(c.unless.predicates) > 0 && c.exempt(r, c.unless.predicates)

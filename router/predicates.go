@@ -20,12 +20,14 @@ func newMethod(s *Setup) Predicate {
 	s.onlyTarget = true
 	s.shape.namesOptions = s.shape.namesOptions || slices.Contains(methods, http.MethodOptions)
 	return func(r *Request) bool {
+		var v votes
 		for _, method := range methods {
 			if method == string(r.Request.Method) || method == string(r.askedMethod) {
 				return true
 			}
+			v.some = v.some || chain.EqualFold(r.Request.Method, method) // some servers put it in upper case
 		}
-		return false
+		return r.decide(v)
 	}
 }
 

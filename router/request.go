@@ -29,7 +29,9 @@ type Request struct {
 	// With anyValue it then holds, and otherwise it goes by the usual reading.
 	anyValue       bool
 	valuesDisputed bool
-	weighed        map[*conjunction]certainty // by the predicates that do not read the path
+	// forGuard is set while a guard's condition is judged, where a doubt costs no 400.
+	forGuard bool
+	weighed  map[*conjunction]certainty // by the predicates that do not read the path
 	// askedMethod is the method that a CORS preflight asks about, while Method predicates take it.
 	askedMethod []byte
 
@@ -59,7 +61,7 @@ func newRequest(x *chain.Exchange) *Request {
 
 func (r *Request) release() {
 	r.Exchange, r.hostRead, r.matcher.Err = nil, false, nil
-	r.anyValue, r.valuesDisputed, r.readingsBytes = false, false, 0
+	r.anyValue, r.valuesDisputed, r.forGuard, r.readingsBytes = false, false, false, 0
 	if len(r.weighed) > 0 {
 		clear(r.weighed)
 	}

@@ -70,24 +70,43 @@ func newHeader(s *Setup) Predicate {
 	if !chain.ValidName(name) {
 		s.Failf("header", "%q is not a header name", name)
 	}
-	list := isListHeader(name)
+	list, hops := isAmong(name, listHeaders), isAmong(name, hopHeaders)
 	return valuePredicate(s, func(r *Request, re *regex.Regexp) votes {
 		r.Request.DropTrailer(name) // it comes too late to be checked
 		v := r.pollHeader(name, re)
-		v.against = v.against && !list
+		if hops && r.forGuard {
+			r.pollHops(&v, name, re)
+		} else if list || hops {
+			v.against = false
+		}
 		return v
 	})
 }
 
-// isListHeader is true of the standard headers that ordinary requests have several items in. All
-// upstreams read those as lists, so one item that fits settles the matter.
-func isListHeader(name string) bool {
-	return slices.ContainsFunc([]string{
-		"Accept", "Accept-Charset", "Accept-Encoding", "Accept-Language", "Access-Control-Request-Headers", "Baggage",
-		"Cache-Control", "Content-Encoding", "Cookie", "Forwarded", "If-Match", "If-None-Match", "Pragma", "Prefer",
-		"Sec-WebSocket-Extensions", "Sec-WebSocket-Protocol", "Tracestate", "Upgrade", "User-Agent", "Via",
-		"X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Prefix", "X-Forwarded-Proto",
-	}, func(known string) bool { return chain.EqualFold([]byte(name), known) })
+// listHeaders are the standard headers that ordinary requests have several items in. All upstreams
+// read those as lists, so one item that fits settles the matter.
+var listHeaders = []string{
+	"Accept", "Accept-Charset", "Accept-Encoding", "Accept-Language", "Access-Control-Request-Headers", "Baggage",
+	"Cache-Control", "Content-Encoding", "Cookie", "If-Match", "If-None-Match", "Pragma", "Prefer",
+	"Sec-WebSocket-Extensions", "Sec-WebSocket-Protocol", "Tracestate", "Upgrade", "User-Agent", "Via",
+}
+
+// hopHeaders get an item from each proxy, and the first may be the client's own. Such lists are too
+// ordinary for a 400, but one item must not exempt a request from a guard.
+var hopHeaders = []string{"Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Prefix", "X-Forwarded-Proto"}
+
+func isAmong(name string, names []string) bool {
+	return slices.ContainsFunc(names, func(known string) bool { return chain.EqualFold([]byte(name), known) })
+}
+
+// pollHops counts each item of a list, even if the regex matches its whole line.
+func (r *Request) pollHops(v *votes, name string, re *regex.Regexp) {
+	header := &r.Request.Header
+	for i := header.Index(name, 0); i >= 0 && v.usual; i = header.Index(name, i+1) {
+		if header.Received(i) && bytes.IndexByte(header.Value(i), ',') >= 0 {
+			r.pollPieces(v, re, header.Value(i))
+		}
+	}
 }
 
 func (r *Request) pollHeader(name string, re *regex.Regexp) (v votes) {
@@ -146,12 +165,40 @@ func newQuery(s *Setup) Predicate {
 
 func (r *Request) pollParam(wanted string, re *regex.Regexp) (v votes) {
 	for param := range r.Request.Params() {
-		name, value := param.Cut()
-		if string(escape.DecodeParam(r.Scratch(), name)) == wanted {
-			v.add(re == nil || (value != nil && r.fits(re, escape.DecodeParam(r.Scratch(), value))))
+		if fits, named := r.paramFits(param, wanted, re); named {
+			v.add(fits)
 		}
 	}
+	if bytes.IndexByte(r.Request.Query, ';') >= 0 {
+		r.pollAtSemicolons(&v, wanted, re)
+	}
 	return v
+}
+
+// pollAtSemicolons counts the parameters that an upstream finds if it takes a ; for an &.
+func (r *Request) pollAtSemicolons(v *votes, wanted string, re *regex.Regexp) {
+	for param := range r.Request.Params() {
+		first, rest, found := bytes.Cut(param, []byte(";"))
+		if !found {
+			continue
+		}
+		// An ordinary value may have a ; in it, so its start says nothing against it.
+		fits, _ := r.paramFits(first, wanted, re)
+		v.some = v.some || fits
+		for piece := range bytes.SplitSeq(rest, []byte(";")) {
+			if fits, named := r.paramFits(piece, wanted, re); named {
+				v.addOther(fits)
+			}
+		}
+	}
+}
+
+func (r *Request) paramFits(param chain.Param, wanted string, re *regex.Regexp) (fits, named bool) {
+	name, value := param.Cut()
+	if string(escape.DecodeParam(r.Scratch(), name)) != wanted {
+		return false, false
+	}
+	return re == nil || (value != nil && r.fits(re, escape.DecodeParam(r.Scratch(), value))), true
 }
 
 func newCookie(s *Setup) Predicate {
@@ -163,6 +210,28 @@ func (r *Request) pollCookie(name string, re *regex.Regexp) (v votes) {
 	r.Request.DropTrailer("Cookie")
 	for value := range r.Request.Header.Cookies(name) {
 		v.add(r.fits(re, value))
+		if bytes.IndexByte(value, '%') < 0 {
+			continue
+		}
+		// Many frameworks decode a cookie. A regex may be written for ordinary escapes, so those say nothing against it.
+		if fits := r.fits(re, escape.Decode(r.Scratch(), value)); fits || escapesALetterOrDigit(value) {
+			v.addOther(fits)
+		}
 	}
 	return v
+}
+
+// escapesALetterOrDigit is true of text that no encoder would write.
+func escapesALetterOrDigit(text []byte) bool {
+	var room [3]byte
+	for i := 0; i+3 <= len(text); i++ {
+		if text[i] != '%' {
+			continue
+		}
+		c := escape.Decode(room[:0], text[i:i+3])[0]
+		if ('0' <= c && c <= '9') || ('a' <= c|0x20 && c|0x20 <= 'z') {
+			return true
+		}
+	}
+	return false
 }

@@ -88,8 +88,13 @@ var mediaHeaders = []string{"Accept", "Content-Type"}
 func (s *versionSource) poll(r *Request, fits func([]byte) bool) (v votes) {
 	header := &r.Request.Header
 	for i := 0; s.header != "" && i < header.Len(); i++ {
-		if chain.SameFieldName(header.Name(i), s.header) && len(header.Value(i)) > 0 {
-			v.addOther(fits(header.Value(i)))
+		if !chain.SameFieldName(header.Name(i), s.header) {
+			continue
+		}
+		for item := range bytes.SplitSeq(header.Value(i), []byte(",")) {
+			if item = bytes.TrimSpace(item); len(item) > 0 {
+				v.addOther(fits(item))
+			}
 		}
 	}
 	if s.param == "" {
