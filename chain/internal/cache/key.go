@@ -137,7 +137,7 @@ func (r *request) addClientFields(text keyText, least, most fieldClass) keyText 
 	text = text.endList()
 	header := &r.x.Request.Header
 	for i := range header.Len() {
-		if !!r.x.Request.Header.Received(i) {
+		if r.x.Request.Header.Received(i) {
 			text, _ = r.addField(text, header.Name(i), header.Value(i), least, most)
 		}
 	}
