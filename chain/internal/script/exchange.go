@@ -35,6 +35,7 @@ func exchangeMetatable(l *lua.LState) *lua.LTable {
 		func(x *chain.Exchange, limit int64) ([]byte, error) { return x.Request.ReadBody(limit) })
 	addMessageMethods(methods, "response_", func(l *lua.LState, in *instance) *chain.Message { return &in.response(l).Message },
 		func(x *chain.Exchange, limit int64) ([]byte, error) { return x.Response.ReadBody(limit) })
+	methods["header"] = requestHeader
 	functions := map[string]*lua.LFunction{}
 	for name, m := range methods {
 		functions[name] = l.NewFunction(func(l *lua.LState) int {
@@ -206,7 +207,13 @@ func addMessageMethods(methods map[string]method, side string, message func(*lua
 		"remove_": func(_ *lua.LState, h *chain.Header, name string) { h.Del(name) },
 	} {
 		methods[verb+side+"header"] = func(l *lua.LState, in *instance) lua.LValue {
-			edit(l, &message(l, in).Header, headerName(l, l.CheckString(2)))
+			target, name := message(l, in), headerName(l, l.CheckString(2))
+			edit(l, &target.Header, name)
+			if side == "" {
+				in.x.Request.DropAliases(forTrailer(l, target, name))
+			} else if verb == "remove_" {
+				target.DropTrailer(forTrailer(l, target, name))
+			}
 			return lua.LNil
 		}
 	}

@@ -20,6 +20,8 @@ type instance struct {
 
 	x       *chain.Exchange
 	args    []conf.Arg
+	guard   chain.Guard
+	checked []string // the request headers that pre has read
 	phase   string
 	machine *machine
 	failure error // what x:fail, or reading a body, ended the script with
@@ -60,6 +62,7 @@ func (s *script) factory(settings conf.Lua) chain.Factory {
 				in, _ := x.Value(key).(*instance)
 				if in == nil {
 					in = newInstance(meterOf(x, int(settings.Memory)), args)
+					in.guard = s.guard
 					x.SetValue(key, in)
 				}
 				return in.run(s.proto, name, settings.Timeout)
@@ -81,6 +84,9 @@ func (in *instance) run(proto *lua.FunctionProto, phase string, timeout time.Dur
 	})
 	if in.failure != nil { // even if the script caught it
 		return in.failure
+	}
+	if err == nil && phase == "pre" {
+		return in.holdChecked()
 	}
 	return err
 }
