@@ -52,6 +52,7 @@ type Exchange struct {
 	reserved   int64
 	original   originalRequest
 	closers    []io.Closer
+	lastEdits  []func(*Exchange)
 	reviewer   Reviewer
 	answered   bool
 	id         []byte
@@ -78,7 +79,7 @@ func (x *Exchange) Reset() {
 	for _, closer := range x.closers {
 		_ = closer.Close()
 	}
-	x.closers = emptied(x.closers)
+	x.closers, x.lastEdits = emptied(x.closers), emptied(x.lastEdits)
 	x.original = originalRequest{}
 	x.Release(x.reserved)
 	request := &x.Request

@@ -69,6 +69,21 @@ func (c *Chain) Run(x *Exchange, endpoint Endpoint) {
 	x.frames[r.depth].posted, x.frames[r.depth].entered = posted, entered
 	if r.depth == 0 {
 		x.review(true)
+		if len(x.lastEdits) > 0 {
+			x.runLastEdits()
+		}
+	}
+}
+
+// AfterFilters has edit work on the response that the client gets, after the last post phase. Unlike
+// a Post, it outlasts a retry, a fallback and a failure. The latest edit runs first.
+func (x *Exchange) AfterFilters(edit func(*Exchange)) { x.lastEdits = append(x.lastEdits, edit) }
+
+func (x *Exchange) runLastEdits() {
+	for _, edit := range slices.Backward(x.lastEdits) {
+		if err := skip(edit, x); err != nil {
+			x.Refuse(err)
+		}
 	}
 }
 

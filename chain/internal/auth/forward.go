@@ -52,13 +52,14 @@ func Forward(s *chain.Setup) chain.Filter {
 		s.Failf("timeout", "it must be above zero")
 	}
 	f.client = callout.Shared(s, callout.Settings{TLS: callout.ReadTLS(s, caller.Settings(s).Upstream.TLS)})
-	return chain.Filter{Guard: chain.GuardCredentials, Pre: f.check, Post: addSessionCookies, Skipped: f.Clear}
+	return chain.Filter{Guard: chain.GuardCredentials, Pre: f.check, Skipped: f.Clear}
 }
 
 func (f *forward) check(x *chain.Exchange) error {
 	// A service may swap the client's Authorization for another, so it must see that one.
 	credentials := slices.Collect(x.Request.Header.Values("Authorization"))
 	f.Clear(x)
+	f.dropUnseen(x)
 	if x.DryRun {
 		caller.Remark(x, "a dry run does not ask the service, and takes its answer to be yes")
 		return nil
@@ -78,7 +79,7 @@ func (f *forward) check(x *chain.Exchange) error {
 		return relay(x, reply, body)
 	}
 	f.admit(x, reply.Header)
-	keepSessionCookies(x, reply.Header.Values("Set-Cookie"))
+	sendSessionCookies(x, reply.Header.Values("Set-Cookie"))
 	return nil
 }
 
@@ -91,6 +92,7 @@ func (f *forward) ask(x *chain.Exchange, header http.Header) (*http.Response, []
 		return nil, nil, err
 	}
 	defer reply.Body.Close()
+	trimNames(reply.Header)
 	if reply.StatusCode == http.StatusSwitchingProtocols {
 		return reply, nil, nil // its body is the connection, which heeds no deadline
 	}
@@ -100,6 +102,18 @@ func (f *forward) ask(x *chain.Exchange, header http.Header) (*http.Response, []
 	}
 	body, err := readRefusal(x, reply)
 	return reply, body, err
+}
+
+// trimNames repairs fields with a space before the colon, which net/http files under the name and the space.
+func trimNames(header http.Header) {
+	for name, values := range header {
+		if trimmed := strings.TrimRight(name, " "); trimmed != name {
+			delete(header, name)
+			for _, value := range values {
+				header.Add(trimmed, value)
+			}
+		}
+	}
 }
 
 // readRefusal reads a body within the budget. It is nil if it was too large or cut.

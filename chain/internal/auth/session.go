@@ -1,38 +1,36 @@
 package auth
 
 import (
+	"net/http"
 	"slices"
 
 	"sluice/chain"
+	"sluice/chain/internal/cachecontrol"
 )
 
-// sessionCookies is the key of the Set-Cookie values of the services that admitted the request.
-type sessionCookies struct{}
-
-func keepSessionCookies(x *chain.Exchange, cookies []string) {
+// sendSessionCookies gives the client the cookies of a service that admitted the request, whatever
+// becomes of it. The service may have ended the old session.
+func sendSessionCookies(x *chain.Exchange, cookies []string) {
 	if len(cookies) > 0 {
-		earlier, _ := x.Value(sessionCookies{}).([]string)
-		x.SetValue(sessionCookies{}, slices.Concat(earlier, cookies))
+		x.AfterFilters(func(x *chain.Exchange) { addSessionCookies(&x.Response, cookies) })
 	}
 }
 
-// addSessionCookies runs in the post phase, so the response cache never sees the cookies. They go
-// before the response's own: a client keeps the last of a name, and a logout must outlast a refresh.
-func addSessionCookies(x *chain.Exchange) error {
-	cookies, _ := x.Value(sessionCookies{}).([]string)
-	if len(cookies) == 0 {
-		return nil
-	}
-	header := &x.Response.Header
+// addSessionCookies puts them before the response's own: a client keeps the last of a name, and a
+// logout must outlast a refresh.
+func addSessionCookies(response *chain.Response, cookies []string) {
+	header := &response.Header
 	own := slices.Collect(header.Values("Set-Cookie"))
 	header.Del("Set-Cookie")
 	for _, cookie := range cookies {
-		header.Add("Set-Cookie", []byte(cookie))
-	}
-	for _, cookie := range own {
-		if !slices.Contains(cookies, string(cookie)) { // another ForwardAuth may have added it
-			header.Add("Set-Cookie", cookie)
+		if !slices.ContainsFunc(own, func(other []byte) bool { return string(other) == cookie }) {
+			header.Add("Set-Cookie", []byte(cookie))
 		}
 	}
-	return nil
+	for _, cookie := range own {
+		header.Add("Set-Cookie", cookie)
+	}
+	if response.Status >= http.StatusOK {
+		cachecontrol.MakePrivate(header) // the upstream did not know of the cookies
+	}
 }
