@@ -13,9 +13,8 @@ func valueTemplate(s *chain.Setup, arg, text string) *chain.Template {
 	return s.Template(arg, s.HeaderValue(arg, text), chain.ToHeader)
 }
 
-// writer reads a name and a value, and returns a phase that hands them to write.
-func writer(s *chain.Setup, write func(x *chain.Exchange, name string, value []byte)) func(*chain.Exchange) error {
-	name := s.HeaderName("name")
+// writer reads a value, and returns a phase that hands it to write.
+func writer(s *chain.Setup, name string, write func(x *chain.Exchange, name string, value []byte)) func(*chain.Exchange) error {
 	template := valueTemplate(s, "value", s.String("value"))
 	return func(x *chain.Exchange) error {
 		value, err := template.Expand(x)
@@ -28,7 +27,7 @@ func writer(s *chain.Setup, write func(x *chain.Exchange, name string, value []b
 
 // AddRequest appends a request header.
 func AddRequest(s *chain.Setup) chain.Filter {
-	return chain.Filter{Pre: writer(s, func(x *chain.Exchange, name string, value []byte) {
+	return chain.Filter{Pre: writer(s, s.HeaderName("name"), func(x *chain.Exchange, name string, value []byte) {
 		x.Request.DropAliases(name)
 		x.Request.Header.Add(name, value)
 	})}
@@ -36,7 +35,8 @@ func AddRequest(s *chain.Setup) chain.Filter {
 
 // SetRequest replaces a request header.
 func SetRequest(s *chain.Setup) chain.Filter {
-	return chain.Filter{Pre: writer(s, setRequest)}
+	name := s.HeaderName("name")
+	return chain.Filter{Pre: writer(s, name, setRequest), Skipped: removeOnFailure(name)}
 }
 
 func setRequest(x *chain.Exchange, name string, value []byte) {
@@ -49,10 +49,22 @@ func removeRequest(x *chain.Exchange, name string) {
 	x.Request.Header.Del(name)
 }
 
+// removeOnFailure is a Skipped phase that keeps the client's values from the error_path, if the request
+// failed before the filter's turn. Only then is a filter skipped with a reply in place.
+func removeOnFailure(names ...string) func(*chain.Exchange) {
+	return func(x *chain.Exchange) {
+		if x.Answered() {
+			for _, name := range names {
+				removeRequest(x, name)
+			}
+		}
+	}
+}
+
 // RemoveRequest removes a request header.
 func RemoveRequest(s *chain.Setup) chain.Filter {
 	name := s.HeaderName("name")
-	return chain.Filter{Pre: func(x *chain.Exchange) error {
+	return chain.Filter{Skipped: removeOnFailure(name), Pre: func(x *chain.Exchange) error {
 		removeRequest(x, name)
 		return nil
 	}}
@@ -72,7 +84,7 @@ func RemoveBothWays(s *chain.Setup) chain.Filter {
 			return nil
 		}
 	}
-	return chain.Filter{Pre: each(removeRequest), Post: each(removeResponse)}
+	return chain.Filter{Pre: each(removeRequest), Post: each(removeResponse), Skipped: removeOnFailure(names...)}
 }
 
 // PreserveHost sends the client's Host header upstream.

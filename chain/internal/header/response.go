@@ -10,7 +10,7 @@ import (
 // AddResponse appends a response header or, with override false, adds one that is absent or blank.
 func AddResponse(s *chain.Setup) chain.Filter {
 	var always bool
-	post := writer(s, func(x *chain.Exchange, name string, value []byte) {
+	post := writer(s, s.HeaderName("name"), func(x *chain.Exchange, name string, value []byte) {
 		if header := &x.Response.Header; always {
 			header.Add(name, value)
 		} else if !hasText(header, name) {
@@ -23,7 +23,9 @@ func AddResponse(s *chain.Setup) chain.Filter {
 
 // SetResponse replaces a response header.
 func SetResponse(s *chain.Setup) chain.Filter {
-	return chain.Filter{Post: writer(s, func(x *chain.Exchange, name string, value []byte) { x.Response.Header.Set(name, value) })}
+	return chain.Filter{Post: writer(s, s.HeaderName("name"), func(x *chain.Exchange, name string, value []byte) {
+		x.Response.Header.Set(name, value)
+	})}
 }
 
 // RemoveResponse removes a response header.

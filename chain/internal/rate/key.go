@@ -16,7 +16,7 @@ import (
 type keyFunc func(*chain.Exchange) ([]byte, error)
 
 // errRepeatedKey keeps a client from drawing on one bucket while the upstream reads another value.
-var errRepeatedKey = chain.Fail(http.StatusBadRequest, errors.New("the request repeats what its rate limit is counted by"))
+var errRepeatedKey = chain.Fail(http.StatusBadRequest, errors.New("the request has different values for what its rate limit is counted by"))
 
 // readKey returns the key's function, and its name in one spelling.
 func readKey(s *chain.Setup) (keyFunc, string) {
@@ -35,9 +35,9 @@ func readKey(s *chain.Setup) (keyFunc, string) {
 	case kind == "claim" && named:
 		return byCaller(func(c *caller.Caller, dst []byte) []byte { return caller.AppendClaim(dst, c.Claim(name)) }), kind + ":" + name
 	case kind == "header" && chain.ValidName(name):
-		return byField(caller.Header, name), kind + ":" + strings.ToLower(name)
+		return byHeader(name), kind + ":" + strings.ToLower(name)
 	case kind == "query" && named:
-		return byField(caller.Param, name), kind + ":" + name
+		return byParam(name), kind + ":" + name
 	}
 	s.Failf("key", "expected address, header:NAME, query:NAME, path, claim:NAME, principal or route, not %q", text)
 	return nil, ""
@@ -57,21 +57,52 @@ func byAddress(s *chain.Setup) keyFunc {
 	}
 }
 
-func byField(find func(*chain.Exchange, string) ([]byte, int), name string) keyFunc {
+func byHeader(name string) keyFunc {
 	return func(x *chain.Exchange) ([]byte, error) {
-		value, count := find(x, name)
-		if count > 1 {
+		x.Request.DropAliases(name)
+		value, ambiguous := caller.Value(x, name)
+		if ambiguous {
 			return nil, errRepeatedKey
 		}
 		return value, nil
 	}
 }
 
+func byParam(wanted string) keyFunc {
+	return func(x *chain.Exchange) ([]byte, error) {
+		first, count := caller.Param(x, wanted)
+		if count < 2 {
+			return first, nil
+		}
+		for param := range x.Request.Params() {
+			name, value := param.Cut()
+			if string(escape.DecodeParam(x.Scratch(), name)) == wanted && !bytes.Equal(escape.DecodeParam(x.Scratch(), value), first) {
+				return nil, errRepeatedKey
+			}
+		}
+		return first, nil
+	}
+}
+
 // byPath gives all spellings of a path one bucket. The key is decoded, and each segment ends in a slash.
 func byPath(x *chain.Exchange) ([]byte, error) {
-	path := x.Keep(spelling.Split(x.Scratch(), x.Request.RoutedPath))
+	path := x.Keep(decodeSemicolons(x.Scratch(), x.Request.RoutedPath))
+	path = x.Keep(spelling.Split(x.Scratch(), path))
 	key := escape.Decode(x.Scratch(), bytes.TrimSuffix(path, []byte("/")))
 	return append(key, '/'), nil
+}
+
+// decodeSemicolons appends the path as an upstream reads it that lets %3B start parameters.
+func decodeSemicolons(dst, path []byte) []byte {
+	const encoded = "%3B"
+	for len(path) > 0 {
+		if len(path) >= len(encoded) && chain.EqualFold(path[:len(encoded)], encoded) {
+			dst, path = append(dst, ';'), path[len(encoded):]
+		} else {
+			dst, path = append(dst, path[0]), path[1:]
+		}
+	}
+	return dst
 }
 
 func byCaller(appendKey func(*caller.Caller, []byte) []byte) keyFunc {

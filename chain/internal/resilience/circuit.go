@@ -185,6 +185,7 @@ func FallbackHeaders(s *chain.Setup) chain.Filter {
 	return chain.Filter{Pre: func(x *chain.Exchange) error {
 		header := &x.Request.Header
 		for _, name := range names {
+			x.Request.DropAliases(name)
 			header.Del(name)
 		}
 		failure, _ := x.Value(fellBack{}).(*chain.Failure)

@@ -19,6 +19,8 @@ const (
 	expect
 	hopByHop   // the rest of those that concern one connection
 	forwarding // says who the client is and what it asked for, so only a trusted peer may
+	// forwardingAlias is another spelling of such a field. Proxies pass it on unchecked, so it is the client's own.
+	forwardingAlias
 )
 
 type knownField struct {
@@ -54,7 +56,7 @@ func lookUpRole(name []byte) role {
 	if name[0]|0x20 == 'x' {
 		const family, realIP = "x-forwarded-", "x-real-ip"
 		if chain.SameFieldName(name, realIP) || (len(name) > len(family) && chain.SameFieldName(name[:len(family)], family)) {
-			return forwarding
+			return forwardingRole(name)
 		}
 		return endToEnd
 	}
@@ -69,4 +71,13 @@ func lookUpRole(name []byte) role {
 		}
 	}
 	return endToEnd
+}
+
+func forwardingRole(name []byte) role {
+	for i, c := range name {
+		if c != '-' && chain.SameFieldName(name[i:i+1], "-") {
+			return forwardingAlias
+		}
+	}
+	return forwarding
 }

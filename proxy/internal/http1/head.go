@@ -38,7 +38,7 @@ func ParseRequest(head []byte, header *chain.Header, trusted bool) (Facts, error
 	if err != nil {
 		return Facts{}, err
 	}
-	p := parser{header: header, dropForwarding: !trusted}
+	p := parser{header: header, ofRequest: true, dropForwarding: !trusted}
 	if p.HTTP10 = bytes.HasSuffix(line, []byte(" HTTP/1.0")); !p.HTTP10 && !bytes.HasSuffix(line, []byte(" HTTP/1.1")) {
 		return p.Facts, ErrVersion
 	}
@@ -101,6 +101,7 @@ func ParseResponse(head []byte, r *chain.Response, upgrading bool) (Facts, error
 type parser struct {
 	Facts
 	header         *chain.Header
+	ofRequest      bool
 	dropForwarding bool
 	err            error
 
@@ -149,7 +150,7 @@ func (p *parser) note(role role, value []byte) (drop bool) {
 	case expect:
 		p.Expect = p.Expect || chain.EqualFold(value, "100-continue")
 	default:
-		drop = role == hopByHop || (role == forwarding && p.dropForwarding)
+		drop = role == hopByHop || (role == forwarding && p.dropForwarding) || (role == forwardingAlias && p.ofRequest)
 	}
 	return drop
 }

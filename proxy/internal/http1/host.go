@@ -36,7 +36,7 @@ func CheckHost(host []byte) error {
 func hostNameLength(host []byte) int {
 	for i, c := range host {
 		switch {
-		case 'a' <= c|0x20 && c|0x20 <= 'z', '0' <= c && c <= '9', c == '-', c == '_':
+		case 'a' <= c|0x20 && c|0x20 <= 'z', '0' <= c && c <= '9', c == '-', c == '_', c == '~':
 		case c == '.' && i > 0 && host[i-1] != '.':
 		default:
 			return i
