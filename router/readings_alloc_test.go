@@ -23,7 +23,7 @@ func TestAnAmbiguousRequestAllocatesNothing(t *testing.T) {
 		}
 		route.Chain.Run(x, silent{})
 	})
-	if count != 0 || string(x.Request.Path) != "/a%2Fb/c%5Cd" {
+	if count != 0 || string(x.Request.Path) != "/a%2Fb;v/c%5Cd" {
 		t.Errorf("%v allocations for %s", count, x.Request.Path)
 	}
 }

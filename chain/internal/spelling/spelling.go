@@ -25,11 +25,11 @@ func IsPlain(path []byte) bool {
 	return true
 }
 
-// Canonical appends a raw path as Path predicates see it: without empty segments and ;parameters, and
-// with only the escapes that it needs, in upper case.
+// Canonical appends a raw path without empty segments and ;parameters, and with only the escapes that it
+// needs, in upper case. A reserved character such as + or : keeps its form, since the escape makes it data.
 func Canonical(dst, path []byte) []byte { return normalize(dst, path, false) }
 
-// Split is Canonical for an upstream that takes %2F, \ and %5C for slashes.
+// Split is Canonical for an upstream that takes %2F, \ and %5C for slashes, and %3B for a semicolon.
 func Split(dst, path []byte) []byte { return normalize(dst, path, true) }
 
 func normalize(dst, path []byte, split bool) []byte {
@@ -43,15 +43,46 @@ func normalize(dst, path []byte, split bool) []byte {
 			if !bytes.HasSuffix(dst[start:], []byte("/")) {
 				dst = append(dst, '/')
 			}
-		case inParams, c == ';' && width == 1:
+		case inParams, c == ';' && (width == 1 || split):
 			inParams = true
-		case plainBytes[c] && c != '/':
+		case plainBytes[c] && (width == 1 || isUnreserved(c)):
 			dst = append(dst, c)
 		default:
 			dst = escape.Byte(dst, c)
 		}
 	}
 	return dst
+}
+
+// isUnreserved is true of the characters that mean the same when escaped (RFC 3986, section 2.3).
+func isUnreserved(c byte) bool {
+	return ('a' <= c|0x20 && c|0x20 <= 'z') || ('0' <= c && c <= '9') || c == '-' || c == '.' || c == '_' || c == '~'
+}
+
+// Prefer appends a path with the literal in place of the first other spelling of it. An escaped slash is not a slash.
+func Prefer(dst, path, literal []byte) []byte {
+	for at := range path {
+		if length := spelledLength(path[at:], literal); length > 0 {
+			return append(append(append(dst, path[:at]...), literal...), path[at+length:]...)
+		}
+	}
+	return append(dst, path...)
+}
+
+// spelledLength says how many bytes at the start of a path spell the literal, or is 0.
+func spelledLength(path, literal []byte) (length int) {
+	for len(literal) > 0 {
+		if length == len(path) {
+			return 0
+		}
+		got, width := first(path[length:])
+		wanted, wantedWidth := first(literal)
+		if got != wanted || (got == '/' && width != wantedWidth) {
+			return 0
+		}
+		length, literal = length+width, literal[wantedWidth:]
+	}
+	return length
 }
 
 // first decodes a path's first byte, and says how many bytes spell it.

@@ -11,7 +11,8 @@ func TestSpellings(t *testing.T) {
 		"//%61;x/;y/%7e": {"/a/~", "/a/~"},
 		`/a%2fb\c%5C`:    {"/a%2Fb%5Cc%5C", "/a/b/c/"},
 		"/a;x%2Fb":       {"/a", "/a/b"},
-		"/é%c3%a9%3b%25": {"/%C3%A9%C3%A9%3B%25", "/%C3%A9%C3%A9%3B%25"},
+		"/é%c3%a9%3b%25": {"/%C3%A9%C3%A9%3B%25", "/%C3%A9%C3%A9"},
+		"/a+%2b:%3a":     {"/a+%2B:%3A", "/a+%2B:%3A"},
 	} {
 		if got := [2]string{string(Canonical(nil, []byte(path))), string(Split(nil, []byte(path)))}; got != want {
 			t.Errorf("%s: got %q, want %q", path, got, want)
