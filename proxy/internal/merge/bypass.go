@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"sluice/conf"
 	"sluice/router"
@@ -12,19 +13,25 @@ import (
 // staticRoute is a route of the file, the store or a Go source.
 type staticRoute struct {
 	*conf.Route
-	guards []*conf.Spec
+	guards []guard
+	// leads are where it may send a request: its endpoint, and those that its filters name.
+	leads []lead
+	paths []pathStart
 	// refused is true if it does not compile. Any of its filters may then be a guard.
 	refused bool
 }
 
 func (m *Merger) newStaticRoute(definition *conf.Route, compiled *router.Route) staticRoute {
-	switch {
-	case definition.Disabled:
+	if definition.Disabled {
 		return staticRoute{}
-	case compiled == nil:
-		return staticRoute{Route: definition, refused: len(definition.Filters) > 0}
 	}
-	return staticRoute{Route: definition, guards: guardsOf(compiled, m.file.config)}
+	route := staticRoute{Route: definition, leads: leadsOf(definition, compiled), paths: pathStarts(definition.Predicates)}
+	if compiled == nil {
+		route.refused = len(definition.Filters) > 0
+	} else {
+		route.guards = guardsOf(compiled, route.paths, m.file.config)
+	}
+	return route
 }
 
 func (s staticRoute) guarded() bool { return s.refused || len(s.guards) > 0 }
@@ -54,51 +61,48 @@ func (m *Merger) staticRoutes(yield func(staticRoute) bool) {
 // bypass is a generated route's way around the guard of a static route.
 type bypass struct {
 	static staticRoute
-	guard  *conf.Spec // nil if the static route is refused
+	guard  *guard // nil if the static route is refused
 }
 
 // bypassSearch finds the generated routes that lead where guarded routes do.
 type bypassSearch struct {
 	*Merger
 	found map[*member]bypass
+	index func() *destinationIndex
 }
 
 func (m *Merger) findBypasses() map[*member]bypass {
 	if len(m.generated.members) == 0 {
 		return nil
 	}
-	search := bypassSearch{m, map[*member]bypass{}}
+	search := bypassSearch{m, map[*member]bypass{}, sync.OnceValue(m.newDestinationIndex)}
 	for route := range m.staticRoutes {
 		if route.guarded() {
-			search.follow(route, route.Endpoint, nil)
+			search.follow(route, route.leads, map[pathStart]bool{})
 		}
 	}
 	return search.found
 }
 
-// follow notes the generated routes to an endpoint that a guarded route leads to. Visited has the
+// follow notes the generated routes to the services that a guarded route leads to. Visited has the
 // targets of the forwards that have been followed.
-func (s bypassSearch) follow(from staticRoute, endpoint conf.Endpoint, visited map[string]bool) {
-	if endpoint.Kind == conf.Proxy {
-		for _, generated := range s.generatedTo[destination(endpoint)] {
-			s.note(from, generated)
+func (s bypassSearch) follow(from staticRoute, leads []lead, visited map[pathStart]bool) {
+	for _, lead := range leads {
+		if lead.destination != "" {
+			for _, generated := range s.generatedTo[lead.destination] {
+				s.note(from, generated)
+			}
+			continue
 		}
-	}
-	if endpoint.Kind != conf.Forward || visited[endpoint.Target] {
-		return
-	}
-	if visited == nil {
-		visited = map[string]bool{}
-	}
-	visited[endpoint.Target] = true
-	for next := range s.staticRoutes {
-		if mayTake(next.Route, endpoint.Target) {
-			s.follow(from, next.Endpoint, visited)
+		if visited[lead.forward] {
+			continue
 		}
-	}
-	for _, generated := range s.generated.members {
-		if mayTake(&generated.definition, endpoint.Target) {
-			s.note(from, generated)
+		visited[lead.forward] = true
+		for _, next := range s.index().find(lead.forward) {
+			if next.generated != nil {
+				s.note(from, next.generated)
+			}
+			s.follow(from, next.leads, visited)
 		}
 	}
 }
@@ -111,41 +115,6 @@ func (s bypassSearch) note(from staticRoute, generated *member) {
 	if guard != nil || from.refused {
 		s.found[generated] = bypass{from, guard}
 	}
-}
-
-// destination is an endpoint's service or address.
-func destination(endpoint conf.Endpoint) string {
-	if endpoint.Service != "" {
-		return strings.ToLower(endpoint.Service)
-	}
-	return strings.ToLower(endpoint.Instance.Address())
-}
-
-// mayTake reports that one of a route's patterns may match the target of a forward, going by the
-// text before the first wildcard of each.
-func mayTake(route *conf.Route, target string) bool {
-	start, open := literalStart(target)
-	for _, predicate := range route.Predicates {
-		if predicate.Name != "Path" {
-			continue
-		}
-		for _, arg := range predicate.Args {
-			pattern, wild := literalStart(arg.Value)
-			switch {
-			case pattern == "/" && wild: // it would count for every forward
-			case pattern == start, wild && strings.HasPrefix(start+"/", pattern), open && strings.HasPrefix(pattern, start):
-				return true
-			}
-		}
-	}
-	return false
-}
-
-func literalStart(pattern string) (start string, hasWildcard bool) {
-	if at := strings.IndexAny(pattern, "*?{"); at >= 0 {
-		return pattern[:at], true
-	}
-	return pattern, false
 }
 
 // serviceOf returns the name that a generated route was made for.

@@ -16,17 +16,24 @@ const (
 	routeList
 )
 
+// guard is a filter that may refuse a caller.
+type guard struct {
+	*conf.Spec
+	// undeclared is true if it counts only because it does not say what it is.
+	undeclared bool
+}
+
 // guardsOf returns the guards of a route that another route may lack: its own, and the shared ones
-// that apply only to some paths or hosts.
-func guardsOf(route *router.Route, config *conf.Config) (guards []*conf.Spec) {
+// that apply only to some hosts, or to some paths that the route may take.
+func guardsOf(route *router.Route, paths []pathStart, config *conf.Config) (guards []guard) {
 	lists := [...][]conf.Spec{globalList: config.GlobalFilters, defaultList: config.DefaultFilters, routeList: route.Definition.Filters}
 	route.Chain.Visit(func(step *chain.Step, _, list, index int) {
 		if !step.IsGuard() || index >= len(lists[list]) {
 			return
 		}
 		spec := &lists[list][index]
-		if list == routeList || slices.ContainsFunc(spec.When, selectsTarget) {
-			guards = append(guards, spec)
+		if list == routeList || (slices.ContainsFunc(spec.When, selectsTarget) && mayApplyTo(spec, paths)) {
+			guards = append(guards, guard{spec, step.Guard == chain.GuardUnknown})
 		}
 	})
 	return guards
@@ -36,16 +43,24 @@ func selectsTarget(predicate conf.Spec) bool {
 	return predicate.Name == "Path" || predicate.Name == "Host"
 }
 
-// missingGuard returns the first of the guards that a generated route does not apply, or nil.
-func missingGuard(guards []*conf.Spec, generated *conf.Route, config *conf.Config) *conf.Spec {
-	for _, guard := range guards {
-		applies := func(filter conf.Spec) bool { return doesAsMuch(&filter, guard) }
-		if !slices.ContainsFunc(generated.Filters, applies) && !slices.ContainsFunc(config.DefaultFilters, applies) &&
-			!slices.ContainsFunc(config.GlobalFilters, applies) {
-			return guard
+func mayApplyTo(filter *conf.Spec, paths []pathStart) bool {
+	return slices.ContainsFunc(pathStarts(filter.When), func(wanted pathStart) bool { return slices.ContainsFunc(paths, wanted.overlaps) })
+}
+
+// missingGuard returns one of the guards that a generated route does not apply, or nil. It prefers a declared one.
+func missingGuard(guards []guard, generated *conf.Route, config *conf.Config) (missing *guard) {
+	for i := range guards {
+		applies := func(filter conf.Spec) bool { return doesAsMuch(&filter, guards[i].Spec) }
+		if slices.ContainsFunc(generated.Filters, applies) || slices.ContainsFunc(config.DefaultFilters, applies) ||
+			slices.ContainsFunc(config.GlobalFilters, applies) {
+			continue
 		}
+		if !guards[i].undeclared {
+			return &guards[i]
+		}
+		missing = cmp.Or(missing, &guards[i])
 	}
-	return nil
+	return missing
 }
 
 // doesAsMuch is true of a filter that is the guard, without conditions.

@@ -32,27 +32,20 @@ func (m *Merger) describe(generated *member, b bypass) string {
 		return fmt.Sprintf("%s, but the locator's route %q reaches the service %q without it, since discovery.locator.services names the service",
 			cause, generated.definition.ID, service)
 	}
-	return fmt.Sprintf("the locator makes no route to the service %q, since %s, which that route would bypass. "+
+	message := fmt.Sprintf("the locator makes no route to the service %q, since %s, which that route would bypass. "+
 		"Add %[1]q to discovery.locator.ignored_services to confirm this, or to discovery.locator.services to publish it without the guard", service, cause)
+	if b.guard != nil && b.guard.undeclared {
+		message += fmt.Sprintf(`. If %s refuses no caller, declare that in it: guard = "none" in Lua, or Guard: chain.GuardNone in Go`, b.guard.Name)
+	}
+	return message
 }
 
 func shadows(static, generated *conf.Route) bool {
 	if static.Order > generated.Order || len(static.Predicates) != 1 {
 		return false
 	}
-	own, wanted := pathPatterns(static), pathPatterns(generated)
+	own, wanted := pathPatterns(static.Predicates), pathPatterns(generated.Predicates)
 	return len(wanted) > 0 && !slices.ContainsFunc(wanted, func(pattern string) bool { return !slices.Contains(own, pattern) })
-}
-
-func pathPatterns(route *conf.Route) (patterns []string) {
-	for _, predicate := range route.Predicates {
-		for _, arg := range predicate.Args {
-			if predicate.Name == "Path" {
-				patterns = append(patterns, arg.Value)
-			}
-		}
-	}
-	return patterns
 }
 
 // admitGenerated offers take the locator's routes, but for those that would bypass a guard.
