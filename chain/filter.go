@@ -33,6 +33,9 @@ type Filter struct {
 	SecretParams []string
 	// SecretArgs are the arguments that hold secrets. Messages and listings mask them, in the singular
 	// and the plural, with all that is nested under them, and also all of the short form.
+	//
+	// "name:value" says that the argument value is a secret only if the argument name names one, as
+	// Authorization does. With the same argument on both sides, that is a list of Name:value pairs.
 	SecretArgs []string
 }
 

@@ -71,7 +71,11 @@ func (r *Route) decodeURI(route, uri value) {
 		return
 	}
 	if r.Endpoint.Kind == Proxy && r.Endpoint.Target != "" && r.Endpoint.Target != "/" {
-		uri.warnf("%q is dropped, as Spring drops it; PrefixPath puts a path in front of the request's", r.Endpoint.Target)
+		dropped := r.Endpoint.Target
+		if query := strings.IndexAny(dropped, "?#;"); query >= 0 {
+			dropped = dropped[:query+1] + "..." // it may hold a secret
+		}
+		uri.warnf("%q is dropped, as Spring drops it; PrefixPath puts a path in front of the request's", dropped)
 	}
 	services := uri.config.Services
 	if _, known := services[r.Endpoint.Service]; r.Endpoint.Service != "" && !known && !uri.config.Discovery.mayList(r.Endpoint.Service) {

@@ -8,6 +8,9 @@ import (
 	"sluice/chain"
 )
 
+// namedValue declares that a value is a secret if its header's name says so.
+var namedValue = []string{"name:value"}
+
 // valueTemplate prepares a header's value.
 func valueTemplate(s *chain.Setup, arg, text string) *chain.Template {
 	return s.Template(arg, s.HeaderValue(arg, text), chain.ToHeader)
@@ -27,7 +30,7 @@ func writer(s *chain.Setup, name string, write func(x *chain.Exchange, name stri
 
 // AddRequest appends a request header.
 func AddRequest(s *chain.Setup) chain.Filter {
-	return chain.Filter{Pre: writer(s, s.HeaderName("name"), func(x *chain.Exchange, name string, value []byte) {
+	return chain.Filter{SecretArgs: namedValue, Pre: writer(s, s.HeaderName("name"), func(x *chain.Exchange, name string, value []byte) {
 		x.Request.DropAliases(name)
 		x.Request.Header.Add(name, value)
 	})}
@@ -36,7 +39,7 @@ func AddRequest(s *chain.Setup) chain.Filter {
 // SetRequest replaces a request header.
 func SetRequest(s *chain.Setup) chain.Filter {
 	name := s.HeaderName("name")
-	return chain.Filter{Pre: writer(s, name, setRequest), Skipped: removeOnFailure(name)}
+	return chain.Filter{SecretArgs: namedValue, Pre: writer(s, name, setRequest), Skipped: removeOnFailure(name)}
 }
 
 func setRequest(x *chain.Exchange, name string, value []byte) {
@@ -146,7 +149,7 @@ func AddRequestIfAbsent(s *chain.Setup) chain.Filter {
 		}
 		fields[i].values = append(fields[i].values, valueTemplate(s, "keyValues", strings.TrimSpace(value)))
 	}
-	return chain.Filter{Pre: func(x *chain.Exchange) error {
+	return chain.Filter{SecretArgs: []string{"keyValues:keyValues"}, Pre: func(x *chain.Exchange) error {
 		for _, f := range fields {
 			if hasText(&x.Request.Header, f.name) {
 				continue

@@ -18,12 +18,12 @@ func AddResponse(s *chain.Setup) chain.Filter {
 		}
 	})
 	always = s.Bool("override", true)
-	return chain.Filter{Post: post}
+	return chain.Filter{SecretArgs: namedValue, Post: post}
 }
 
 // SetResponse replaces a response header.
 func SetResponse(s *chain.Setup) chain.Filter {
-	return chain.Filter{Post: writer(s, s.HeaderName("name"), func(x *chain.Exchange, name string, value []byte) {
+	return chain.Filter{SecretArgs: namedValue, Post: writer(s, s.HeaderName("name"), func(x *chain.Exchange, name string, value []byte) {
 		x.Response.Header.Set(name, value)
 	})}
 }

@@ -37,7 +37,7 @@ func without(x *chain.Exchange, unwanted string) (query []byte, found bool) {
 // AddParam appends a query parameter.
 func AddParam(s *chain.Setup) chain.Filter {
 	start, template := paramStart(s.String("name")), s.Template("value", s.String("value"), chain.ToParam)
-	return chain.Filter{Pre: func(x *chain.Exchange) error {
+	return chain.Filter{SecretArgs: []string{"name:value"}, Pre: func(x *chain.Exchange) error {
 		value, err := template.Expand(x)
 		x.Request.Query = x.Keep(appendParam(append(x.Scratch(), x.Request.Query...), start, value))
 		return err
@@ -59,7 +59,7 @@ func RemoveParam(s *chain.Setup) chain.Filter {
 func RewriteParam(s *chain.Setup) chain.Filter {
 	name := s.String("name")
 	start, value := paramStart(name), escape.Param(nil, []byte(s.String("replacement")))
-	return chain.Filter{Pre: func(x *chain.Exchange) error {
+	return chain.Filter{SecretArgs: []string{"name:replacement"}, Pre: func(x *chain.Exchange) error {
 		if query, found := without(x, name); found {
 			x.Request.Query = x.Keep(appendParam(query, start, value))
 		}

@@ -45,5 +45,6 @@ func (p *Program) compile(config *conf.Config, faults conf.Faults) (compiled, er
 		_, inTemplates := c.table.CompileRoute(&sample)
 		more = append(more, inTemplates...)
 	}
+	config.Warnings = secret.Faults(config.Warnings, config)
 	return c, secret.Faults(slices.Concat(faults, scripts.Faults, more), config).Err()
 }

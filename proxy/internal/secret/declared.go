@@ -115,9 +115,42 @@ var builtIn = sync.OnceValue(func() map[string]chain.Filter {
 	return filters
 })
 
-// secretArgs returns the names of a filter's secret arguments.
-func secretArgs(filter string) []string {
+func declaredArgs(filter string) []string {
 	return slices.Concat(builtIn()[filter].SecretArgs, declared.Load().args[filter])
+}
+
+// secretArgs returns the names of the arguments that are always secret.
+func secretArgs(filter string) []string {
+	return slices.DeleteFunc(declaredArgs(filter), func(arg string) bool { return strings.Contains(arg, ":") })
+}
+
+// valuePredicates have the argument that names what they match. A predicate has no definition to declare it in.
+var valuePredicates = map[string]string{"Header": "header", "Query": "param", "Cookie": "name"}
+
+// naming returns the argument whose header, parameter or cookie decides if the values are secret, or "".
+// With pairs, each of its items is a Name:value.
+func naming(spec string) (arg string, pairs bool) {
+	for _, declaration := range declaredArgs(spec) {
+		if name, value, found := strings.Cut(declaration, ":"); found {
+			return name, name == value
+		}
+	}
+	return valuePredicates[spec], false
+}
+
+// nameArgument finds the argument that names the header, parameter or cookie of the others, or returns -1.
+func nameArgument(spec conf.Spec) int {
+	name, pairs := naming(spec.Name)
+	if name == "" || pairs {
+		return -1
+	}
+	// A spec that has the wrong one of the usual keys is quoted in a fault.
+	for _, key := range [...]string{plain(name), "name", "header", "param"} {
+		if at := slices.IndexFunc(spec.Args, func(arg conf.Arg) bool { return plain(arg.Key) == key }); at >= 0 {
+			return at
+		}
+	}
+	return slices.IndexFunc(spec.Args, positional)
 }
 
 // isSecretArg reports that a filter has declared an argument, or the table or list that it is in.

@@ -22,7 +22,10 @@ var (
 	mismatch = regexp.MustCompile(`^(?:\w+\.)*(\w+): expected .*?, not `)
 	// bareWord is the TOML parser's complaint. It does not name the key.
 	bareWord = regexp.MustCompile(`expected value but found "[^"]{4,}" instead`)
-	nonWord  = regexp.MustCompile(`[^\w-]+`)
+	// badNumber is its complaint about text without quotes that starts with a digit.
+	badNumber  = regexp.MustCompile(`(?i)(invalid (?:integer|float|float value|datetime):? |not an? \w+ number: )(?:"[^"]*"|'[^']*')`)
+	hugeNumber = regexp.MustCompile(`\S+( is out of (?:range|the safe range))`)
+	nonWord    = regexp.MustCompile(`[^\w-]+`)
 )
 
 // cutJoined splits a text that should have been a name alone. An address is not taken for one.
@@ -53,9 +56,13 @@ func maskJoined(message string, spec conf.Spec) string {
 			if strings.ContainsAny(arg.Key, ":=") {
 				mask(arg.Key)
 			}
+			// An entry without a value may be a secret that was written as its name.
+			if _, entry, nested := strings.Cut(arg.Key, "."); nested && arg.Value == "" && isSecretArg(spec.Name, arg) {
+				message = strings.ReplaceAll(message, strconv.Quote(entry), strconv.Quote(Mask))
+			}
 		}
 	}
-	if len(spec.Args) == 1 && slices.Contains(namingFirst, spec.Name) { // the value is missing, so it may be in the name
+	if name, pairs := naming(spec.Name); name != "" && !pairs && len(spec.Args) == 1 { // the missing value may be in the name
 		mask(spec.Args[0].Value)
 	}
 	return message
@@ -63,12 +70,14 @@ func maskJoined(message string, spec conf.Spec) string {
 
 // takesSecrets is true of a filter or predicate whose short form may hold one.
 func takesSecrets(name string) bool {
-	return len(secretArgs(name)) > 0 || slices.Contains(namingFirst, name)
+	return len(declaredArgs(name)) > 0 || valuePredicates[name] != ""
 }
 
 // maskQuoted goes by the message alone.
 func maskQuoted(message string) string {
 	message = bareWord.ReplaceAllString(message, "expected value but found text without quotes")
+	message = badNumber.ReplaceAllString(message, "${1}"+Mask)
+	message = hugeNumber.ReplaceAllString(message, Mask+"${1}")
 	if match := mismatch.FindStringSubmatch(message); match != nil && IsName(match[1]) && match[1] != "key" {
 		return match[0] + Mask
 	}

@@ -59,7 +59,7 @@ func originals(posted, stored []conf.Spec) []conf.Spec {
 
 // subject is the header, parameter or cookie that a spec is about, if it is about one.
 func subject(spec conf.Spec) string {
-	if at := nameArgument(spec); at >= 0 && slices.Contains(namingFirst, spec.Name) {
+	if at := nameArgument(spec); at >= 0 {
 		return spec.Args[at].Value
 	}
 	return ""

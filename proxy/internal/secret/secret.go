@@ -139,12 +139,6 @@ func Spec(spec conf.Spec) conf.Spec {
 	return masked
 }
 
-// namingFirst take the name of a header, parameter or cookie, and then something about its value.
-var namingFirst = []string{
-	"AddRequestHeader", "SetRequestHeader", "AddResponseHeader", "SetResponseHeader",
-	"AddRequestParameter", "RewriteRequestParameter", "Header", "Query", "Cookie",
-}
-
 func positional(arg conf.Arg) bool { return arg.Key == "" || strings.HasPrefix(arg.Key, "_genkey_") }
 
 // argument returns one argument as it may be shown.
@@ -159,28 +153,32 @@ func argument(spec conf.Spec, i int) string {
 		return Mask
 	case guard == chain.GuardCredentials: // their other arguments only name cookies and headers
 		return Text(urlQuery.ReplaceAllString(arg.Value, "?"+Mask))
-	case guard > chain.GuardNone || spec.Name == conf.CORSFilter:
+	case guard == chain.GuardRate, guard == chain.GuardAddress:
 		return Text(arg.Value)
-	case spec.Name == "AddRequestHeadersIfNotPresent":
-		if name, value, found := strings.Cut(arg.Value, ":"); found && Value(strings.TrimSpace(name), strings.TrimSpace(value)) == Mask {
-			return name + ":" + Mask
+	}
+	if _, pairs := naming(spec.Name); pairs {
+		return pair(spec.Args, i)
+	}
+	if at := nameArgument(spec); at >= 0 && at != i {
+		if IsDeclaredParam(spec.Args[at].Value) {
+			return Mask
 		}
-	case slices.Contains(namingFirst, spec.Name):
-		if at := nameArgument(spec); at >= 0 && at != i {
-			if IsDeclaredParam(spec.Args[at].Value) {
-				return Mask
-			}
-			return Value(spec.Args[at].Value, arg.Value)
-		}
+		return Value(spec.Args[at].Value, arg.Value)
+	}
+	if strings.EqualFold(arg.Value, "true") || strings.EqualFold(arg.Value, "false") { // as for allowCredentials
+		return arg.Value
 	}
 	return Value(key, arg.Value)
 }
 
-func nameArgument(spec conf.Spec) int {
-	if at := slices.IndexFunc(spec.Args, func(arg conf.Arg) bool {
-		return slices.Contains([]string{"name", "header", "param"}, plain(arg.Key))
-	}); at >= 0 {
-		return at
+// pair returns one of a list of Name:value as it may be shown.
+func pair(args []conf.Arg, i int) string {
+	name, value, found := strings.Cut(args[i].Value, ":")
+	if found && Value(strings.TrimSpace(name), strings.TrimSpace(value)) == Mask {
+		return name + ":" + Mask
 	}
-	return slices.IndexFunc(spec.Args, positional)
+	if i > 0 && (!found || !chain.ValidName(strings.TrimSpace(name))) {
+		return Mask // a comma may have cut it from the value before
+	}
+	return Value(strings.TrimRight(args[i].Key, ".[]0123456789"), args[i].Value)
 }
