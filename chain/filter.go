@@ -37,6 +37,9 @@ type Filter struct {
 	// "name:value" says that the argument value is a secret only if the argument name names one, as
 	// Authorization does. With the same argument on both sides, that is a list of Name:value pairs.
 	SecretArgs []string
+	// Warnings, if not nil, says at load time which of its settings have no effect. The filter is steps[at]
+	// of its route, and proxies is false if that route calls no upstream.
+	Warnings func(steps []Step, at int, proxies bool) []string
 }
 
 // Factory makes a filter when the configuration is loaded. It reports faults through the Setup.

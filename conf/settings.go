@@ -21,8 +21,9 @@ func (d *decoder) document(root value) {
 	root.table(func(key func(string) value) {
 		c.Server.decode(key("server"))
 		c.Admin.decode(key("admin"), slices.Concat(c.Server.Listen, c.Server.TLS.Listen))
-		c.Upstream.decode(key("upstream"))
-		d.services(key("services"))
+		upstream, services := key("upstream"), key("services")
+		c.Upstream.decode(upstream)
+		d.services(services)
 		c.GlobalFilters = key("global_filters").filters()
 		c.DefaultFilters = key("default_filters").filters()
 		for _, item := range key("disabled_filters").items() {
@@ -42,6 +43,9 @@ func (d *decoder) document(root value) {
 		c.Tracing.decode(key("tracing"))
 		d.routes(key("routes"))
 		d.tests(key("tests"))
+		if len(d.faults) == 0 {
+			d.warnOfUnused(upstream, services)
+		}
 	})
 }
 

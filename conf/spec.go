@@ -48,6 +48,7 @@ type Arg struct {
 func (v value) predicates() []Spec {
 	specs := v.specs(func(*Spec, func(string) value) {})
 	for _, spec := range specs {
+		v.config.warnOfUnusedPredicate(spec)
 		if (spec.Name == "Header" || spec.Name == "Query") && slices.ContainsFunc(spec.Args, Arg.emptied) {
 			v.config.Warnings.Addf(spec.Place, "%s: a variable leaves the regex empty, so no value matches; set the variable, or leave the regex out to take any value", spec.Name)
 		}

@@ -52,7 +52,7 @@ func Forward(s *chain.Setup) chain.Filter {
 		s.Failf("timeout", "it must be above zero")
 	}
 	f.client = callout.Shared(s, callout.Settings{TLS: callout.ReadTLS(s, caller.Settings(s).Upstream.TLS)})
-	return chain.Filter{Guard: chain.GuardCredentials, Pre: f.check, Skipped: f.Clear}
+	return chain.Filter{Guard: chain.GuardCredentials, Pre: f.check, Skipped: f.Clear, Warnings: f.warnings}
 }
 
 func (f *forward) check(x *chain.Exchange) error {

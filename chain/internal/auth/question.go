@@ -52,6 +52,15 @@ func withheld(name []byte) bool {
 		chain.EqualFold(name, "Authorization") || chain.EqualFold(name, "Host") || chain.EqualFold(name, "Expect")
 }
 
+func (f *forward) warnings([]chain.Step, int, bool) (warnings []string) {
+	for _, name := range f.sent {
+		if withheld([]byte(name)) && !strings.EqualFold(name, "Authorization") {
+			warnings = append(warnings, "requestHeaders: the client's "+name+" is never passed on")
+		}
+	}
+	return warnings
+}
+
 // aboutContent is true of a header about the body or the response. The service gets it only if
 // requestHeaders names it.
 func aboutContent(name []byte) bool {

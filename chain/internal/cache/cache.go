@@ -30,12 +30,17 @@ type storeKey struct{}
 // New keeps responses to GET in memory, per route.
 func New(s *chain.Setup) chain.Filter {
 	c := &cache{timeToLive: s.Duration("timeToLive", 5*time.Minute, time.Millisecond), config: caller.Settings(s)}
-	c.partition = chain.Shared(s, storeKey{}, newStore).newPartition(s.Size("size", 32<<20))
+	size := s.Size("size", -1)
+	warnings := c.warnings(size)
+	if size < 0 {
+		size = 32 << 20
+	}
+	c.partition = chain.Shared(s, storeKey{}, newStore).newPartition(size)
 	for _, name := range s.Names("ignoreHeaders") {
 		c.ignored = append(c.ignored, s.CheckHeaderName("ignoreHeaders", name))
 	}
 	runtime.AddCleanup(c, (*partition).purge, c.partition)
-	return chain.Filter{Order: new(-4), Pre: func(x *chain.Exchange) error {
+	return chain.Filter{Order: new(-4), Warnings: warnings, Pre: func(x *chain.Exchange) error {
 		if x.DryRun {
 			caller.Remark(x, "a dry run neither reads nor fills the cache")
 		} else {

@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 
 	"sluice/chain"
 	"sluice/chain/escape"
 	"sluice/chain/internal/caller"
 	"sluice/chain/internal/spelling"
+	"sluice/conf"
 )
 
 // keyFunc says whose bucket a request draws on. The result may be in the exchange's scratch space.
@@ -41,6 +43,22 @@ func readKey(s *chain.Setup) (keyFunc, string) {
 	}
 	s.Failf("key", "expected address, header:NAME, query:NAME, path, claim:NAME, principal or route, not %q", text)
 	return nil, ""
+}
+
+// keyWarnings tells of a key that only a guard can supply, where none does.
+func keyWarnings(s *chain.Setup, key string) func([]chain.Step, int, bool) []string {
+	if key != "principal" && !strings.HasPrefix(key, "claim:") {
+		return nil
+	}
+	config := caller.Settings(s)
+	return func(steps []chain.Step, at int, _ bool) []string {
+		admits := func(step chain.Step) bool { return step.Guard == chain.GuardCredentials }
+		forwards := func(route conf.Route) bool { return route.Endpoint.Kind == conf.Forward } // its guard may be the one
+		if slices.ContainsFunc(steps[:at], admits) || slices.ContainsFunc(config.Routes, forwards) {
+			return nil
+		}
+		return []string{"key: it is always empty, since no earlier filter of the route admits a caller"}
+	}
 }
 
 // byAddress counts an IPv6 network as one client, since one machine has a whole /64 to choose from.
@@ -86,23 +104,9 @@ func byParam(wanted string) keyFunc {
 
 // byPath gives all spellings of a path one bucket. The key is decoded, and each segment ends in a slash.
 func byPath(x *chain.Exchange) ([]byte, error) {
-	path := x.Keep(decodeSemicolons(x.Scratch(), x.Request.RoutedPath))
-	path = x.Keep(spelling.Split(x.Scratch(), path))
+	path := x.Keep(spelling.Split(x.Scratch(), x.Request.RoutedPath))
 	key := escape.Decode(x.Scratch(), bytes.TrimSuffix(path, []byte("/")))
 	return append(key, '/'), nil
-}
-
-// decodeSemicolons appends the path as an upstream reads it that lets %3B start parameters.
-func decodeSemicolons(dst, path []byte) []byte {
-	const encoded = "%3B"
-	for len(path) > 0 {
-		if len(path) >= len(encoded) && chain.EqualFold(path[:len(encoded)], encoded) {
-			dst, path = append(dst, ';'), path[len(encoded):]
-		} else {
-			dst, path = append(dst, path[0]), path[1:]
-		}
-	}
-	return dst
 }
 
 func byCaller(appendKey func(*caller.Caller, []byte) []byte) keyFunc {

@@ -79,10 +79,11 @@ func New(s *chain.Setup) chain.Filter {
 			s.Failf(bean[0], "this names a Java bean; %s", bean[1])
 		}
 	}
-	if l.remainingHeader == "" {
-		return chain.Filter{Guard: chain.GuardRate, Pre: l.admit}
+	filter := chain.Filter{Guard: chain.GuardRate, Pre: l.admit, Warnings: keyWarnings(s, keyName)}
+	if l.remainingHeader != "" {
+		filter.Post = l.report
 	}
-	return chain.Filter{Guard: chain.GuardRate, Pre: l.admit, Post: l.report}
+	return filter
 }
 
 func readPeriod(s *chain.Setup) time.Duration {

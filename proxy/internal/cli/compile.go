@@ -45,6 +45,9 @@ func (p *Program) compile(config *conf.Config, faults conf.Faults) (compiled, er
 		_, inTemplates := c.table.CompileRoute(&sample)
 		more = append(more, inTemplates...)
 	}
+	if len(more) == 0 {
+		config.Warnings = append(config.Warnings, filterWarnings(config, c.table)...)
+	}
 	config.Warnings = secret.Faults(config.Warnings, config)
 	return c, secret.Faults(slices.Concat(faults, scripts.Faults, more), config).Err()
 }

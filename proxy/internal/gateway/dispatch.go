@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 
@@ -80,7 +81,7 @@ func (f *flight) Serve(x *chain.Exchange) error {
 
 // forward takes the request through another route.
 func (f *flight) forward(x *chain.Exchange) error {
-	if f.hops == maxHops {
+	if len(f.forwarders) == maxHops {
 		return errLoop
 	}
 	route, inherited := f.route, f.inherited
@@ -88,9 +89,10 @@ func (f *flight) forward(x *chain.Exchange) error {
 	if isFallback := x.Endpoint.Target == ""; isFallback {
 		f.inherited = timeouts{} // those were for the call that failed
 	}
-	f.hops++
+	depth := len(f.forwarders)
+	f.forwarders = append(f.forwarders, route)
 	f.dispatch()
-	f.hops--
+	f.forwarders = slices.Delete(f.forwarders, depth, len(f.forwarders))
 	f.route, f.inherited = route, inherited
 	return nil
 }
@@ -99,21 +101,35 @@ func (f *flight) forward(x *chain.Exchange) error {
 type errorHandling struct {
 	path  string
 	pages chain.ErrorPages
+	own   conf.Errors // the topmost
 }
 
 func (e errorHandling) with(own conf.Errors) errorHandling {
+	e.own = own
 	if e.path = cmp.Or(own.Path, e.path); len(own.Pages) > 0 {
 		e.pages = append(chain.ErrorPages{own.Pages}, e.pages...)
 	}
 	return e
 }
 
+// errorHandling is the present route's, on top of those of the routes that forwarded the request.
+func (f *flight) errorHandling() errorHandling {
+	if f.route != nil && len(f.forwarders) == 0 {
+		return f.route.errors
+	}
+	handling := f.snapshot.errors
+	for _, route := range f.forwarders {
+		handling = handling.with(route.errors.own)
+	}
+	if f.route != nil {
+		handling = handling.with(f.route.errors.own)
+	}
+	return handling
+}
+
 // Recover hands a failure to the error_path, once per request, or else gives it its configured body.
 func (f *flight) Recover(x *chain.Exchange) {
-	handling := &f.snapshot.errors
-	if f.route != nil {
-		handling = &f.route.errors
-	}
+	handling := f.errorHandling()
 	if handling.path != "" && !f.recovered && x.Failure.Status != statusClientGone {
 		f.recovering, f.recovered = true, true
 		answered := x.Attempt(func() bool { return f.askErrorRoute(handling.path) })

@@ -23,8 +23,8 @@ type flight struct {
 	snapshot   *snapshot
 	route      *route   // nil without one
 	unrouted   error    // why, then
-	hops       int      // forwards that it is within
 	inherited  timeouts // of the routes that forwarded it
+	forwarders []*route // those routes, outermost first
 	recovering bool     // an error_path is being asked
 	recovered  bool     // or has been
 	figures    *stats.Route
@@ -179,6 +179,6 @@ func (f *flight) finish() {
 
 	x.Reset()
 	f.gateway, f.snapshot, f.route, f.figures, f.caller, f.client.session = nil, nil, nil, nil, nil, nil
-	f.unrouted, f.hops, f.recovering, f.recovered = nil, 0, false, false
+	f.unrouted, f.forwarders, f.recovering, f.recovered = nil, f.forwarders[:0], false, false
 	flights.Put(f)
 }
