@@ -63,6 +63,9 @@ func (n Next) Hold(bodyLimit int64) (bool, error) {
 		routeID: x.RouteID, endpoint: x.Endpoint,
 		failure: x.Failure, whole: request.Stream == nil,
 	}
+	if endpoint, ok := n.run.endpoint.(interface{ Held() }); ok {
+		endpoint.Held()
+	}
 	x.heldFields = append(append(x.heldFields, request.Header.fields...), request.Trailer.fields...)
 	return request.Stream == nil, err
 }

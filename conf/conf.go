@@ -57,6 +57,8 @@ type Server struct {
 	// XForwardedOmit are the X-Forwarded fields that are not written although XForwarded is set.
 	XForwardedOmit ForwardedParts
 	MaxConnections int
+	// MemoryLimit stands in for the limit that the system sets. 0 means that one.
+	MemoryLimit int64
 	// BufferMemory bounds the bytes that all requests together may buffer. 0 means the default.
 	BufferMemory int64
 	// MinUploadRate is in bytes a second, for request bodies with a length. 0 means none.

@@ -73,6 +73,7 @@ func (s *Server) decode(v value) {
 		s.TrustedProxies, s.ProxyProtocol = key("trusted_proxies").networks(), key("proxy_protocol").networks()
 		s.decodeXForwarded(key("x_forwarded"))
 		key("max_connections").int(&s.MaxConnections, 1, 100_000_000)
+		key("memory_limit").size(&s.MemoryLimit, 32<<20)
 		key("buffer_memory").size(&s.BufferMemory, 1<<20)
 		key("min_upload_rate").size(&s.MinUploadRate, 0)
 		s.decodeCDNLoop(key("cdn_loop"))

@@ -10,6 +10,8 @@ import (
 	"net/http"
 	"time"
 
+	"sluice/proxy/internal/netio"
+
 	"github.com/VictoriaMetrics/metrics"
 )
 
@@ -37,8 +39,10 @@ type Server struct {
 
 // Start serves on the listener, and takes it over.
 func Start(ln net.Listener, subject Subject, log *slog.Logger, mounts ...Mount) *Server {
+	connections := &connectionLimit{limit: maxConnections(netio.DescriptorLimit()), places: map[net.Conn]place{}}
 	s := &Server{addr: ln.Addr(), server: http.Server{
 		Handler:           routes(subject, mounts),
+		ConnState:         connections.stateChanged,
 		ReadHeaderTimeout: 10 * time.Second,
 		ReadTimeout:       time.Minute,
 		WriteTimeout:      2 * time.Minute,

@@ -3,6 +3,7 @@ package gateway
 import (
 	"errors"
 	"net/http"
+	"syscall"
 	"time"
 
 	"sluice/chain"
@@ -10,6 +11,9 @@ import (
 )
 
 var errTooManyConnections = chain.Fail(http.StatusServiceUnavailable, errors.New("server.max_connections or the limit on open files is reached"))
+
+// errNoDescriptor keeps the last ones for the admin listener and for files.
+var errNoDescriptor = chain.Fail(http.StatusServiceUnavailable, attributed{error: syscall.EMFILE})
 
 // admit starts a session for a new connection, if there is room or an idle one can make way.
 func (g *Gateway) admit(conn netio.Conn, secure bool) {
@@ -54,9 +58,12 @@ func (s *session) turnAway(cause error) {
 }
 
 // makeRoomForDial takes any idle client's descriptor, if there are no others to be had.
-func (g *Gateway) makeRoomForDial() {
+func (g *Gateway) makeRoomForDial() error {
 	g.closeSpareSockets()
-	g.evictAbove(g.limits.Load().mostSockets, 0)
+	if !g.evictAbove(g.limits.Load().mostSockets, 0) {
+		return errNoDescriptor
+	}
+	return nil
 }
 
 // closeSpareSockets acts while the sockets reach into the reserve. It closes only those that

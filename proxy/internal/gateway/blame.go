@@ -13,6 +13,9 @@ const (
 	slowReader = 500 * time.Millisecond
 )
 
+// stuckUpload is how long an instance may leave a body unread before it is probed.
+const stuckUpload = 2 * time.Second
+
 // attributed is the cause of a failure whose status would mislead a circuit breaker.
 type attributed struct {
 	error
@@ -27,6 +30,7 @@ func (a attributed) UpstreamAtFault() bool { return a.upstream }
 // callState is what a request's circuit breakers need to know. It spans all of its attempts.
 type callState struct {
 	watched    bool          // by a breaker
+	held       bool          // by a filter, for a retry or a fallback
 	clientWait time.Duration // in all
 
 	// While a filter behind the breaker may be buffering the body: since when, and from which length.
@@ -112,29 +116,44 @@ func (t *trip) heldUpByClient() bool {
 func (t *trip) clientLeft(waited time.Duration) bool {
 	client := t.flight.caller
 	gone := client.gone()
-	// It takes another look to be sure of a close, so the probe starts at the first sign.
-	if t.status == 0 && (gone || client.hungUp()) && !t.upload.awaitsClient() {
-		t.suspectInstance(waited)
+	// A body without a length may be a stream, which is silent for as long as it likes.
+	instanceOwes := (t.status == 0 || t.facts.Length > 0) && !t.upload.awaitsClient()
+	switch {
+	case !instanceOwes:
+	case gone || client.hungUp(): // it takes another look to be sure of a close, so this is the first sign
+		t.noteGaveUp(waited)
+	case t.upload.running && waited >= stuckUpload && !t.probed: // the client's close lies behind its unread body
+		t.probed = true
+		t.suspectInstance(0)
 	}
 	return gone
 }
 
-func (t *trip) suspectInstance(waited time.Duration) {
+func (t *trip) noteGaveUp(waited time.Duration) {
 	first := t.gaveUpAfter == 0
 	t.gaveUpAfter = max(waited, 1)
+	if first {
+		t.suspectInstance(waited)
+	}
+}
+
+func (t *trip) suspectInstance(waited time.Duration) {
 	canEject := t.service.Size() > 1 && t.service.Policy.EjectAfter > 0
-	if !first || (!canEject && !t.call.watched) {
+	if !canEject && !t.call.watched {
 		return
 	}
 	log, host := t.flight.gateway.trouble, t.lease.Host()
-	t.lease.Suspect(waited, func() {
-		log.warn("an instance is ejected", "instance", host, "cause", "clients gave up on it, and it does not answer a probe")
-	})
+	t.lease.Suspect(waited, func(cause string) { log.warn("an instance is ejected", "instance", host, "cause", cause) })
+}
+
+// gaveUpOnFrozen reports whether a breaker is to count the client's leaving as a failure.
+func (t *trip) gaveUpOnFrozen() bool {
+	return t.call.watched && t.gaveUpAfter != 0 && t.lease.Frozen(t.gaveUpAfter)
 }
 
 // abandonment is the failure of a request whose client left before the response.
 func (t *trip) abandonment() error {
-	if t.call.watched && t.gaveUpAfter != 0 && t.lease.Frozen(t.gaveUpAfter) {
+	if t.gaveUpOnFrozen() {
 		return errGaveUpOnFrozen
 	}
 	return errClientGone
@@ -153,9 +172,12 @@ func outOfDescriptors(err error) bool {
 
 // endBody gives the instance and the breakers the outcome of a body that was streamed.
 func (t *trip) endBody(cut bool) {
-	if cut {
+	switch {
+	case cut:
 		t.blameInstance()
-	} else {
+	case t.gaveUpAfter != 0 && !t.body.Done():
+		cut = t.gaveUpOnFrozen()
+	default:
 		t.lease.Completed()
 	}
 	for _, watcher := range t.watchers {

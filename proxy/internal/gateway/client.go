@@ -30,6 +30,7 @@ type client struct {
 	halfClosed   bool  // it has finished sending, and took probes after that
 
 	bodyRead    atomic.Bool
+	answered    atomic.Bool // the reply has begun before the body's end
 	interrupted atomic.Bool
 	replyMoved  atomic.Bool // since the upload last looked
 }
@@ -113,6 +114,12 @@ func (c *clientSocket) Read(p []byte) (int, error) {
 
 // await reads past the stall timeout while the reply moves: one live direction is enough.
 func (c *client) await(read func() (int, error)) (int, error) {
+	// Until its reply begins, a request whose body is that late counts as an idle connection.
+	c.session.markIdle(time.Now().Add(longIdle))
+	defer c.session.markBusy()
+	if c.answered.Load() {
+		c.session.markBusy()
+	}
 	for {
 		n, err := c.readAtPace(read)
 		if !errors.Is(err, os.ErrDeadlineExceeded) || !c.replyMoved.Swap(false) {

@@ -295,3 +295,30 @@ func TestAConnectionWhoseRequestHasArrivedIsSpared(t *testing.T) {
 		}
 	}
 }
+
+func TestARequestWhoseBodyIsLateMakesWayUntilItsReplyBegins(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $SERVER max_connections = 2")
+	answered, upstream := r.pass(halfPost)
+	upstream.send(largeHead)
+	answered.expect("HTTP/1.1 200 OK\n")
+	silent, _ := r.pass(halfPost)
+	r.connectFrom(2).expectError(503)
+
+	r.eventually("it may go", func() bool { return r.sessionOf(silent).tracked.state.Load() > 0 })
+	if r.sessionOf(answered).tracked.state.Load() > 0 {
+		t.Error("so may the one that has a reply")
+	}
+	r.age(silent)
+	r.connectFrom(2)
+	silent.expectGone()
+}
+
+func TestNoDialTakesTheLastDescriptors(t *testing.T) {
+	t.Parallel()
+	r := strictRig(t, "", "")
+	client := r.connectFrom(1)
+	r.limitSockets(0, 0)
+	client.send(get).expectError(503)
+	r.expectStates(503, "up", "closed")
+}

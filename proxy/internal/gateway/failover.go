@@ -170,6 +170,8 @@ func (t *trip) afterConnectFailure(err error, next int) (bool, error) {
 	switch {
 	case errors.Is(err, upstream.ErrAbandoned):
 		return false, t.abandonment()
+	case errors.Is(err, errNoDescriptor):
+		return false, err
 	case outOfDescriptors(err):
 		err = attributed{error: err}
 	default:
@@ -199,6 +201,8 @@ func (t *trip) afterBrokenAttempt(x *chain.Exchange, err error, had *repeats) (b
 		return true, err
 	}
 	switch {
+	case errors.Is(err, chain.ErrNoMemory):
+		return false, err
 	case !timedOut && t.heldUpByClient():
 		err = attributed{error: err}
 	case stale:

@@ -27,9 +27,10 @@ type multiplex struct {
 	server    http.Server
 	handedOut bool
 
-	running atomic.Int64  // handlers
-	served  atomic.Uint64 // by them
-	memory  h2Memory
+	running  atomic.Int64  // handlers
+	served   atomic.Uint64 // by them
+	refusing atomic.Int64  // handlers that are sending a refusal
+	memory   h2Memory
 }
 
 var quietLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
@@ -38,6 +39,7 @@ var quietLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
 func (s *session) serveHTTP2() {
 	settings := &s.gateway.snapshot.Load().config.Server
 	s.socket.SetRelayed()
+	s.secure.transport.overload = &s.gateway.overload
 	m := &multiplex{session: s}
 	m.server = http.Server{
 		Handler:                      m,

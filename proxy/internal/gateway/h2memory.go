@@ -3,6 +3,7 @@ package gateway
 import (
 	"io"
 	"net/http"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -148,4 +149,22 @@ func (s *streamMemory) release() {
 	s.ended = true
 	s.conn.resize(-1, 0)
 	s.conn.session.gateway.overload.release(workCost)
+}
+
+// maxRefusedStreams bounds a connection's refusals that are on their way. More streams are just reset.
+const maxRefusedStreams = 8
+
+// paceHTTP2 follows each read from an HTTP/2 client. net/http makes a stream and a goroutine of a
+// few bytes before we can refuse it. So while memory is short, the connections take turns, at a
+// pace that the refusals keep up with.
+func (o *overloadGuard) paceHTTP2(read int) {
+	const costPerByte, pausePerByte = 64, 250 * time.Nanosecond
+	o.expect(int64(read) * costPerByte)
+	if o.pressure.Load() == noPressure {
+		return
+	}
+	o.turns.Lock()
+	defer o.turns.Unlock()
+	runtime.Gosched()
+	time.Sleep(time.Duration(read) * pausePerByte)
 }

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"testing/iotest"
 	"time"
+
+	"golang.org/x/net/http2"
 )
 
 func (r *rig) expectBuffered(size int) {
@@ -40,7 +42,7 @@ func TestSlowHTTP2UploadsHoldNoWindowAndOutlastAFullBudget(t *testing.T) {
 	h := r.dial(0).startH2().request(1, false, h2Fields("POST", "/", "gw")...)
 	upstream := r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nTransfer-Encoding: chunked\n\n")
 	r.expectBuffered(0)
-	r.budget.SetLimit(0)
+	r.overload.setLimits(1<<40, 0)
 	for range 3 {
 		r.must(h.WriteData(1, false, []byte("body")))
 		upstream.expect("4\nbody\n")
@@ -80,10 +82,28 @@ func TestAnHTTP2UploadThatPilesUpPastTheBudgetIsDropped(t *testing.T) {
 	r.must(read())
 	r.expectBuffered(1 << 20)
 
-	r.budget.SetLimit(0)
+	r.overload.setLimits(1<<40, 0)
 	r.must(read())
 	r.eventually("the body is closed", func() bool { return len(closed) > 0 })
 	if err := read(); !errors.Is(err, errNoMemory) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestHTTP2ResetsTheStreamsPastAFewPendingRefusals(t *testing.T) {
+	r := secureRig(t, "")
+	h := r.dial(0).startH2()
+	r.must(h.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize})) // so no refusal can end
+	r.overwhelm(criticalPressure)
+	const streams = maxRefusedStreams + 5
+	for i := range uint32(streams) {
+		h.request(2*i+1, true, h2Fields("GET", "/", "gw")...)
+	}
+	for resets := 0; resets < streams-maxRefusedStreams; {
+		frame, err := h.ReadFrame()
+		r.must(err)
+		if _, is := frame.(*http2.RSTStreamFrame); is {
+			resets++
+		}
 	}
 }

@@ -47,13 +47,20 @@ func (m *multiplex) serveStream(w http.ResponseWriter, r *http.Request) (whole b
 			s.gateway.log.Error("a request ended in a panic", "cause", value, "stack", string(debug.Stack()))
 		}
 	}()
+	c := &stream{w: w, r: r}
+	refusal := c.held.reserve(m, r)
+	defer c.held.release()
+	if refusal != nil {
+		defer m.refusing.Add(-1)
+		if m.refusing.Add(1) > maxRefusedStreams {
+			return false
+		}
+	}
 	f := s.newFlight(time.Now())
-	c := &stream{w: w, r: r, trailer: &f.x.Request.Trailer, stall: f.snapshot.config.Server.StallTimeout}
+	c.trailer, c.stall = &f.x.Request.Trailer, f.snapshot.config.Server.StallTimeout
 	f.client, f.caller, c.readPatience = client{}, c, c.stall
 	c.pace = newUploadPace(r.ContentLength, f.snapshot.config.Server.MinUploadRate, c.stall)
 	defer c.end()
-	refusal := c.held.reserve(m, r)
-	defer c.held.release()
 	defer f.finish()
 
 	method, target := f.x.Keep(append(f.x.Scratch(), r.Method...)), f.x.Keep(append(f.x.Scratch(), r.RequestURI...))
@@ -69,6 +76,9 @@ func (m *multiplex) serveStream(w http.ResponseWriter, r *http.Request) (whole b
 	if whole = c.reply(f); whole && f.trip.upload.running {
 		c.hurryUpload()
 	}
+	if refusal != nil {
+		_, _ = c.Write(nil) // so that it counts as on its way until the client has taken it
+	}
 	return whole
 }
 
@@ -81,6 +91,9 @@ func (c *stream) readHead(f *flight, method, target []byte) error {
 	if !chain.ValidName(method) || r.Host == "" || !httpguts.ValidHostHeader(r.Host) || len(target) == 0 ||
 		strings.ContainsFunc(r.RequestURI, func(r rune) bool { return r <= ' ' || r == 0x7f }) || (target[0] != '/' && r.RequestURI != "*") {
 		return errMalformed
+	}
+	if fieldsSize(r.Header) > http1.MaxHead { // before a copy is made of what a few bytes have expanded to
+		return badHead(http1.ErrHeadTooLarge)
 	}
 	host := x.Keep(append(x.Scratch(), r.Host...))
 	head := append(append(append(x.Scratch(), "* * HTTP/1.1\r\nHost: "...), host...), "\r\n"...)
@@ -99,7 +112,19 @@ func (c *stream) readHead(f *flight, method, target []byte) error {
 	if head = append(head, "\r\n"...); len(method)+len(target)+len(head)-len("**") > http1.MaxHead {
 		return badHead(http1.ErrHeadTooLarge)
 	}
+	if err := reserveHead(x, head); err != nil {
+		return err
+	}
 	return f.readHead(head, method, target, host)
+}
+
+func fieldsSize(header http.Header) (size int) {
+	for name, values := range header {
+		for _, value := range values {
+			size += len(name) + len(value)
+		}
+	}
+	return size
 }
 
 // reply sends the exchange's response, and reports whether it is whole.

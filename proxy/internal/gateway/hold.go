@@ -19,6 +19,9 @@ const (
 	chunkedRestWait      = 10 * time.Millisecond
 )
 
+// Held tells that a filter can send the request again.
+func (f *flight) Held() { f.trip.call.held = true }
+
 // holdResponse waits for the body's first byte, and for the rest of a small body. It returns an
 // error if the connection breaks or the client leaves meanwhile.
 func (t *trip) holdResponse(x *chain.Exchange, facts http1.Facts) error {
@@ -62,7 +65,7 @@ func (t *trip) fillUntil(enough func() bool, wait time.Duration) error {
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			return err
 		}
-		if err != nil && left >= watchInterval && t.flight.caller.gone() {
+		if err != nil && left >= watchInterval && t.clientLeft(wait-time.Until(deadline)) {
 			return errClientGone
 		}
 	}

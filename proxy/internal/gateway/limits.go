@@ -69,11 +69,11 @@ func percent(whole, share int64) int64 { return whole/100*share + whole%100*shar
 func (g *Gateway) applyLimits(config *conf.Config) {
 	settings := &config.Server
 	system := g.systemLimits()
+	system.memory = cmp.Or(settings.MemoryLimit, system.memory)
 	next := newLimits(settings, system, g.network.Shards())
 	previous := g.limits.Swap(&next)
-	g.budget.SetLimit(next.bufferMemory)
 	g.copier.SetLimit(next.bufferMemory / copyShare)
-	g.overload.limit.Store(system.memory)
+	g.overload.setLimits(system.memory, next.bufferMemory)
 	setSoftMemoryLimit(percent(system.memory, softLimitPercent))
 
 	if next.bufferMemory < settings.BufferMemory && (previous == nil || previous.bufferMemory != next.bufferMemory) {

@@ -27,6 +27,8 @@ const (
 	measureSteps = 256
 	// Work for 1/alwaysAdmitted of the limit always passes, so that memory which clients do not hold cannot stop all traffic.
 	alwaysAdmitted = 64
+	// The budget keeps 1/leastBudgetShare of its size, however short memory is.
+	leastBudgetShare = 8
 	// The bounds of the time between the collections that look for the end of an overload.
 	recheckPause, maxRecheckPause = 100 * time.Millisecond, 5 * time.Second
 )
@@ -75,13 +77,17 @@ type overloadGuard struct {
 	// settled is the least that active has been for workSettles. Mark is its next value.
 	settled, mark int64
 	markedAt      time.Time
+	bufferMemory  int64       // the budget's limit while there is room for it
+	refitting     *time.Timer // runs while there is not
+
+	turns sync.Mutex // see paceHTTP2
 }
 
 // admit reports whether work may begin that is refused from the given pressure on. If so, release
 // must follow with the same cost.
 func (o *overloadGuard) admit(cost int64, refusedAt pressure) bool {
-	if cost > 0 && o.unmeasured.Add(cost) >= o.limit.Load()/measureSteps {
-		o.measure()
+	if cost > 0 {
+		o.expect(cost)
 	}
 	if o.pressure.Load() >= refusedAt && o.active.Load() >= o.limit.Load()/alwaysAdmitted {
 		o.refused.Add(1)
@@ -91,6 +97,13 @@ func (o *overloadGuard) admit(cost int64, refusedAt pressure) bool {
 		o.active.Add(cost)
 	}
 	return true
+}
+
+// expect notes memory that is about to be taken, and measures if that is due.
+func (o *overloadGuard) expect(cost int64) {
+	if o.unmeasured.Add(cost) >= o.limit.Load()/measureSteps {
+		o.measure()
+	}
 }
 
 func (o *overloadGuard) release(cost int64) {
@@ -107,6 +120,7 @@ func (o *overloadGuard) measure() {
 		return
 	}
 	defer o.unmeasured.Store(0)
+	defer o.fitBudget()
 	current := o.pressure.Load()
 	if current == criticalPressure || pressureAt(o.neededPercent()-garbagePercent) <= current {
 		return
@@ -125,9 +139,39 @@ func (o *overloadGuard) measure() {
 	}
 }
 
-// neededPercent is the share of its limit that the process needs, once recent work has allocated
-// its part and the budget is full. The caller holds o.mu.
-func (o *overloadGuard) neededPercent() int64 {
+// setLimits sets the process's memory limit, and the budget within it.
+func (o *overloadGuard) setLimits(memory, bufferMemory int64) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.limit.Store(memory)
+	o.bufferMemory = bufferMemory
+	o.fitBudget()
+}
+
+// fitBudget lowers the budget to what the rest of the process leaves for it. The caller holds o.mu.
+func (o *overloadGuard) fitBudget() {
+	budget := &o.gateway.budget
+	buffered, _, _ := budget.Usage()
+	// A buffer takes as much again until Go has collected the one before it.
+	room := (percent(o.limit.Load(), criticalPercent) - o.needed()) / 2
+	fitting := min(max(buffered+room, o.bufferMemory/leastBudgetShare), o.bufferMemory)
+	budget.SetLimit(fitting)
+	if fitting < o.bufferMemory && o.refitting == nil && !o.gateway.draining.Load() {
+		o.refitting = time.AfterFunc(workSettles, o.refit)
+	}
+}
+
+func (o *overloadGuard) refit() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.refitting = nil
+	o.fitBudget()
+}
+
+func (o *overloadGuard) neededPercent() int64 { return o.needed() * 100 / o.limit.Load() }
+
+// needed is the process's memory once recent work has allocated its part. The caller holds o.mu.
+func (o *overloadGuard) needed() int64 {
 	active := o.active.Load()
 	if now := time.Now(); now.Sub(o.markedAt) >= workSettles {
 		o.settled = o.mark
@@ -138,9 +182,7 @@ func (o *overloadGuard) neededPercent() int64 {
 	o.mark = min(o.mark, active)
 
 	_, inUse := runtimeMemory()
-	buffered, budget, _ := o.gateway.budget.Usage()
-	needed := inUse + (active - o.settled) + max(budget-buffered, 0)
-	return needed * 100 / o.limit.Load()
+	return inUse + (active - o.settled)
 }
 
 // relieve collects garbage and closes idle connections until the pressure is gone.
@@ -195,6 +237,14 @@ func headCost(head []byte) int64 {
 		return 0
 	}
 	return int64(max(copies*len(head)+perField*bytes.Count(head, []byte("\n"))-ordinaryCost, 0))
+}
+
+// reserveHead takes that cost from the budget, for a head that comes once a request has been admitted.
+func reserveHead(x *chain.Exchange, head []byte) error {
+	if cost := headCost(head); cost > 0 {
+		return x.Reserve(cost)
+	}
+	return nil
 }
 
 // charge admits more work for the request in progress.

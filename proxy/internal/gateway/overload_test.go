@@ -115,3 +115,29 @@ func TestBufferedBodiesShareOneBudgetThatFollowsReloads(t *testing.T) {
 		r.expectMetric("sluice_buffer_memory_used_bytes 0")
 	})
 }
+
+func TestTheBudgetGivesWayToTheRestOfTheProcess(t *testing.T) {
+	r := plainRig(t, "")
+	const limit, budget = 1 << 40, 1 << 38
+	expectBudget := func(least, most int64) {
+		t.Helper()
+		r.eventually("the budget fits", func() bool {
+			_, got, _ := r.budget.Usage()
+			return least <= got && got <= most
+		})
+	}
+	r.overload.setLimits(limit, budget)
+	work := percent(limit, 60)
+	if !r.overload.admit(work, highPressure) || !r.overload.admit(work/100, highPressure) {
+		t.Error("work was refused for a budget that nothing uses")
+	}
+	r.overload.release(work / 100)
+	expectBudget(budget/leastBudgetShare, budget/2)
+	r.overload.release(work)
+	expectBudget(budget, budget)
+}
+
+func TestTheMemoryLimitCanBeStated(t *testing.T) {
+	t.Parallel()
+	plainRig(t, "$ROUTE $SERVER memory_limit = '1024GB'").expectMetric("sluice_memory_limit_bytes 1099511627776")
+}

@@ -68,15 +68,18 @@ func (f *flight) Pinned() bool {
 	return t.wasPrivate || (t.session != nil && t.session.pinned.any.Load()) || f.x.Request.Header.SignsIn()
 }
 
-// multiplexed reports a client connection that a proxy in front may be sharing between users, since
-// HTTP/2 has no authentication of connections. It keeps an upstream connection only from a
-// challenge to the next request that signs in.
-func (t *trip) multiplexed() bool { return t.flight.client.session == nil }
+// sharedClient reports a client connection that may carry several users: a trusted proxy's, or any
+// over HTTP/2, which has no authentication of connections. It keeps an upstream connection only
+// from a challenge to the next request that signs in.
+func (t *trip) sharedClient() bool {
+	f := t.flight
+	return f.client.session == nil || f.snapshot.trusts(f.x.Peer.Addr())
+}
 
 // takePinned returns the client's own connection to the service, and leases its instance; or nil.
 func (t *trip) takePinned() *upstream.Conn {
 	pinned := &t.session.pinned
-	if !pinned.any.Load() || (t.multiplexed() && !t.flight.x.Request.Header.SignsIn()) {
+	if !pinned.any.Load() || (t.sharedClient() && !t.flight.x.Request.Header.SignsIn()) {
 		return nil
 	}
 	conn := pinned.take(t.service)

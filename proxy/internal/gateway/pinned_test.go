@@ -190,3 +190,15 @@ func TestForwardAuthSharesNoConnectionThatWasSignedInOn(t *testing.T) {
 	r.client(getWith("Authorization: Negotiate ann")).expectReply(200, "")
 	r.client(get).expectError(http.StatusUnauthorized)
 }
+
+func TestATrustedProxyKeepsAConnectionOnlyForTheSignIn(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE "+behindLoopback)
+	signIn := getWith("Authorization: NTLM a")
+	proxy, upstream := r.pass(signIn)
+	upstream.send(challenge)
+	proxy.expect(challenge).send(signIn)
+	upstream.expect(upstreamed(signIn)).send(ok).expectGone()
+	proxy.expect(ok).send(get)
+	r.origin.accept().expect(getUp)
+}

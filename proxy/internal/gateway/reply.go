@@ -30,7 +30,12 @@ func (f *flight) reply() {
 	c.replying = true
 	framing := replyFraming(r, c.wantsHeadOnly, !c.facts.HTTP10)
 	untilClose := framing == unframed
-	settled := c.bodyRead.Load() && !c.mustClose
+	bodyRead := c.bodyRead.Load()
+	if !bodyRead {
+		c.answered.Store(true)
+		s.markBusy()
+	}
+	settled := bodyRead && !c.mustClose
 	keepAlive := settled && !untilClose && !c.facts.Close && !s.gateway.draining.Load()
 	option := ""
 	if !keepAlive {

@@ -74,18 +74,24 @@ type secureConn struct {
 type transport struct {
 	netio.Conn
 	early []byte // read along with a PROXY header
+	// overload is nil unless the connection speaks HTTP/2.
+	overload *overloadGuard
 
 	closing sync.Once
 	closed  chan struct{}
 }
 
 func (t *transport) Read(p []byte) (int, error) {
-	if len(t.early) == 0 {
-		return t.Conn.Read(p)
+	if len(t.early) > 0 {
+		n := copy(p, t.early)
+		t.early = t.early[n:]
+		return n, nil
 	}
-	n := copy(p, t.early)
-	t.early = t.early[n:]
-	return n, nil
+	n, err := t.Conn.Read(p)
+	if t.overload != nil {
+		t.overload.paceHTTP2(n)
+	}
+	return n, err
 }
 
 // SetWriteDeadline does nothing. TLS sets one in the past as it closes, which would drop what the

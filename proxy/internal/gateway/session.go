@@ -105,7 +105,7 @@ func (s *session) run() {
 	s.releaseCharged()
 	s.gateway.overload.release(workCost)
 	if s.next == closeLingering {
-		s.markIdle(time.Now().Add(lingerSilence)) // by then the client has had time to read the reply
+		s.markIdle(time.Now().Add(silentFor)) // by then the reply is on its way
 		s.linger(lingerLimit)
 	}
 	s.in.Release()

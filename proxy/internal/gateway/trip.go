@@ -59,6 +59,7 @@ type attemptState struct {
 	readerWait  time.Duration // between reads of the body, while the client took what had come
 	lastRead    time.Duration
 	gaveUpAfter time.Duration // 0 unless the client hung up while it was the instance's turn
+	probed      bool          // for an upload that it did not read
 }
 
 var (
@@ -130,6 +131,9 @@ func (t *trip) readHead(x *chain.Exchange, upgrading bool) error {
 		} else if head == nil {
 			continue
 		}
+		if err := reserveHead(x, head); err != nil {
+			return err
+		}
 		x.Response.Clear()
 		if t.facts, err = http1.ParseResponse(head, &x.Response, upgrading); err != nil {
 			return err
@@ -156,7 +160,7 @@ func (t *trip) startBody(r *chain.Response) error {
 	} else if !facts.Chunked && facts.Length < 0 {
 		t.facts.Close = true
 	}
-	if t.service.Size() > 1 {
+	if t.service.Size() > 1 || t.call.held {
 		if err := t.holdResponse(&t.flight.x, facts); err != nil {
 			return err
 		}
@@ -170,7 +174,7 @@ func (t *trip) startBody(r *chain.Response) error {
 	if !t.body.Done() {
 		r.Stream, t.streaming = &t.body, true
 		t.lastRead = time.Since(t.flight.x.Start)
-		t.lease.Responding()
+		t.lease.Responding(facts.Length < 0)
 		return nil
 	}
 	t.lease.Answered()
@@ -235,7 +239,7 @@ func (t *trip) release() {
 	switch {
 	case t.facts.Close || len(t.in.Buffered()) > 0:
 		t.conn.Discard()
-	case t.conn.Private && (!t.multiplexed() || t.status == http.StatusUnauthorized):
+	case t.conn.Private && (!t.sharedClient() || t.status == http.StatusUnauthorized):
 		t.session.pinned.put(t.conn)
 	default:
 		t.conn.Release()

@@ -94,8 +94,8 @@ type driver interface {
 type Network struct {
 	// Sockets, if not nil, stands in for ListenTCP.
 	Sockets func(address string) (net.Listener, error)
-	// BeforeDial, if not nil, may close connections to make room for a dial. OpenSockets counts that dial.
-	BeforeDial func()
+	// BeforeDial, if not nil, may close connections to make room for a dial, or refuse it. OpenSockets counts that dial.
+	BeforeDial func() error
 
 	dialing  atomic.Int32
 	driver   driver
@@ -172,7 +172,9 @@ func (n *Network) Dial(address string, shard int, timeout time.Duration) (Conn, 
 	n.dialing.Add(1)
 	defer n.dialing.Add(-1)
 	if n.BeforeDial != nil {
-		n.BeforeDial()
+		if err := n.BeforeDial(); err != nil {
+			return nil, err
+		}
 	}
 	dialer := net.Dialer{Timeout: timeout, KeepAliveConfig: keepAlive}
 	c, err := dialer.Dial("tcp", address)

@@ -32,14 +32,20 @@ type suspicion struct {
 }
 
 // Suspect notes that the client gave up after waiting that long for a response. If the instance
-// turns out to be frozen, it is ejected, and onEject is called on another goroutine.
-func (l *Lease) Suspect(waited time.Duration, onEject func()) {
+// turns out to be frozen, it is ejected, and onEject is called, perhaps on another goroutine.
+func (l *Lease) Suspect(waited time.Duration, onEject func(cause string)) {
 	fresh := &suspicion{began: time.Now()}
 	if l.suspicion.CompareAndSwap(nil, fresh) {
 		go l.probe(l.service, fresh, onEject)
 	}
-	if current := l.suspicion.Load(); current != nil && waited >= longWait {
+	if waited < longWait {
+		return
+	}
+	if current := l.suspicion.Load(); current != nil {
 		current.longWaits.Add(1)
+	}
+	if l.noteAbandoned(l.service) && l.ejectFrozen(l.service) {
+		onEject("clients give up on all of its requests, while another instance answers")
 	}
 }
 
@@ -66,7 +72,7 @@ func (p *Pool) askOptions(ctx context.Context) error {
 	return err
 }
 
-func (m *Member) probe(service *Service, s *suspicion, onEject func()) {
+func (m *Member) probe(service *Service, s *suspicion, onEject func(cause string)) {
 	defer m.suspicion.CompareAndSwap(s, nil)
 	time.Sleep(probeDelay)
 	if m.suspicion.Load() != s {
@@ -81,7 +87,7 @@ func (m *Member) probe(service *Service, s *suspicion, onEject func()) {
 	for ticks := time.Tick(probeDelay); m.suspicion.Load() == s && !m.retired.Load(); {
 		if !ejected && service.shouldEject(m, s) && m.ejectFrozen(service) {
 			ejected = true
-			onEject()
+			onEject("it answers neither its requests nor a probe")
 		}
 		select {
 		case err := <-result:

@@ -28,7 +28,7 @@ func silentService(delay time.Duration, instances int) (*Service, chan struct{})
 
 func giveUpOn(s *Service, instance int, waited time.Duration) *Lease {
 	lease := s.Members[instance].lease(s)
-	lease.Suspect(waited, func() {})
+	lease.Suspect(waited, func(string) {})
 	return &lease
 }
 
@@ -73,7 +73,7 @@ func TestWhenASilentInstanceIsEjected(t *testing.T) {
 func TestAnInstanceThatAnswersOthersIsNotProbed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, probes := silentService(time.Hour, 2)
-		for _, answer := range []func(*Lease){(*Lease).Answered, (*Lease).Responding} {
+		for _, answer := range []func(*Lease){(*Lease).Answered, func(l *Lease) { l.Responding(false) }} {
 			giveUpOn(s, 0, time.Minute)
 			abandoned := giveUpOn(s, 0, time.Minute)
 			other := s.Members[0].lease(s)
@@ -124,7 +124,7 @@ func TestAStreamedResponseAndAnEjection(t *testing.T) {
 		s := newService(conf.Policy{EjectAfter: 1, EjectFor: time.Second}, 1, 1)
 		m := s.Members[0]
 		old, failing := m.lease(s), m.lease(s)
-		old.Responding()
+		old.Responding(false)
 		failing.Failed()
 		old.Completed()
 		got := m.State()
@@ -132,7 +132,7 @@ func TestAStreamedResponseAndAnEjection(t *testing.T) {
 		for _, cut := range []bool{true, false} {
 			time.Sleep(time.Minute)
 			trial := m.lease(s)
-			trial.Responding()
+			trial.Responding(false)
 			if cut {
 				trial.Failed()
 			}

@@ -18,6 +18,7 @@ type standing struct {
 	restUntil atomic.Int64 // since born; 0 unless it is ejected
 	active    atomic.Int64 // counted only where the balancer looks at it
 	suspicion atomic.Pointer[suspicion]
+	hangs
 }
 
 func newStanding() *standing { return &standing{born: time.Now()} }
@@ -72,6 +73,7 @@ func (m *Member) lease(service *Service) Lease {
 // Answered notes that the instance gave a whole response, of whatever status.
 func (l *Lease) Answered() {
 	l.clearSuspicion()
+	l.noteAnswer()
 	if l.failures.Load()|l.restUntil.Load() != 0 {
 		l.restore()
 	}
@@ -81,16 +83,20 @@ func (l *Lease) Answered() {
 // stream or a slow reader must not keep it out.
 const streamTrial = time.Second
 
-// Responding notes that the instance has begun a response. Completed or Failed follows.
-func (l *Lease) Responding() {
+// Responding notes that the instance has begun a response. Completed or Failed follows. The head
+// of a stream may be all that it has to say for now.
+func (l *Lease) Responding(stream bool) {
 	l.clearSuspicion()
+	if stream {
+		l.noteAnswer()
+	}
 	l.mayRestore = l.restUntil.Load() != 0
 	if !l.mayRestore {
 		return
 	}
 	s, failures := l.standing, l.failures.Load()
 	time.AfterFunc(streamTrial, func() {
-		if s.failures.Load() == failures {
+		if s.failures.Load() == failures && s.abandoned.Load() == 0 {
 			s.restUntil.Store(0)
 		}
 	})
@@ -99,6 +105,7 @@ func (l *Lease) Responding() {
 // Completed notes that the instance did not cut that response. One that began before an ejection
 // does not end it.
 func (l *Lease) Completed() {
+	l.noteAnswer()
 	if l.failures.Load() != 0 && (l.mayRestore || l.restUntil.Load() == 0) {
 		l.restore()
 	}

@@ -271,3 +271,26 @@ func FuzzVerifyPages(f *testing.F) {
 		must(t, db.Close())
 	})
 }
+
+func TestAFileWithoutChecksumOrIDIsHeldAgainstTheRoutesInMemory(t *testing.T) {
+	original := format1(t)
+	foreign := edited(t, fileOf(t, original), func(tx *bolt.Tx) error { return tx.DeleteBucket([]byte("routes")) })
+	other, err := os.ReadFile(edited(t, foreign, func(*bolt.Tx) error { return nil }))
+	must(t, err)
+	for name, c := range map[string]struct {
+		data  []byte
+		cause string
+	}{
+		"the bucket's name": {bytes.ReplaceAll(original, []byte("routes"), []byte("routez")), "damaged"},
+		"a document":        {bytes.ReplaceAll(original, []byte("from format 1"), []byte("from format 2")), "damaged"},
+		"another store":     {other, "replaced by another store"},
+	} {
+		s := New(fileOf(t, original), "routes")
+		_, err := s.All(t.Context())
+		must(t, err)
+		overwrite(t, s.path, c.data, false)
+		if _, err := s.All(t.Context()); err == nil || !strings.Contains(err.Error(), c.cause) {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
+}

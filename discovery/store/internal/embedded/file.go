@@ -115,10 +115,26 @@ func (s *Store) verifyContent(tx *bolt.Tx, validMetas int) error {
 	if err := s.verifyChecksum(tx); err != nil {
 		return err
 	}
+	if s.changedInPlace(tx) {
+		return damaged("its routes have changed without a write")
+	}
 	if validMetas < 2 && s.txid == 0 { // a power cut can leave this, so it does not stop a start
 		slog.Warn("one of the store's two headers is damaged, so its last write may be missing", "store", s.path)
 	}
 	return s.checkNotReplaced(tx)
+}
+
+// changedInPlace finds damage in a file without a checksum, by the documents in memory.
+func (s *Store) changedInPlace(tx *bolt.Tx) bool {
+	if now := versionOf(tx); now.txid != s.txid || now.revision != s.seen {
+		return false
+	}
+	count, changed := 0, false
+	s.each(tx, func(id, document []byte) {
+		count++
+		changed = changed || s.documents[string(id)] != string(document)
+	})
+	return changed || count != len(s.documents)
 }
 
 // update runs a write. A view must come first, since bbolt reads the free list as it opens the file.

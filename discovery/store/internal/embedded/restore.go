@@ -89,18 +89,21 @@ func (s *Store) restore() error {
 }
 
 // checkNotReplaced refuses another store's file that lacks documents of this one. A backup of this
-// store has its id, or none if it is older than ids.
+// store has its id. One that is older than ids must share a document's id with it.
 func (s *Store) checkNotReplaced(tx *bolt.Tx) error {
-	if id := metaValue(tx, idKey); id == "" || id == s.id {
+	id := metaValue(tx, idKey)
+	if isBlank(tx) || (id != "" && id == s.id) {
 		return nil
 	}
-	if s.id == "" && tx.ID() > s.txid {
-		return nil // another process has given the store its id
+	// Another process has given the store its id or, being older than ids, has made the next write.
+	if s.id == "" && tx.ID() > s.txid && (id != "" || tx.ID() == s.txid+1) {
+		return nil
 	}
 	ids := slices.Collect(maps.Keys(s.documents))
-	if missing := len(ids) - len(s.read(tx, ids)); missing > 0 {
-		return fmt.Errorf("the file was replaced by another store, which lacks %d of the routes; "+
-			"remove it to keep the routes, or restart to use it", missing)
+	shared := len(s.read(tx, ids))
+	if shared == len(ids) || (id == "" && shared > 0) {
+		return nil
 	}
-	return nil
+	return fmt.Errorf("the file was replaced by another store, which lacks %d of the routes; "+
+		"remove it to keep the routes, or restart to use it", len(ids)-shared)
 }
