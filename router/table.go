@@ -94,7 +94,7 @@ func (t *Table) choose(r *Request) (*Route, error) {
 		return nil, errNoRoute
 	}
 	route := t.first(r)
-	if isPreflight(&r.Exchange.Request) {
+	if isPreflight(&r.Request) {
 		route = t.preflightRoute(r, route)
 	}
 	if route == nil {

@@ -140,7 +140,8 @@ func (g generator) config() (accessPolicy, string) {
 		return p, front + route("all", all, guard(", unless = ["+chosen+"]"))
 	case style == 0:
 		return p, front + route("all", all, guard(", when = ["+chosen+"]"))
-	case style == 1 && p.inverse && p.answers: // nothing checks the caller, so even a 404 protects the rest
+	case style == 1 && p.inverse: // nothing checks the caller, so even a 404 protects the rest
+		p.answers = true
 		return p, front + route("open", chosen, "") + "[[routes]]\nid = 'rest'\nuri = 'no://op'\nfilters = ['SetStatus=404']\n"
 	case p.inverse:
 		return p, front + route("open", chosen, "") + route("rest", all, guard(""))
