@@ -86,20 +86,24 @@ func byHeader(name string) keyFunc {
 	}
 }
 
-func byParam(wanted string) keyFunc {
+func byParam(name string) keyFunc {
 	return func(x *chain.Exchange) ([]byte, error) {
-		first, count := caller.Param(x, wanted)
-		if count < 2 {
-			return first, nil
-		}
-		for param := range x.Request.Params() {
-			name, value := param.Cut()
-			if string(escape.DecodeParam(x.Scratch(), name)) == wanted && !bytes.Equal(escape.DecodeParam(x.Scratch(), value), first) {
-				return nil, errRepeatedKey
-			}
+		first, count := caller.Param(x, name)
+		if count > 1 && hasOtherValue(x, name, first) {
+			return nil, errRepeatedKey
 		}
 		return first, nil
 	}
+}
+
+func hasOtherValue(x *chain.Exchange, wanted string, first []byte) bool {
+	for param := range x.Request.Params() {
+		name, value := param.Cut()
+		if string(escape.DecodeParam(x.Scratch(), name)) == wanted && !bytes.Equal(escape.DecodeParam(x.Scratch(), value), first) {
+			return true
+		}
+	}
+	return false
 }
 
 // byPath gives all spellings of a path one bucket. The key is decoded, and each segment ends in a slash.
