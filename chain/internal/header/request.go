@@ -67,7 +67,8 @@ func removeOnFailure(names ...string) func(*chain.Exchange) {
 // RemoveRequest removes a request header.
 func RemoveRequest(s *chain.Setup) chain.Filter {
 	name := s.HeaderName("name")
-	return chain.Filter{Skipped: removeOnFailure(name), Pre: func(x *chain.Exchange) error {
+	// It takes no value, but the fault would quote one that was left from a SetRequestHeader.
+	return chain.Filter{SecretArgs: namedValue, Skipped: removeOnFailure(name), Pre: func(x *chain.Exchange) error {
 		removeRequest(x, name)
 		return nil
 	}}

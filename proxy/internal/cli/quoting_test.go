@@ -23,6 +23,8 @@ func TestWarningsAndSyntaxErrorsQuoteNoSecret(t *testing.T) {
 		jwt("2222222e2222222"):                                                           "out of range",
 		jwt("2222222__2"):                                                                "underscores",
 		jwt("2222222-22-22"):                                                             "datetime",
+		"admin = '2222222'":                                                              "expected a table",
+		aRoute + "filters = ['RemoveRequestHeader=X-Api-Key,2222222']":                   "surplus",
 		jwt("2222222.2.2"):                                                               "float",
 	} {
 		if got, _ := printed(t, config, "check"); strings.Contains(got, "2222222") || !strings.Contains(got, want) {

@@ -73,12 +73,17 @@ func takesSecrets(name string) bool {
 	return len(declaredArgs(name)) > 0 || valuePredicates[name] != ""
 }
 
+// holdsSecret is true of a setting that is a secret, or a table whose token may have been written in its place.
+func holdsSecret(setting string) bool {
+	return setting == "admin" || setting == "debug" || (IsName(setting) && setting != "key")
+}
+
 // maskQuoted goes by the message alone.
 func maskQuoted(message string) string {
 	message = bareWord.ReplaceAllString(message, "expected value but found text without quotes")
 	message = badNumber.ReplaceAllString(message, "${1}"+Mask)
 	message = hugeNumber.ReplaceAllString(message, Mask+"${1}")
-	if match := mismatch.FindStringSubmatch(message); match != nil && IsName(match[1]) && match[1] != "key" {
+	if match := mismatch.FindStringSubmatch(message); match != nil && holdsSecret(match[1]) {
 		return match[0] + Mask
 	}
 	return quotedText.ReplaceAllStringFunc(message, func(match string) string {
