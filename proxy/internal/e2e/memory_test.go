@@ -60,6 +60,11 @@ func TestMemoryLimitsFollowTheRlimitAndReloads(t *testing.T) {
 	p.expectMetric(fmt.Sprintf("sluice_buffer_memory_limit_bytes %.0f", budget))
 
 	runCapped(t, path, "GOMEMLIMIT=123MiB").expectMetric("go_memlimit_bytes 128974848")
+
+	p = launch(t, "sh", "-c", `ulimit -v 3000000 && GOMAXPROCS=2 exec "$0" run -c "$1"`, binary, path).serving()
+	if limit := p.metric("sluice_memory_limit_bytes"); limit >= 0.65*3000000*1024 {
+		t.Errorf("under a limit on address space, the limit is %.0f", limit)
+	}
 }
 
 // uploadLoad is a number of clients that each begin a request and do not finish it.

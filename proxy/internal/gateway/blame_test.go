@@ -322,7 +322,7 @@ func TestNoInstanceIsBlamedForTimeThatRanOutBefore(t *testing.T) {
 	asked := r.newOrigin("127.0.0.1:0")
 	asked.serve(func(http.ResponseWriter, *http.Request) { <-time.After(20 * time.Millisecond) })
 	r.reload(fmt.Sprintf(strictRoute, "name = 'b', timeoutDuration = '1ms'", "'ForwardAuth="+asked.uri+"'"))
-	r.client(get).expectError(504)
+	r.client(halfPost).expectError(504) // the filter's time is not taken for a wait for the body
 	r.expectStates(504, "up", "open")
 }
 
@@ -362,4 +362,73 @@ func TestAnInstanceThatCutsItsResponsesLosesItsRequests(t *testing.T) {
 	if got := client.answers(get, 4); got != "bbbb" {
 		t.Errorf("got %s", got)
 	}
+}
+
+func TestWhichBrokenAttemptsAClientsDelayExcuses(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		uploadWait     time.Duration
+		uploadErr, err error
+		state          string
+	}{
+		"a slow upload":           {slowUpload, io.ErrClosedPipe, errHungUp, "up"},
+		"a fast one":              {slowUpload - 1, io.ErrClosedPipe, errHungUp, "ejected"},
+		"one that has finished":   {slowUpload, nil, errHungUp, "ejected"},
+		"a timeout is not a drop": {slowUpload, io.ErrClosedPipe, errSilent, "ejected"},
+	} {
+		r := plainRig(t, "")
+		r.withTrip("$UPSTREAM eject_after = 1\n"+serviceOf("$URI"), func(trip *trip) {
+			trip.conn, trip.uploadWait, trip.upload.writeErr = r.poolConn(0), c.uploadWait, c.uploadErr
+			_, _ = trip.afterBrokenAttempt(&trip.flight.x, c.err, new(repeats))
+		})
+		if state := r.Instances("s")[0].State; state != c.state {
+			t.Errorf("%s: the instance is %s", name, state)
+		}
+	}
+}
+
+func TestWhatAClientThatLeavesCannotCause(t *testing.T) {
+	t.Parallel()
+	leave := func(trip *trip) {
+		trip.flight.caller = departed{trip.flight.caller}
+		trip.clientLeft(time.Minute)
+	}
+	uploading, single, repeated := plainRig(t, ""), plainRig(t, ""), plainRig(t, "")
+	uploading.withTrip(serviceOf("$URI", single.origin.uri), func(trip *trip) {
+		trip.upload.awaitClient()
+		leave(trip)
+		trip.upload.mark()
+	})
+	single.withTrip(serviceOf("$URI"), leave)
+	start := time.Now()
+	repeated.withTrip("$UPSTREAM eject_after = 2\n"+serviceOf("$URI", single.origin.uri), func(trip *trip) {
+		leave(trip)
+		leave(trip)
+	})
+	repeated.origin.accept().expect("OPTIONS / ")
+	<-time.After(time.Second)
+	uploading.origin.expectNoConnection()
+	single.origin.expectNoConnection()
+	if repeated.Instances("s")[0].State != "up" && time.Since(start) < 4*time.Second {
+		t.Error("one client was counted as two")
+	}
+}
+
+func TestTheStartOfAResponseIsHeldOnlyBriefly(t *testing.T) {
+	t.Parallel()
+	const chunked = "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n"
+	for _, c := range [][2]string{{post, largeHead}, {get, "HTTP/1.1 200 OK\nContent-Length: 9\n\npart"}, {get, chunked + "4\npart\n"}} {
+		r := plainRig(t, "")
+		r.twoInstances("", "timeout = '1h'")
+		client, upstream := r.pass(c[0])
+		upstream.send(c[1])
+		client.expect(c[1])
+	}
+
+	r := plainRig(t, "")
+	r.twoInstances("", "")
+	client, upstream := r.pass(get)
+	overTheBuffer := strings.Repeat("x", 1<<16)
+	upstream.send(chunked + "10000\n" + overTheBuffer + "\n0\n\n")
+	client.expectReply(200, overTheBuffer)
 }

@@ -135,7 +135,9 @@ func TestAnHTTP2ConnectionWithAStreamIsNeverEvicted(t *testing.T) {
 	await := r.h2Call(r.h2Request("GET", "/", nil))
 	upstream := r.origin.accept().expect(getUp)
 	time.Sleep(100 * time.Millisecond) // past the time for which an idle one is spared
-	r.connectFrom(2).expectGone()
+	if got, _ := r.connectFrom(2).rest(); got != "" {
+		t.Errorf("a TLS client was sent %q", got)
+	}
 	upstream.send(ok)
 	r.expectRead(await().Body, "ok")
 }
@@ -290,7 +292,7 @@ func TestAConnectionWhoseRequestHasArrivedIsSpared(t *testing.T) {
 		socket.WhenReadable(func() { close(readable) })
 		_, _ = io.WriteString(client, "G")
 		<-readable
-		if table.takeIdle(nil, time.Now()) != nil {
+		if table.takeIdle(nil, time.Now()) != nil || table.takeIdle(&session{peer: socket.Peer()}, time.Now()) != nil {
 			t.Errorf("%s: it was taken", path)
 		}
 	}
@@ -321,4 +323,43 @@ func TestNoDialTakesTheLastDescriptors(t *testing.T) {
 	r.limitSockets(0, 0)
 	client.send(get).expectError(503)
 	r.expectStates(503, "up", "closed")
+}
+
+func TestWhenANewcomerReplacesAConnectionOfAnEqualAddress(t *testing.T) {
+	address := func(host byte) netip.AddrPort { return netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, 0, host}), 1) }
+	for _, c := range []struct {
+		host     byte // of the silent connection; the newcomer's is 1
+		silence  time.Duration
+		replaced bool
+	}{{1, silentFor - 1, false}, {1, silentFor, true}, {2, longIdle - 1, false}, {2, longIdle, true}} {
+		table, start := connTable{addresses: map[netip.Addr]*clientAddress{}}, time.Now()
+		busy := &session{socket: quietSocket{}, peer: address(3 - c.host)}
+		table.add(busy)
+		busy.markBusy()
+		table.add(&session{socket: quietSocket{}, peer: address(c.host), quietSince: start})
+		if got := table.takeIdle(&session{peer: address(1)}, start.Add(c.silence)) != nil; got != c.replaced {
+			t.Errorf("%+v: got %v", c, got)
+		}
+	}
+}
+
+func TestALingeringConnectionMakesWay(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $SERVER max_connections = 1")
+	refused := r.connectFrom(1).send("nonsense\n\n").expectError(400)
+	go r.drip(refused, []byte("x"))
+	r.eventually("another connection gets in", func() bool {
+		<-time.After(100 * time.Millisecond)
+		return r.sessionOf(r.connectFrom(2)) != nil
+	})
+}
+
+func TestRefusalsAreBoundedInTimeAndNumber(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $SERVER max_connections = 1")
+	r.pass(get)
+	go r.drip(r.client("").expectError(503), []byte("x"))
+	r.eventually("the refusal ends", func() bool { return r.refusing.Load() == 0 })
+	r.refusing.Add(maxRefusing)
+	r.client("").expectEnd()
 }

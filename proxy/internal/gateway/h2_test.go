@@ -287,6 +287,15 @@ func TestHTTP2KeepsTheTrailerOfABodyWithALength(t *testing.T) {
 	r.expectRead(await().Body, "ok")
 }
 
+func TestAnHTTP2TrailerCannotNameTheClient(t *testing.T) {
+	r := secureRig(t, "")
+	request := r.h2Request("POST", "/", strings.NewReader("body"))
+	request.Trailer = http.Header{"X-Real-Ip": {"forged"}}
+	await := r.h2Call(request)
+	r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nTrailer: X-Real-Ip\nTransfer-Encoding: chunked\n\n4\nbody\n0\n\n").send(ok)
+	r.expectRead(await().Body, "ok")
+}
+
 func TestHTTP2HasTheSameLimitOnHeads(t *testing.T) {
 	r := secureRig(t, "")
 	r.origin.serveName("a")

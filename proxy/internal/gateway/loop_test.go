@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"testing"
 )
 
@@ -77,5 +78,19 @@ func TestALoopThroughForwardAuthEnds(t *testing.T) {
 			asked += c.asks
 			r.expectMetric(fmt.Sprintf(`sluice_requests_total{route="asks",status="508"} %d`, asked))
 		}
+	}
+}
+
+func TestARequestIsForwardedEightTimesAtMost(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	var visits atomic.Int64
+	r.addFilter("Count", func(*flight) error {
+		visits.Add(1)
+		return nil
+	})
+	r.reload(routeTo("/", "forward:/", "filters = 'Count'"))
+	if r.client(get).expectError(http.StatusLoopDetected); visits.Load() != 9 {
+		t.Errorf("the route ran %d times", visits.Load())
 	}
 }

@@ -1,11 +1,19 @@
 package gateway
 
 import (
+	"crypto/tls"
 	"fmt"
+	"io"
+	"runtime/debug"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/KimMachineGun/automemlimit/memlimit"
+
+	"sluice/chain"
 	"sluice/conf"
+	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/netio"
 )
 
@@ -25,6 +33,88 @@ func TestSettingsAreLoweredToTheSystemsLimits(t *testing.T) {
 			t.Errorf("under %+v: %+v", c.system, got)
 		}
 	}
+}
+
+func TestTheMemoryLimitIsAtMostTheMachines(t *testing.T) {
+	machine, err := memlimit.FromSystem()
+	if err != nil || machine == 0 {
+		t.Skip("the machine's memory is unknown:", err)
+	}
+	if limit := readSystemLimits().memory; uint64(limit) > machine {
+		t.Errorf("%d of %d bytes", limit, machine)
+	}
+}
+
+func TestAnOperatorsOrAProgramsSoftLimitStays(t *testing.T) {
+	const own = 1 << 50
+	t.Setenv("GOMEMLIMIT", "off")
+	if setSoftMemoryLimit(own); debug.SetMemoryLimit(-1) == own {
+		t.Error("GOMEMLIMIT was overridden")
+	}
+	t.Setenv("GOMEMLIMIT", "")
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(own))
+	if setSoftMemoryLimit(own / 2); debug.SetMemoryLimit(-1) != own {
+		t.Error("the program's was replaced")
+	}
+}
+
+func TestThePressureCountsWorkThatHasOnlyJustBegun(t *testing.T) {
+	const hundredth = 1 << 40 // so that the test's own memory does not show
+	for work, want := range map[int64]pressure{64: noPressure, 65: highPressure, 79: highPressure, 80: criticalPressure} {
+		g := new(Gateway)
+		g.overload.gateway = g
+		g.connections.Add(1)
+		g.overload.limit.Store(100 * hundredth)
+		g.overload.active.Store(work * hundredth)
+		if got := g.overload.recheck(); got != want {
+			t.Errorf("at %d%%: got %d, want %d", work, got, want)
+		}
+	}
+}
+
+func TestARequestGivesBackWhatItTookAndNoMore(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	r.addFilter("Check", func(f *flight) error {
+		if charged, once := f.trip.session.charged, headCost(f.trip.session.head); charged != once || once == 0 {
+			t.Errorf("%d bytes are charged for a head that costs %d", charged, once)
+		}
+		err := f.x.Reserve(1)
+		f.x.Release(100)
+		if used, _, _ := r.budget.Usage(); used != 0 {
+			t.Errorf("%d bytes of the budget are in use", used)
+		}
+		return err
+	})
+	r.reload(routeTo("/", "no://op", "filters = 'Check'"))
+	request := getting("/", strings.Repeat("a:\n", 1000)+"b:")
+	r.client(request+request).expectReply(200, "").expectReply(200, "")
+}
+
+// sizeNoter notes the size of the buffer that it was to fill.
+type sizeNoter struct{ size int }
+
+func (r *sizeNoter) Read(p []byte) (int, error) {
+	r.size = len(p)
+	return 0, io.EOF
+}
+
+func TestALargeCopyBufferTakesTwoMegabytesOfBudget(t *testing.T) {
+	t.Parallel()
+	for budget, large := range map[string]bool{"2047KB": false, "2MB": true} {
+		r, source := plainRig(t, "$SERVER buffer_memory = '"+budget+"'"), new(sizeNoter)
+		_, _ = r.copier.SendRest(io.Discard, &chain.Message{Stream: source}, http1.Framing{Length: 1 << 20})
+		if (source.size > 16<<10) != large {
+			t.Errorf("with %s, a read of %d bytes", budget, source.size)
+		}
+	}
+}
+
+func TestASmallHTTP2UploadFitsASmallBudget(t *testing.T) {
+	r := secureRig(t, "")
+	r.origin.serve(countingUpstream)
+	r.budget.SetLimit(1000)
+	r.expectRead(r.h2Call(r.h2Request("POST", "/", strings.NewReader("body")))().Body, "whole")
 }
 
 // overwhelm puts the gateway over its memory limit, with enough work in progress for that to count.
@@ -85,16 +175,30 @@ func TestNearTheMemoryLimitAnHTTP2StreamIsRefused(t *testing.T) {
 	}
 }
 
+func TestNearTheMemoryLimitNoHandshakeBegins(t *testing.T) {
+	r := secureRig(t, "")
+	r.overwhelm(criticalPressure)
+	if r.dial(0).startTLS(&tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw"}) == nil {
+		t.Error("the handshake succeeded")
+	}
+}
+
 func TestAnOverloadClosesIdleConnectionsAndEnds(t *testing.T) {
 	r := newRig(t, variant{io: netio.Poll}, "$ROUTE "+patientServer)
 	idle := r.connectFrom(1)
 	r.age(idle)
 	r.pass(get)
+	start := time.Now()
+	recent := r.connectFrom(1)
 	limit := r.overload.limit.Swap(1 << 20)
 	if r.overload.admit(workCost, criticalPressure) {
 		r.overload.release(workCost)
 	}
 	idle.expectEnd()
+	<-time.After(3 * recheckPause)
+	if r.sessionOf(recent) == nil && time.Since(start) < longIdle {
+		t.Error("a connection that had only just come was closed")
+	}
 	r.overload.limit.Store(limit)
 	r.eventually("the overload ends", func() bool { return r.overload.pressure.Load() == noPressure })
 }

@@ -22,6 +22,32 @@ func TestAnUploadSavesUpNoMoreThanTheGracePeriod(t *testing.T) {
 	}
 }
 
+func TestAnUploadWithoutALengthHasOnlyTheStallTimeout(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $SERVER stall_timeout = '2s'\nmin_upload_rate = '1MB'")
+	client, upstream := r.pass(chunkedPost)
+	for range 4 {
+		<-time.After(600 * time.Millisecond)
+		client.send("1\nx\n")
+		upstream.expect("1\nx\n")
+	}
+}
+
+func TestAnUploadMayRestWhileItsResponseMoves(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $SERVER stall_timeout = '1s'")
+	client, upstream := r.pass(halfPost)
+	upstream.send(largeHead)
+	client.expect("HTTP/1.1 200 OK\nContent-Length: 100000\nConnection: close\n\n")
+	for range 15 {
+		<-time.After(100 * time.Millisecond)
+		upstream.send("x")
+		client.expect("x")
+	}
+	client.send("y")
+	upstream.expect("y")
+}
+
 // drip writes a piece every 20 ms, until a write fails or the test ends.
 func (r *rig) drip(w io.Writer, piece []byte) {
 	for err := error(nil); err == nil && r.Context().Err() == nil; time.Sleep(20 * time.Millisecond) {

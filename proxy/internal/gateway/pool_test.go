@@ -83,6 +83,20 @@ func TestARequestIsSentTwiceOnlyWhenThatIsSafe(t *testing.T) {
 	})
 }
 
+func TestA408IsPassedOnUnlessItClosesAPooledConnectionUnderASafeRequest(t *testing.T) {
+	t.Parallel()
+	const timedOut, closing = "HTTP/1.1 408 Request Timeout\nContent-Length: 0\n", "Connection: close\n"
+	for _, c := range [][2]string{{get, ""}, {post, closing}} {
+		client, upstream := plainRig(t, "").pooled()
+		client.send(c[0])
+		upstream.expect(upstreamed(c[0])).send(timedOut + c[1] + "\n")
+		client.expect(timedOut)
+	}
+	client, upstream := plainRig(t, "").pass(get)
+	upstream.send(timedOut + closing + "\n")
+	client.expect(timedOut)
+}
+
 func TestInstancesTakeTurnsAndADeadOneIsPassedOver(t *testing.T) {
 	wire(t, "", func(r *rig) {
 		origins := []*origin{r.origin, r.newOrigin("127.0.0.1:0")}

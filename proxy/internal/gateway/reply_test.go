@@ -3,6 +3,8 @@ package gateway
 import (
 	"strings"
 	"testing"
+
+	"sluice/chain"
 )
 
 func TestRepliesArriveAsSent(t *testing.T) {
@@ -139,4 +141,34 @@ func TestACutReplyNeverLooksWhole(t *testing.T) {
 		}
 		r.expectMetric("sluice_replies_cut_total 5")
 	})
+}
+
+func TestAFiltersStreamIsNotSplicedPast(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	r.vocabulary.Filters["Blank"] = func(*chain.Setup) chain.Filter {
+		return chain.Filter{Post: func(x *chain.Exchange) error {
+			x.Response.Stream = strings.NewReader(strings.Repeat("-", 100_000))
+			return nil
+		}}
+	}
+	r.reload("$ROUTE filters = 'Blank'")
+	client, upstream := r.pass(get)
+	upstream.send(largeHead)
+	client.expect(largeHead + strings.Repeat("-", 100_000))
+}
+
+func TestAStatusThatCannotBeSentIsA500(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	for _, status := range []int{0, 101, 1000} {
+		r.vocabulary.Filters["Odd"] = func(*chain.Setup) chain.Filter {
+			return chain.Filter{Post: func(x *chain.Exchange) error {
+				x.Response.Status = status
+				return nil
+			}}
+		}
+		r.reload(routeTo("/", "no://op", "filters = 'Odd'"))
+		r.client(get).expectError(500)
+	}
 }

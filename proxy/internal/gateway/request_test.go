@@ -99,6 +99,8 @@ func TestAmbiguousRequestsAreRefusedAndClosed(t *testing.T) {
 			post + "X: a\x00\n\n",
 			post + "X: a$LFY: b\n\n",
 			post + "Host: other\n\n",
+			post + "Content-Type: a/b\nContent-Type: c/d\n\n",
+			post + "Trailer: Content-Length\nTransfer-Encoding: chunked\n\n0\n\n",
 			post + "Connection: " + strings.Repeat("a,", 65) + "\n\n",
 			"POST / HTTP/1.0\nTransfer-Encoding: chunked\n\n0\n\n",
 			"GET / HTTP/1.1\n\n",

@@ -29,3 +29,26 @@ func TestTheTimeoutOfAForwardingRouteHolds(t *testing.T) {
 		r.client(getting("/a")).expectReply(status, "")
 	}
 }
+
+func TestAResponsesHeadHasTheTimeoutInAll(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE timeout = '500ms'")
+	client, upstream := r.pass(get)
+	go r.drip(upstream.send("HTTP/1.1 200 OK\nX-Pad: "), []byte("p"))
+	client.expectError(504)
+}
+
+func TestEmptyLinesKeepNoConnectionOpen(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $SERVER header_timeout = '300ms'")
+	client := r.client("")
+	go r.drip(client, []byte("\r\n"))
+	client.expectGone()
+}
+
+func TestALingeringCloseEndsWhenTheClientIsSilent(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	r.client("nonsense\n\n").expectError(400)
+	r.expectMetric("sluice_client_connections 0")
+}

@@ -219,6 +219,75 @@ func TestAHealthCheckEndsAtItsTimeoutAndWithItsService(t *testing.T) {
 	r.expectMetric(`sluice_service_instances{service="s",state="down"} 1`)
 }
 
+func TestAHugeHeadFailsAHealthCheck(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "[services.s]\ninstances = ['$URI']\nhealth = { path = '/', timeout = '1h' }")
+	r.origin.serve(func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("X-Pad", strings.Repeat("p", 100<<10)) })
+	r.expectMetric(`sluice_service_instances{service="s",state="down"} 1`)
+}
+
+// departed is a client that has left.
+type departed struct{ caller }
+
+func (departed) gone() bool { return true }
+
+func TestWhatDoesNotMoveOnToAnotherInstance(t *testing.T) {
+	t.Parallel()
+	for name, test := range map[string]func(*rig){
+		"a timeout": func(r *rig) {
+			r.twoInstances("", "timeout = '20ms'")
+			r.client(get).expectError(504)
+		},
+		"a malformed response": func(r *rig) {
+			r.twoInstances("", "")
+			client, server := r.pass(get)
+			server.send("HTTP/1.1 099 Odd\n\n")
+			client.expectError(502)
+		},
+		"a request without a client": func(r *rig) {
+			r.addFilter("Leave", func(f *flight) error {
+				f.caller = departed{f.caller}
+				return nil
+			})
+			r.twoInstances("", "filters = 'Leave'")
+			r.must(r.origin.Close())
+			r.client(get).expectError(502)
+		},
+	} {
+		t.Log(name)
+		r := plainRig(t, "")
+		if test(r); r.failovers.Load() != 0 {
+			t.Errorf("%s moved on", name)
+		}
+	}
+}
+
+// withTrip sends a POST, and calls the test in its place once it has leased the service's first instance.
+func (r *rig) withTrip(service string, test func(*trip)) {
+	r.addFilter("Trip", func(f *flight) error {
+		trip := &f.trip
+		trip.service = f.route.service
+		trip.lease = trip.service.Pick(&trip.choice)
+		test(trip)
+		return chain.Fail(http.StatusTeapot, nil)
+	})
+	r.reload(service + "filters = 'Trip'")
+	r.client(post).expectError(http.StatusTeapot)
+}
+
+func TestAPostMovesOnOnlyIfNoneOfItWasWritten(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	for _, sent := range []bool{false, true} {
+		r.withTrip(serviceOf("$URI", r.newOrigin("127.0.0.1:0").uri), func(trip *trip) {
+			trip.conn, trip.sent = r.poolConn(0), sent
+			if again, _ := trip.afterBrokenAttempt(&trip.flight.x, os.NewSyscallError("write", syscall.EPIPE), new(repeats)); again == sent {
+				t.Errorf("written: %v, sent again: %v", sent, again)
+			}
+		})
+	}
+}
+
 func TestAFiltersOwnAnswerIsNotRetriedOrCounted(t *testing.T) {
 	t.Parallel()
 	r := strictRig(t, ", statusCodes = 503", "'Retry=3', 'Respond=503,busy'")

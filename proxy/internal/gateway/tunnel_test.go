@@ -58,3 +58,11 @@ func TestARefusedHandshakeReachesTheClientAsItWas(t *testing.T) {
 		stillWorks(client.expect(refusal), upstream)
 	})
 }
+
+func TestAHalfClosedTunnelEndsAtTheStallTimeout(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $SERVER tunnel_timeout = '1h'\nstall_timeout = '100ms'")
+	client, _ := r.openTunnel()
+	client.closeWrite()
+	client.expectGone()
+}

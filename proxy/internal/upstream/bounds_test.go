@@ -1,8 +1,11 @@
 package upstream
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
+	"net"
+	"os"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -60,4 +63,62 @@ func TestATrialKeepsOthersAwayForAMinuteAtMost(t *testing.T) {
 			t.Error(early, m.isWell())
 		}
 	})
+}
+
+func TestARequestThatLeavesTheQueueHoldsNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		gate := (*Gate)(nil).resized(1)
+		gate.places <- struct{}{}
+		time.AfterFunc(time.Second, gate.Leave)
+		err := gate.Enter(1, time.Minute, func() bool { return true })
+		if waiting, _ := gate.Figures(); !errors.Is(err, ErrAbandoned) || waiting != 0 || gate.inUse() {
+			t.Errorf("%v, with %d waiting and %d places taken", err, waiting, len(gate.places))
+		}
+	})
+}
+
+func TestMaxRequestsFollowsAReload(t *testing.T) {
+	gate := (*Gate)(nil).resized(2).resized(1)
+	if first, second := gate.Enter(0, 0, nil), gate.Enter(0, 0, nil); first != nil || !errors.Is(second, ErrQueueFull) {
+		t.Error(first, second)
+	}
+}
+
+// deafConn is a connection to an instance that reads nothing.
+func deafConn(t *testing.T, stall time.Duration) (*Registry, *Conn) {
+	ln, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = ln.Close() })
+	network := netio.OpenStandard()
+	t.Cleanup(network.Close)
+	r := NewRegistry(network, slog.New(slog.DiscardHandler))
+	conn, err := r.Pool(conf.Instance{Host: ln.Addr().String()}, conf.TLS{}, new(conf.Upstream)).Get(0, Wait{Connect: time.Minute, Stall: stall})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return r, conn
+}
+
+func TestAWriteToAnInstanceEndsAtTheStallTimeout(t *testing.T) {
+	_, conn := deafConn(t, 10*time.Millisecond)
+	defer conn.Discard()
+	defer time.AfterFunc(20*time.Second, conn.Interrupt).Stop()
+	var err error
+	for piece := make([]byte, 1<<20); err == nil; {
+		_, err = conn.Write(piece)
+	}
+	if !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Error(err)
+	}
+}
+
+func TestAClosedConnectionToTheGatewayItselfIsForgotten(t *testing.T) {
+	r, conn := deafConn(t, 0)
+	conn.Self = r.TrackSelf(conn)
+	conn.Discard()
+	if conn.Self == nil || len(r.self.byEnds) != 0 {
+		t.Errorf("%v, with %d tracked", conn.Self, len(r.self.byEnds))
+	}
 }

@@ -144,3 +144,32 @@ func TestAStreamedResponseAndAnEjection(t *testing.T) {
 		}
 	})
 }
+
+func TestAProbeThatTimesOutRestoresNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, _ := silentService(time.Hour, 2)
+		giveUpOn(s, 0, 0)
+		time.Sleep(probeTimeout + time.Second)
+		if m := s.Members[0]; m.State() != "ejected" || m.suspicion.Load() != nil {
+			t.Errorf("it is %s, with the suspicion %v", m.State(), m.suspicion.Load())
+		}
+	})
+}
+
+func TestASilentInstanceIsNotEjectedIfItIsTheLastOrIsGone(t *testing.T) {
+	for name, change := range map[string]func(*Service){
+		"the last": func(s *Service) { s.Members[1].eject(s) },
+		"gone":     func(s *Service) { s.Members[0].retire() },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			s, _ := silentService(time.Hour, 2)
+			s.Policy.EjectFor = time.Hour
+			giveUpOn(s, 0, 0)
+			change(s)
+			time.Sleep(2 * probeTimeout)
+			if state := s.Members[0].State(); state != "up" {
+				t.Errorf("%s: it is %s", name, state)
+			}
+		})
+	}
+}

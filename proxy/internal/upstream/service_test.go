@@ -51,6 +51,9 @@ func TestWeightsAreSpreadEvenly(t *testing.T) {
 		t.Error(got)
 	}
 	for _, weights := range [][]int{{1, 1, 1}, {5, 1, 2}, {999_983, 500_009, 1}} {
+		if size := len(newService(conf.Policy{}, weights...).all.rota); size > 2*maxRota {
+			t.Fatalf("the weights %v take %d places", weights, size)
+		}
 		expectShares(t, picks(newService(conf.Policy{}, weights...), 9000, noKey), weights...)
 		expectShares(t, picks(newService(conf.Policy{Balance: "least_requests"}, weights...), 9000, noKey), weights...)
 		expectShares(t, picks(newService(conf.Policy{Balance: "hash"}, weights...), 9000, numbered), weights...)
@@ -77,6 +80,23 @@ func TestOnlyTheKeysOfALostInstanceMove(t *testing.T) {
 		}
 	}
 	expectShares(t, after, 1, 1, 1)
+}
+
+// Gateways of different versions serve side by side during an upgrade.
+func TestTheHashIsTheSameInEveryGateway(t *testing.T) {
+	if got := picks(newService(conf.Policy{}, 1, 1, 1), 20, numbered); got != "abcabcabbacbbccbacab" {
+		t.Error(got)
+	}
+}
+
+func TestAnEjectedInstanceLosesItsKeysAcrossAReload(t *testing.T) {
+	policy := conf.Policy{EjectAfter: 1, EjectFor: time.Hour}
+	s := newService(policy, 1, 1)
+	failing := s.Members[0].lease(s)
+	failing.Failed()
+	if got := picks(NewService(newService(policy, 1, 1).Members, policy, s), 20, numbered); strings.Contains(got, "a") {
+		t.Error(got)
+	}
 }
 
 func TestAnEjectedInstanceGetsOneTrialAfterEachLongerRest(t *testing.T) {
@@ -109,6 +129,13 @@ func TestAnEjectedInstanceGetsOneTrialAfterEachLongerRest(t *testing.T) {
 		time.Sleep(time.Minute)
 		leaseOfA()[0].Answered()
 		expectShares(t, picks(s, 300, noKey), 1, 1, 1)
+		leases = leaseOfA()
+		leases[0].Failed()
+		leases[1].Failed()
+		time.Sleep(time.Second)
+		if len(leaseOfA()) != 1 {
+			t.Error("an ejection after a recovery is longer than the first")
+		}
 	})
 }
 
