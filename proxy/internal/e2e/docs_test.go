@@ -62,7 +62,7 @@ func TestEveryExampleInTheDocsLoads(t *testing.T) {
 	for _, name := range append(pages, repo+"/README.md") {
 		for _, example := range codeBlocks(page(t, strings.TrimPrefix(name, repo)), "toml") {
 			if strings.HasPrefix(example, "predicates") || strings.HasPrefix(example, "filters") {
-				example = "[[routes]]\nid = 'example'\nuri = 'no://op'\n" + example
+				example = "[[routes]]\nid = 'example'\nuri = 'http://127.0.0.1:9001'\n" + example
 			}
 			check := launch(t, binary, "check", "-c", save(t, filepath.Join(folder, "sluice.toml"), example))
 			if check.exitCode() != 0 || strings.Contains(check.printed(), "warning") {
