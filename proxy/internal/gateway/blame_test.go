@@ -305,13 +305,17 @@ func TestOnlyAFrozenUpstreamOpensTheBreakerWhenClientsGiveUp(t *testing.T) {
 			<-request.Context().Done()
 		}
 	})
-	clients := []*peer{frozen.client(get), slow.client(get)}
+	midway := strictRig(t, "", "")
+	reader, upstream := midway.pass(get)
+	upstream.send(largeHead + "part")
+	clients := []*peer{frozen.client(get), slow.client(get), reader.expect(largeHead + "part")}
 	hasty.giveUp(1, 0)
 	<-time.After(4200 * time.Millisecond)
 	for _, client := range clients {
 		client.reset()
 	}
 	frozen.expectStates(499, "up", "open")
+	midway.expectStates(200, "up", "open")
 	slow.expectStates(499, "up", "closed")
 	hasty.expectStates(499, "up", "closed")
 }
@@ -393,11 +397,15 @@ func TestWhatAClientThatLeavesCannotCause(t *testing.T) {
 		trip.flight.caller = departed{trip.flight.caller}
 		trip.clientLeft(time.Minute)
 	}
-	uploading, single, repeated := plainRig(t, ""), plainRig(t, ""), plainRig(t, "")
+	uploading, streaming, single, repeated := plainRig(t, ""), plainRig(t, ""), plainRig(t, ""), plainRig(t, "")
 	uploading.withTrip(serviceOf("$URI", single.origin.uri), func(trip *trip) {
 		trip.upload.awaitClient()
 		leave(trip)
 		trip.upload.mark()
+	})
+	streaming.withTrip(serviceOf("$URI", single.origin.uri), func(trip *trip) {
+		trip.status, trip.facts.Length = http.StatusOK, chain.UnknownLength
+		leave(trip)
 	})
 	single.withTrip(serviceOf("$URI"), leave)
 	start := time.Now()
@@ -408,6 +416,7 @@ func TestWhatAClientThatLeavesCannotCause(t *testing.T) {
 	repeated.origin.accept().expect("OPTIONS / ")
 	<-time.After(time.Second)
 	uploading.origin.expectNoConnection()
+	streaming.origin.expectNoConnection()
 	single.origin.expectNoConnection()
 	if repeated.Instances("s")[0].State != "up" && time.Since(start) < 4*time.Second {
 		t.Error("one client was counted as two")

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -314,6 +315,24 @@ func TestARequestWhoseBodyIsLateMakesWayUntilItsReplyBegins(t *testing.T) {
 	r.age(silent)
 	r.connectFrom(2)
 	silent.expectGone()
+}
+
+func TestALateBodyStopsMakingWayOnceItIsWholeOrAnswered(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	for response, more := range map[string]string{"": strings.Repeat("x", 99998), largeHead: "x"} {
+		client, upstream := r.pass(halfPost)
+		state := &r.sessionOf(client).tracked.state
+		r.eventually("it may go", func() bool { return state.Load() > 0 })
+		if response != "" {
+			upstream.send(response)
+			client.expect("HTTP/1.1 200 OK\n")
+		}
+		client.send(more)
+		upstream.expect(more)
+		<-time.After(50 * time.Millisecond) // for the next read to begin
+		r.eventually("it stays", func() bool { return state.Load() <= 0 })
+	}
 }
 
 func TestNoDialTakesTheLastDescriptors(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"io"
+	"net/http"
 	"runtime/debug"
 	"strings"
 	"testing"
@@ -110,11 +111,32 @@ func TestALargeCopyBufferTakesTwoMegabytesOfBudget(t *testing.T) {
 	}
 }
 
-func TestASmallHTTP2UploadFitsASmallBudget(t *testing.T) {
+func TestASmallBudgetTakesASmallHTTP2UploadButNoHugeHead(t *testing.T) {
 	r := secureRig(t, "")
 	r.origin.serve(countingUpstream)
-	r.budget.SetLimit(1000)
+	r.overload.setLimits(1<<40, 1000)
 	r.expectRead(r.h2Call(r.h2Request("POST", "/", strings.NewReader("body")))().Body, "whole")
+	request := r.h2Request("GET", "/", nil)
+	request.Header.Set("Cookie", strings.Repeat("c", 20<<10))
+	if reply := r.h2Call(request)(); reply.StatusCode != http.StatusServiceUnavailable {
+		t.Errorf("got %s", reply.Status)
+	}
+}
+
+func TestHTTP2ReadsAreMeasuredAndUnderPressurePaced(t *testing.T) {
+	r := secureRig(t, "")
+	r.origin.serveName("a")
+	r.overload.setLimits(1<<50, 1<<20)
+	r.overwhelm(highPressure)
+	h, start := r.dial(0).startH2(), time.Now()
+	const unknownFrame = 0xff
+	for range 32 {
+		r.must(h.WriteRawFrame(unknownFrame, 0, 0, make([]byte, 16<<10)))
+	}
+	status := h.request(1, true, h2Fields("GET", "/", "gw")...).next()
+	if took, noted := time.Since(start), r.overload.unmeasured.Load(); status != "200" || took < 100*time.Millisecond || noted < 512<<10 {
+		t.Errorf("%s after %v, with %d bytes noted", status, took, noted)
+	}
 }
 
 // overwhelm puts the gateway over its memory limit, with enough work in progress for that to count.
@@ -239,6 +261,11 @@ func TestTheBudgetGivesWayToTheRestOfTheProcess(t *testing.T) {
 	expectBudget(budget/leastBudgetShare, budget/2)
 	r.overload.release(work)
 	expectBudget(budget, budget)
+	r.overload.active.Add(limit)
+	r.overload.setLimits(limit, budget)
+	if _, least, _ := r.budget.Usage(); least < budget/8 {
+		t.Errorf("the budget has shrunk to %d", least)
+	}
 }
 
 func TestTheMemoryLimitCanBeStated(t *testing.T) {

@@ -244,6 +244,12 @@ func TestWhatDoesNotMoveOnToAnotherInstance(t *testing.T) {
 			server.send("HTTP/1.1 099 Odd\n\n")
 			client.expectError(502)
 		},
+		"a lack of descriptors": func(r *rig) {
+			r.twoInstances("", "")
+			client := r.connectFrom(1)
+			r.limitSockets(0, 0)
+			client.send(get).expectError(503)
+		},
 		"a request without a client": func(r *rig) {
 			r.addFilter("Leave", func(f *flight) error {
 				f.caller = departed{f.caller}

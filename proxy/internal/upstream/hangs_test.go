@@ -4,6 +4,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"sluice/conf"
 )
 
 func TestAnInstanceThatAnswersOnlyTheProbeIsEjected(t *testing.T) {
@@ -18,17 +20,27 @@ func TestAnInstanceThatAnswersOnlyTheProbeIsEjected(t *testing.T) {
 		"AbAbAbAbB.A":     "up",
 		"AbAbAbAba.AAAA":  "up",
 		"AbAbAbAbs.AAAA":  "up",
+		"AbAbAbAbc.AAAA":  "up",
+		"AbAbAbAbe.A":     "up",
+		"AbAbAbAb.Ah.":    "ejected",
 		"AhbAhbAhbAhb.Ah": "ejected",
 	} {
-		for _, balance := range []string{"round_robin", "hash"} {
+		for setting, apply := range map[string]func(*conf.Policy){
+			"":                func(*conf.Policy) {},
+			"hash":            func(p *conf.Policy) { p.Balance = "hash" },
+			"prefer":          func(p *conf.Policy) { p.PreferHeader = "X-V" },
+			"eject_after = 0": func(p *conf.Policy) { p.EjectAfter = 0 },
+		} {
 			synctest.Test(t, func(t *testing.T) {
 				s, _ := silentService(0, 2)
-				s.Policy.Balance = balance
+				apply(&s.Policy)
 				for _, request := range requests {
 					first, second := s.Members[0].lease(s), s.Members[1].lease(s)
 					map[rune]func(){
 						'a': first.Answered,
 						'b': second.Answered,
+						'c': first.Completed,
+						'e': func() { second.eject(s) },
 						's': func() { first.Responding(true) },
 						'h': func() { first.Responding(false) },
 						'A': func() { giveUpOn(s, 0, longWait) },
@@ -37,8 +49,8 @@ func TestAnInstanceThatAnswersOnlyTheProbeIsEjected(t *testing.T) {
 					}[request]()
 				}
 				time.Sleep(time.Second)
-				if got := s.Members[0].State(); (got == "ejected") != (want == "ejected" && balance != "hash") {
-					t.Errorf("%s by %s: it is %s", requests, balance, got)
+				if got := s.Members[0].State(); (got == "ejected") != (want == "ejected" && setting == "") {
+					t.Errorf("%s with %q: it is %s", requests, setting, got)
 				}
 			})
 		}
