@@ -2,7 +2,11 @@ package gateway
 
 import (
 	"fmt"
+	"net/http"
+	"sync/atomic"
 	"testing"
+
+	"sluice/chain"
 )
 
 func TestAResponseFilterCanKeepAResponseOutOfTheCache(t *testing.T) {
@@ -81,5 +85,25 @@ func TestAResponseThatWasThrownAwayIsNotStored(t *testing.T) {
 		if got := r.bodyOf(get); got != "call 2." {
 			t.Errorf("got %s", got)
 		}
+	}
+}
+
+func TestAResponseThatAFilterFailedOnIsNotStored(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	scripted(r)
+	var failed atomic.Bool
+	r.vocabulary.Filters["FailOnce"] = func(*chain.Setup) chain.Filter {
+		return chain.Filter{Post: func(*chain.Exchange) error {
+			if failed.Swap(true) {
+				return nil
+			}
+			return chain.Fail(http.StatusBadGateway, nil)
+		}}
+	}
+	r.reload("$ROUTE filters = ['LocalResponseCache', 'FailOnce']")
+	r.client(get).expectError(http.StatusBadGateway)
+	if got := r.bodyOf(get); got != "call 2." {
+		t.Errorf("got %s", got)
 	}
 }

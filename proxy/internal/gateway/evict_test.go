@@ -239,6 +239,7 @@ func TestBusyClientsLeaveHalfOfTheReserve(t *testing.T) {
 		client, upstream := r.pass(get)
 		r.limitSockets(0, 0)
 		r.client(get).expectError(503)
+		r.expectMetric("sluice_client_connections_refused_total 1")
 		upstream.send(ok)
 		client.expect(ok)
 	})
