@@ -60,7 +60,7 @@ func (m *Message) buffer(limit int64) error {
 		n, err := m.Stream.Read(body[len(body):cap(body)])
 		body = body[:len(body)+n]
 		m.Body = body
-		if err == io.EOF { //nolint:errorlint // a wrapped one would be a connection's end, not the body's
+		if err == io.EOF { // a wrapped one would be a connection's end, not the body's
 			m.Stream = nil
 		} else if err != nil {
 			return err

@@ -60,7 +60,7 @@ func (f *fill) start(h *head) {
 
 func (f *fill) Read(p []byte) (int, error) {
 	n, err := f.source.Read(p)
-	ended := err == io.EOF //nolint:errorlint // a wrapped one would be a connection's end, not the body's
+	ended := err == io.EOF // a wrapped one would be a connection's end, not the body's
 	f.take(p[:n], ended)
 	if err != nil && !errors.Is(err, io.EOF) {
 		f.drop(askYourself)

@@ -55,7 +55,7 @@ func TestHowLongAResponseIsUsed(t *testing.T) {
 				if !h.isHit("GET /") {
 					t.Errorf("%q is used for less than %d s", lines, seconds)
 				}
-				time.Sleep(1)
+				time.Sleep(time.Nanosecond)
 			}
 			if h.isHit("GET /") {
 				t.Errorf("%q is used for more than %d s", lines, seconds)

@@ -62,9 +62,10 @@ func (s *session) serveHTTP2() {
 // stateChanged lets the connection be evicted while it has no stream.
 func (m *multiplex) stateChanged(_ net.Conn, state http.ConnState) {
 	const lastFrames = 50 * time.Millisecond // net/http may have yet to flush them
-	if state == http.StateActive {
+	switch state {
+	case http.StateActive:
 		m.session.markBusy()
-	} else if state == http.StateIdle {
+	case http.StateIdle:
 		m.session.markIdle(time.Now().Add(lastFrames))
 	}
 }

@@ -106,7 +106,7 @@ func (c *stream) readHead(f *flight, method, target []byte) error {
 			}
 		}
 	}
-	for name := range r.Trailer {
+	for _, name := range slices.Sorted(maps.Keys(r.Trailer)) {
 		head = append(append(append(head, "Trailer: "...), name...), "\r\n"...)
 	}
 	if head = append(head, "\r\n"...); len(method)+len(target)+len(head)-len("**") > http1.MaxHead {

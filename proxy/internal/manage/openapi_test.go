@@ -142,7 +142,9 @@ services.shop.instances = [{ address = "127.0.0.1:1", metadata = { zone = "a" } 
 	for _, line := range []string{"DELETE /routes/b", "GET /routes/b", "GET /routedefinitions/b"} {
 		r.call(404, line, "")
 	}
-	r.routes.PauseWrites()
+	if err := r.routes.PauseWrites(); err != nil {
+		t.Fatal(err)
+	}
 	readOnly := start(t, "store.read_only = true")
 	for status, refusing := range map[int]*rig{503: r, 405: readOnly} {
 		refusing.call(status, "POST /routes/a", rich)

@@ -37,7 +37,6 @@ func (m *Member) noteAbandoned(service *Service) bool {
 		return false
 	}
 	now := int64(time.Since(m.born))
-	m.unproven.Store(limit)
 	abandoned := m.abandoned.Add(1)
 	if abandoned == 1 {
 		m.since.Store(now)
