@@ -49,6 +49,8 @@ func TestAnotherReadingOfThePathCannotSkipAGuard(t *testing.T) {
 		"1": "/files/a | /files/a%20b | /%66iles/a;v=1 | //login",
 		"2": "/other%2Fa | /files%2Fa/b/c",
 	})
+	// Only an upstream that cuts parameters before it decodes reads /a/b/c.
+	expectVerdicts(t, tableOf(t, matching("Path=/a/b/c")+keyed, ""), "GET ", map[string]string{"400": "/a%2Fb;x%2Fy/c"})
 }
 
 func TestASlashInASegmentPassesWhereNoGuardIsAtStake(t *testing.T) {
@@ -65,6 +67,29 @@ func TestGuardsThatDifferInAnyWayAreNotTheSame(t *testing.T) {
 	for _, other := range []string{"args = { keys = 'k2' }", "args = { keys = 'k' }, unless = ['Path=/files/**']"} {
 		table := tableOf(t, matching("Path=/files/*")+"\nfilters = [{ name = 'ApiKey', "+other+" }]", keyed)
 		expectVerdicts(t, table, "GET ", map[string]string{"400": "/files/a%2Fb"})
+	}
+	keyedIf := func(condition string) string {
+		return "\nfilters = [{ name = 'ApiKey', args = { keys = 'k' }, " + condition + " }]"
+	}
+	for _, other := range []string{"when = ['Method=PUT']", "unless = ['Method=GET']"} {
+		table := tableOf(t, matching("Path=/files/*")+keyedIf(other), keyedIf("when = ['Method=GET']"))
+		expectVerdicts(t, table, "GET ", map[string]string{"400": "/files/a%2Fb"})
+	}
+}
+
+func TestAFilterThatDoesNotSayCountsAsAGuard(t *testing.T) {
+	vocabulary := Vocabulary{Predicates: Predicates(), Filters: builtin.Filters()}
+	vocabulary.Filters["Own"] = func(*chain.Setup) chain.Filter {
+		return chain.Filter{Pre: func(*chain.Exchange) error { return chain.Fail(403, nil) }}
+	}
+	config, _ := conf.Parse("t.toml", []byte(routesText(matching("Path=/files/*"), "filters = [{ name = 'Own', when = ['Header=X-As,root'] }]")))
+	table, faults := Compile(config, vocabulary)
+	if err := faults.Err(); err != nil {
+		t.Fatal(err)
+	}
+	expectVerdicts(t, table, "GET ", map[string]string{"400": "/files/a%2Fb"})
+	if got := serve(t, table, request("GET /\nX_As: root")); got != "403" {
+		t.Errorf("another spelling of its condition's header gets %s", got)
 	}
 }
 
@@ -83,6 +108,12 @@ func TestAnotherReadingCannotSkipAGuardInAWeightedGroup(t *testing.T) {
 	for range 30 {
 		if got := verdict(table, request("GET /a%2Fb")); got != "0" && got != "1" {
 			t.Fatalf("a group that takes both readings gave %s", got)
+		}
+	}
+	table = tableOf(t, matching("Weight=g,1", "Query=as,guest"), matching("Weight=g,1")+keyed)
+	for range 30 {
+		if got := verdict(table, request("GET /?as=guest&as=root")); got != "400" && got != "1" {
+			t.Fatalf("a group whose open route takes only one reading gave %s", got)
 		}
 	}
 }
@@ -120,6 +151,7 @@ func TestAnotherValueCannotSkipAGuardedRoute(t *testing.T) {
 	expectVerdicts(t, tableOf(t, matching("Header=X-As,root")+keyed, ""), "GET /\n", map[string]string{
 		"400": `X_As: root | x.as: root | X-As: "root" | X-As: "a, root`, "1": "X_As: guest",
 	})
+	expectVerdicts(t, tableOf(t, matching(`Header=X-As,a\W+b|a`), keyed), "GET /\n", map[string]string{"0": "X-As: a, b", "400": "X-As: a, c"})
 	expectVerdicts(t, tableOf(t, matching("Header=Accept,text/html"), keyed), "GET /\n", map[string]string{"0": "Accept: text/html, */*"})
 	expectVerdicts(t, tableOf(t, matching("Query=as,guest"), matching("Cookie=as,guest"), matching("Version=1"), keyed), "GET /", map[string]string{
 		"400": "?as=guest&as=root\nX-API-Version: 2 | \nCookie: as=guest; as =root\nX-API-Version: 2 | \nX-API-Version: 1\nX-API-Version: 2 | \nX_API_Version: 2",
@@ -134,7 +166,7 @@ func TestAGuardRunsIfAnyReadingCallsForIt(t *testing.T) {
 		"unless = ['Path=/pub/*']":       {`/pub/a\b | /pub/a%5Cb | /pub;x/a`, "/pub/a;x"},
 		"when = ['Header=X-As,root']":    {"/\nX_As: root | /\nX-As: \"root\"", "/\nX_As: guest"},
 		"unless = ['Header=X-As,guest']": {"/\nX-As: guest\nX-As: root | /\nX-As: guest\nX.As: root | /\nX-As: root, guest", "/\nX-As: guest"},
-		"unless = ['Query=as,guest']":    {"/?as=guest&as=root", "/?as=guest"},
+		"unless = ['Query=as,guest']":    {"/?as=guest&as=root | /?as=guest&%61s=root", "/?as=guest"},
 		"unless = ['Cookie=as,guest']":   {"/\nCookie: as=root; as=guest", "/\nCookie: as=guest"},
 	} {
 		table := tableOf(t, "filters = [{ name = 'ApiKey', args = { keys = 'k' }, "+condition+" }]")

@@ -176,6 +176,10 @@ func TestAPredicateThatCannotDecideFailsTheRequest(t *testing.T) {
 	if got := verdict(table, request("GET /\nX: "+strings.Repeat("a", 64))); got != "500" {
 		t.Errorf("got %s", got)
 	}
+	table = tableOf(t, "filters = [{ name = 'ApiKey', args = { keys = 'k' }, when = ['Header=X, (?=a)(a+)+b'] }]")
+	if got := serve(t, table, request("GET /\nX: "+strings.Repeat("a", 64))); got != "500" {
+		t.Errorf("in a guard's condition: got %s", got)
+	}
 }
 
 // echo is an endpoint that answers with the target and the X header that it got.

@@ -3,6 +3,7 @@ package auth
 import (
 	"encoding/base64"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -47,6 +48,20 @@ func TestBasicAuthTakesOnlyItsSchemeAndBoundedCredentials(t *testing.T) {
 		if err := filter.Pre(&x); (err == nil) != c.admitted {
 			t.Errorf("%s, %d bytes of %.8s: got %v", c.scheme, len(c.credentials), c.credentials, err)
 		}
+	}
+}
+
+func TestEachListOfUsersHasItsOwnSalt(t *testing.T) {
+	if a, b := newUsers(nil).salt, newUsers(nil).salt; len(a) < 16 || a == b {
+		t.Errorf("got the salts %q and %q", a, b)
+	}
+}
+
+var coresAtStart = runtime.GOMAXPROCS(0) // -cpu changes it later
+
+func TestBcryptRunsOnAQuarterOfTheCores(t *testing.T) {
+	if got := cap(hashers.inside); got != max(coresAtStart/4, 1) {
+		t.Errorf("%d of %d cores", got, coresAtStart)
 	}
 }
 

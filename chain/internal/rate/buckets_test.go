@@ -2,7 +2,9 @@ package rate
 
 import (
 	"encoding/binary"
+	"hash/maphash"
 	"math/rand/v2"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -73,6 +75,8 @@ func TestConcurrentRequestsGetExactlyTheBurst(t *testing.T) {
 	b := newBuckets(pace{time.Hour, 5000})
 	var passed atomic.Int64
 	var clients sync.WaitGroup
+	lock := &b.shards[maphash.Bytes(b.seed, numbered(1))>>(64-shardBits)].mu
+	lock.Lock() // on few cores the clients may never overlap, so first see that they wait for the lock
 	for range 8 {
 		clients.Go(func() {
 			for range 1000 {
@@ -82,6 +86,13 @@ func TestConcurrentRequestsGetExactlyTheBurst(t *testing.T) {
 			}
 		})
 	}
+	for range 1000 {
+		runtime.Gosched()
+	}
+	if early := passed.Load(); early > 0 {
+		t.Errorf("%d passed without the lock", early)
+	}
+	lock.Unlock()
 	if clients.Wait(); passed.Load() != 5000 {
 		t.Errorf("%d passed", passed.Load())
 	}

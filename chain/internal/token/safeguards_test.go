@@ -117,6 +117,13 @@ func TestATokenIsTriedAgainstFewKeys(t *testing.T) {
 	}
 }
 
+func TestJwtDeclaresItsParameterSecret(t *testing.T) {
+	s := &chain.Setup{Args: conf.NewArgs(conf.Spec{Args: []conf.Arg{{Key: "secret", Value: "s"}, {Key: "query", Value: "t"}}})}
+	if got := New(s).SecretParams; !slices.Equal(got, []string{"t"}) {
+		t.Errorf("got %v", got)
+	}
+}
+
 func TestAFilterTakesNoMoreKeysThanItWouldTry(t *testing.T) {
 	der, _ := x509.MarshalPKIXPublicKey(privateKey("a").Public())
 	public := string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}))

@@ -209,3 +209,22 @@ func FuzzOnlyTheSignedTokenPasses(f *testing.F) {
 		_, _ = pemKeys(text)
 	})
 }
+
+func TestAKeyThatChangesUnderItsIDIsRetired(t *testing.T) {
+	keyOf := func(id, algorithm string) *key {
+		return &key{id: "a", material: privateKey(id).Public(), algorithms: []string{algorithm}}
+	}
+	for name, fresh := range map[string]*key{"material": keyOf("b", "EdDSA"), "algorithm": keyOf("a", "other")} {
+		old := keyOf("a", "EdDSA")
+		if keys := succeed([]*key{old}, []*key{fresh}); keys[0] != fresh || !old.retired.Load() {
+			t.Errorf("the old key outlasts a change of its %s", name)
+		}
+	}
+}
+
+func TestAPanicInAFetchIsAFailedFetch(t *testing.T) {
+	remote := newRemoteKeys(func() ([]*key, error) { panic("bad key") }, refresh)
+	if _, err := remote.current(time.Now()); !strings.Contains(fmt.Sprint(err), "panic: bad key") {
+		t.Errorf("got %v", err)
+	}
+}
