@@ -73,6 +73,18 @@ func TestAKeysDigestMustBeWhole(t *testing.T) {
 	}
 }
 
+func TestAKeyWithoutANameIsNamedByItsDigest(t *testing.T) {
+	filter, err := build(APIKey, "keys=abc", "userHeader=X-App")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var x chain.Exchange
+	x.Request.Header.Add("X-API-Key", []byte("abc"))
+	if err := filter.Pre(&x); err != nil || string(x.Request.Header.Get("X-App")) != "key-ba7816bf8f01" {
+		t.Errorf("got %s, %v", x.Request.Header.Get("X-App"), err)
+	}
+}
+
 func TestApiKeyDeclaresItsParameterSecret(t *testing.T) {
 	if filter, err := build(APIKey, "keys=k", "query=app"); err != nil || !slices.Equal(filter.SecretParams, []string{"app"}) {
 		t.Errorf("got %v, %v", filter.SecretParams, err)

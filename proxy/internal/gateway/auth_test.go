@@ -4,6 +4,8 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
+	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -24,7 +26,11 @@ func TestBasicAuth(t *testing.T) {
 	r := plainRig(t, "")
 	config := "$ROUTE filters = [{ name = 'BasicAuth', args = { users.alice = '" + hashed("a:ä") + "', file = 'users', realm = 'ops', userHeader = 'X-User' } }]"
 	r.write("users", "\ufeff# staff\r\nbob:"+hashed("b")+"\r\n\r\n")
-	r.reload(config)
+	parsed, table := r.compile(config)
+	if !slices.Contains(parsed.Files, filepath.Join(r.folder, "users")) {
+		t.Errorf("only a change to one of %v reloads", parsed.Files)
+	}
+	r.Apply(parsed, table)
 	client := r.client(get).expectReply(401, "", "WWW-Authenticate", `Basic realm="ops", charset="UTF-8"`)
 	client.send(getting("/", basic("alice:a:ä")))
 	upstream := r.origin.accept().expect(upstreamed(getting("/", basic("alice:a:ä"), "X-User: alice"))).send(ok)

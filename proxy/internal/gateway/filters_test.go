@@ -191,8 +191,9 @@ func TestForwardAuthPassesOnNothingThatCouldMislead(t *testing.T) {
 	r := plainRig(t, "")
 	service := r.newOrigin("127.0.0.1:0")
 	r.reload("$ROUTE filters = [{ name = 'ForwardAuth', args = { uri = '" + service.uri + "', timeout = '1m' } }]\n$SERVER trusted_proxies = ['127.0.0.1']")
-	client := r.client(getting("/", "X-Forwarded-Path: /public", "X_Forwarded_Uri: /public"))
-	service.accept().expect("GET / HTTP/1.1\nHost: " + service.host + "\nX-Forwarded-For: 127.0.0.1\nX-Forwarded-Host: gw\nX-Forwarded-Method: GET\n" +
+	client := r.client(getting("/", "X-Forwarded-Path: /public", "X_Forwarded_Uri: /public", "X-Forwarded-For: 10.0.0.1, 10.0.0.2",
+		"Content-Type: a/b", "Range: bytes=0-1", "Accept-Encoding: gzip"))
+	service.accept().expect("GET / HTTP/1.1\nHost: " + service.host + "\nX-Forwarded-For: 10.0.0.2\nX-Forwarded-Host: gw\nX-Forwarded-Method: GET\n" +
 		"X-Forwarded-Proto: http\nX-Forwarded-Uri: /\n\n").send("HTTP/1.1 403 No\nConnection: close\nKeep-Alive: timeout=1\nProxy-Authenticate: Basic\nContent-Length: 2\n\nno")
 	client.expectReply(403, "no", "Keep-Alive", "", "Proxy-Authenticate", "")
 

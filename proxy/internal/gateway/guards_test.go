@@ -152,6 +152,7 @@ func TestAGuardsFaultsNameTheCauseAndNoSecret(t *testing.T) {
 		short("BasicAuth=alice:hunter2"):                                                                      "entry 1: the password is not a bcrypt hash",
 		short("BasicAuth=hunter2"):                                                                            "expected name:hash",
 		short("BasicAuth=a:$2y$31$" + strings.Repeat("a", 53)):                                                "from 4 to 15",
+		short("BasicAuth=a:$2y$03$" + strings.Repeat("a", 53)):                                                "from 4 to 15",
 		guarded("/", "BasicAuth", "file = 'users'"):                                                           "file: line 2: the password is not a bcrypt hash",
 		guarded("/", "BasicAuth", "file = 'absent'"):                                                          "absent",
 		short("ApiKey=X-Key,hunter2"):                                                                         "no short form",

@@ -135,6 +135,12 @@ func TestJwtAlgorithmsArePinnedToTheKey(t *testing.T) {
 	}
 }
 
+func TestATokenThatOneSecretAdmitsIsUnknownToAnother(t *testing.T) {
+	token := secretToken(nil)
+	plainRig(t, guarded("/a", "Jwt", withSecret)+guarded("/b", "Jwt", "secret = 'another'")).
+		client(bearing("/a", token)).expectReply(200, "").send(bearing("/b", token)).expectError(401)
+}
+
 func TestJwtFindsOneToken(t *testing.T) {
 	token := secretToken(nil)
 	plainRig(t, guarded("/", "Jwt", withSecret)+guarded("/more", "Jwt", withSecret+", tokenHeader = 'Token', cookie = 'jwt', query = 't'")).
@@ -143,6 +149,7 @@ func TestJwtFindsOneToken(t *testing.T) {
 		send(getting("/", bearer(nil), "Authorization: Bearer unchecked")).expectError(400).
 		send(getting("/more", "Token: "+token, "Cookie: jwt=stale")).expectReply(200, "").
 		send(getting("/more", "Cookie: a=b; jwt="+token)).expectReply(200, "").
+		send(getting("/more", "Cookie: jwt="+token+"; jwt=unchecked")).expectError(400).
 		send(getting("/more?t="+token)).expectReply(200, "").
 		send(getting("/more?t=unchecked", "Token: "+token)).expectError(400).
 		send(getting("/more", bearer(nil))).expectError(401)

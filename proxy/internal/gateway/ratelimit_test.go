@@ -89,6 +89,17 @@ func TestBucketsArePerRouteAndOutliveReloads(t *testing.T) {
 	r.reload(config + routeTo("/c", "no://op", ""))
 	runtime.GC()
 	client.send(getting("/a")).expectError(429).send(getting("/b")).expectReply(200, "")
+
+	request := getting("/", "A: same", "B: same")
+	for _, args := range []string{oncePerDay + ", key = 'header:A'", oncePerDay + ", key = 'header:B'", "replenishRate = 1, per = 'hour', key = 'header:B'"} {
+		r.reload(limited("/", args))
+		client.send(request).expectReply(200, "").send(request).expectError(429)
+	}
+}
+
+func TestARateLimitByPathCountsThePathThatChoseTheRoute(t *testing.T) {
+	plainRig(t, routeTo("/**", "no://op", "filters = ['SetPath=/same', { name = 'RequestRateLimiter', args = { "+oncePerDay+", key = 'path' } }]")).
+		client(getting("/a")).expectReply(200, "").send(getting("/b")).expectReply(200, "").send(getting("/a")).expectError(429)
 }
 
 func TestTheTighterOfTwoLimitsIsReported(t *testing.T) {

@@ -146,6 +146,7 @@ filters = [{ name = "Jwt", args = { secret = "hunter2-hunter2-hunter2-hunter2-hu
 	}
 	for _, bad := range []string{
 		`{"uri": "lb://user:hunter2@shop"}`,
+		`{"uri": "no://op", "metadata": {"$http://user:hunter2@shop": 1}}`,
 		`{"uri": "http://user:hunter2/x@shop"}`,
 		`{"uri": "no://op", "filters": [{"name": "Jwt", "args": {"secret": "${JWT_SECRET}"}}]}`,
 		`{"uri": "no://op", "filters": [{"name": "ApiKey", "args": {"keys": ["${A_LONG_ENOUGH_NAME:hunter2}"]}}]}`,
@@ -184,6 +185,9 @@ func TestOnlyTheTokenOrTheOperatorsOwnToolsGetIn(t *testing.T) {
 		open.call(status, "POST /routes/a", saying("a", "a"), sent...)
 		locked.call(401, "POST /routes/a", saying("a", "a"), append(sent, "Authorization: Bearer wrong")...)
 		locked.call(201, "POST /routes/a", saying("a", "a"), append(sent, "Authorization: Bearer s3cret")...)
+	}
+	if header := open.call(200, "GET /routes", "").header; header.Get("Cache-Control") != "no-store" || header.Get("X-Content-Type-Options") != "nosniff" {
+		t.Errorf("a browser may keep or sniff a reply with %v", header)
 	}
 	for path, withoutToken := range map[string]int{"/healthz": 200, "/readyz": 200, "/metrics": 401} {
 		if _, got := open.send("GET "+open.admin+path, "", "Host: gateway.internal"); got.status != 200 {

@@ -78,6 +78,8 @@ func TestAMaskComesBackOnlyAsTheSecretThatItStoodFor(t *testing.T) {
 		{"ApiKey=1 | ApiKey=2", "ApiKey=#", refused},
 		{"ApiKey=1", "ApiKey=# | ApiKey=#", refused},
 		{"SetRequestHeader=X-Token,a", "SetRequestHeader=X-Shown,#", refused},
+		{"SetRequestHeader=X-Token,a", "SetRequestHeader=Other-Token,#", refused},
+		{"Custom=_genkey_token->a", "Custom=#", refused}, // it would be shown there
 		{"SetRequestHeader=X-Token,a", "SetResponseHeader=X-Token,#", refused},
 		{"RedirectTo=302,https://u:p@h", "RedirectTo=302,https://u:#@other", refused},
 		{"BasicAuth=users.a->1", "BasicAuth=users.b->#", refused},
@@ -127,5 +129,8 @@ func TestAllUnderASecretsNameIsMaskedInMetadataAndComesBack(t *testing.T) {
 	var faults conf.Faults
 	if got := RestoreMetadata("metadata", shown, stored, &faults); len(faults) > 0 || !reflect.DeepEqual(got, stored) {
 		t.Errorf("got %v and %v", got, faults)
+	}
+	if RestoreMetadata("metadata", map[string]any{"renamed": Mask, "list": []any{Mask}}, stored, &faults); len(faults) != 2 {
+		t.Errorf("masks without a stored secret: got %v", faults)
 	}
 }
