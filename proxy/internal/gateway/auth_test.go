@@ -45,6 +45,8 @@ func TestBasicAuth(t *testing.T) {
 	r.write("users", "bob:"+hashed("changed"))
 	r.reload(config)
 	client.send(getting("/", basic("bob:b"))).expectError(401)
+	r.reload(strings.Replace(config, "users.alice", "users.ann", 1))
+	client.send(getting("/", basic("alice:a:ä"))).expectError(401)
 }
 
 func TestApiKey(t *testing.T) {
