@@ -51,10 +51,12 @@ func (v value) warnOfKeys(message string, keys ...string) {
 	}
 }
 
-// isForwardingHeader is true of the headers that only a trusted proxy can send.
+// isForwardingHeader is true of the headers that only a trusted proxy can send. A guard may write
+// others of the family, such as X-Forwarded-User.
 func isForwardingHeader(name string) bool {
-	name = strings.ToLower(name)
-	return name == "forwarded" || name == "x-real-ip" || strings.HasPrefix(name, "x-forwarded-")
+	return slices.Contains([]string{
+		"forwarded", "x-real-ip", "x-forwarded-for", "x-forwarded-proto", "x-forwarded-host", "x-forwarded-port", "x-forwarded-prefix",
+	}, strings.ToLower(name))
 }
 
 // warnOfUnusedPredicate comes after [server] has been read.

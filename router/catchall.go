@@ -18,8 +18,8 @@ func (t *Table) isOnlyAFallback(x *chain.Exchange, rival, chosen *Route) bool {
 	if !takesEveryPath || rival.denies || !chosen.checksCaller(x) {
 		return false
 	}
-	if rival.Definition.Endpoint.Kind != conf.Forward {
-		return true
+	if kind := rival.Definition.Endpoint.Kind; kind != conf.Forward {
+		return (kind == conf.NoOp || rival.answersAll) && !rival.runsOthers
 	}
 	page := rival.Definition.Endpoint.Target
 	if page == "" || rival.editsRequest || strings.Contains(page, "{") {
@@ -29,7 +29,7 @@ func (t *Table) isOnlyAFallback(x *chain.Exchange, rival, chosen *Route) bool {
 	return !t.sharedGuardStartsAt(x, path) && !t.hasStricterRouteAt(x, path, rival, chosen)
 }
 
-// checksCaller reports whether a filter that declares itself a guard is sure to run for the request.
+// checksCaller reports whether a filter that declares a check of credentials is sure to run for the request.
 func (route *Route) checksCaller(x *chain.Exchange) bool {
 	return slices.ContainsFunc(route.callerChecks, func(applies func(*chain.Exchange) (bool, error)) bool {
 		if applies == nil {

@@ -35,6 +35,9 @@ func TestACatchAllThatProtectsNothingLetsAGuardedRouteKeepItsIDs(t *testing.T) {
 		"default_filters = [" + key + " }]\n" + users + notFound:                                  "users",
 		"global_filters = [" + key + ", unless = ['Path=/index.html'] }]\n" + users + index + app: "users",
 
+		"global_filters = [{ name = 'IpFilter', args.deny = ['::2'] }]\n" + users + notFound:                                  "400",
+		guarded + routeTo("rest", "no://op", all+"filters = ['SetPath=/x']"):                                                  "400",
+		guarded + routeTo("rest", "http://up", "filters = [{ name = 'Respond', args = [404], unless = ['RemoteAddr=::2'] }]"): "400",
 		users + notFound:                            "400",
 		users + index + app:                         "400",
 		users + "filters = ['Before']\n" + notFound: "400",

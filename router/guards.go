@@ -15,8 +15,10 @@ type protection struct {
 	// These are about its own filters. All routes have the global and default ones.
 	guards, answers      []stepID
 	denies, editsRequest bool
+	// answersAll is set if one filter answers every request, and runsOthers if there is more than answers to the pre phase.
+	answersAll, runsOthers bool
 
-	// callerChecks has the condition, or nil, of each declared guard whose running is known before any filter runs.
+	// callerChecks has the condition, or nil, of each check of credentials whose running is known before any filter runs.
 	callerChecks []func(*chain.Exchange) (bool, error)
 }
 
@@ -24,10 +26,12 @@ func newProtection(specs []conf.Spec, own, global, defaults []chain.Step) protec
 	p := protection{
 		guards: stepIDs(specs, own, (*chain.Step).IsGuard), answers: stepIDs(specs, own, answers),
 		denies: slices.ContainsFunc(own, denies), editsRequest: slices.ContainsFunc(own, mayEditRequest),
+		answersAll: slices.ContainsFunc(own, func(step chain.Step) bool { return answers(&step) && step.Applies == nil }),
+		runsOthers: slices.ContainsFunc(own, func(step chain.Step) bool { return mayEditRequest(step) && !answers(&step) }),
 	}
 	for _, steps := range [...][]chain.Step{own, global, defaults} {
 		for i := range steps {
-			if step := &steps[i]; step.IsGuard() && step.Guard != chain.GuardUnknown && (step.Applies == nil || step.AppliesByTarget) {
+			if step := &steps[i]; step.IsGuard() && step.Guard == chain.GuardCredentials && (step.Applies == nil || step.AppliesByTarget) {
 				p.callerChecks = append(p.callerChecks, step.Applies)
 			}
 		}

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"slices"
@@ -144,12 +145,19 @@ func (r *request) addClientFields(text keyText, least, most fieldClass) keyText 
 	return text.endList()
 }
 
+// addWrittenFields adds what filters wrote, but for copies of the request's id.
 func (r *request) addWrittenFields(text keyText) keyText {
 	header := &r.x.Request.Header
+	id := header.Get(r.idHeader)
 	for i := range header.Len() {
-		if !r.x.Request.Header.Received(i) {
-			text, _ = r.addField(text, header.Name(i), header.Value(i), tracing, credential)
+		if header.Received(i) {
+			continue
 		}
+		least := tracing
+		if len(id) > 0 && bytes.Equal(header.Value(i), id) {
+			least = incidental
+		}
+		text, _ = r.addField(text, header.Name(i), header.Value(i), least, credential)
 	}
 	return text.endList()
 }

@@ -39,7 +39,7 @@ type Server struct {
 
 // Start serves on the listener, and takes it over.
 func Start(ln net.Listener, subject Subject, log *slog.Logger, mounts ...Mount) *Server {
-	connections := &connectionLimit{limit: maxConnections(netio.DescriptorLimit()), places: map[net.Conn]place{}}
+	connections := &connectionLimit{limit: maxConnections(netio.DescriptorLimit()), sparedUntil: map[net.Conn]time.Time{}}
 	s := &Server{addr: ln.Addr(), server: http.Server{
 		Handler:           routes(subject, mounts),
 		ConnState:         connections.stateChanged,

@@ -1,64 +1,61 @@
 package admin
 
 import (
-	"container/list"
 	"net"
 	"net/http"
 	"sync"
+	"time"
 )
+
+// At the limit, a connection makes way once it has been idle, or within one request, for this long.
+const idlePatience, requestPatience = 50 * time.Millisecond, 10 * time.Second
 
 // maxConnections keeps the admin listener's clients from taking the proxy's descriptors.
 func maxConnections(descriptors int) int { return min(max(descriptors/32, 8), 512) }
 
-// connectionLimit closes a connection for each one past the limit: the one that has been idle
-// longest, or else the oldest request. So a probe always gets in.
+// connectionLimit holds the accept loop up until there is room, so further clients wait in the backlog.
 type connectionLimit struct {
 	limit int
 
-	mu           sync.Mutex
-	idle, active list.List
-	places       map[net.Conn]place
-}
-
-type place struct {
-	list    *list.List
-	element *list.Element
+	mu          sync.Mutex
+	sparedUntil map[net.Conn]time.Time
 }
 
 // stateChanged is for http.Server.ConnState.
 func (l *connectionLimit) stateChanged(conn net.Conn, state http.ConnState) {
+	for state == http.StateNew && !l.makeRoom() {
+		time.Sleep(2 * time.Millisecond)
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	known := l.remove(conn)
-	switch {
-	case state == http.StateNew:
-		l.makeRoom()
-		l.places[conn] = place{&l.idle, l.idle.PushBack(conn)}
-	case known && state == http.StateIdle:
-		l.places[conn] = place{&l.idle, l.idle.PushBack(conn)}
-	case known && state == http.StateActive:
-		l.places[conn] = place{&l.active, l.active.PushBack(conn)}
+	switch state {
+	case http.StateNew, http.StateIdle:
+		l.sparedUntil[conn] = time.Now().Add(idlePatience)
+	case http.StateActive:
+		l.sparedUntil[conn] = time.Now().Add(requestPatience)
+	default:
+		delete(l.sparedUntil, conn)
 	}
 }
 
-func (l *connectionLimit) makeRoom() {
-	if len(l.places) < l.limit {
-		return
+// makeRoom reports whether there is room now.
+func (l *connectionLimit) makeRoom() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.sparedUntil) < l.limit {
+		return true
 	}
-	oldest := l.idle.Front()
-	if oldest == nil {
-		oldest = l.active.Front()
+	var overdue net.Conn
+	earliest := time.Now()
+	for conn, until := range l.sparedUntil {
+		if until.Before(earliest) {
+			overdue, earliest = conn, until
+		}
 	}
-	conn := oldest.Value.(net.Conn)
-	l.remove(conn)
-	_ = conn.Close()
-}
-
-func (l *connectionLimit) remove(conn net.Conn) bool {
-	at, known := l.places[conn]
-	if known {
-		at.list.Remove(at.element)
-		delete(l.places, conn)
+	if overdue == nil {
+		return false
 	}
-	return known
+	delete(l.sparedUntil, overdue)
+	_ = overdue.Close()
+	return true
 }

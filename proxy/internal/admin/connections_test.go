@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"sluice/proxy/internal/netio"
@@ -40,5 +41,32 @@ func TestIdleConnectionsMakeWayForAProbe(t *testing.T) {
 	_ = idle[0].SetReadDeadline(time.Now().Add(5 * time.Second))
 	if _, err := idle[0].Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
 		t.Errorf("the oldest connection: %v", err)
+	}
+}
+
+// closeCounter is a connection that counts its closes.
+type closeCounter struct {
+	net.Conn
+	closes int
+}
+
+func (c *closeCounter) Close() error {
+	c.closes++
+	return nil
+}
+
+func TestANewConnectionWaitsForARequestInProgress(t *testing.T) {
+	for ends, want := range map[time.Duration]int{time.Second: 0, time.Minute: 1} {
+		synctest.Test(t, func(t *testing.T) {
+			l := &connectionLimit{limit: 1, sparedUntil: map[net.Conn]time.Time{}}
+			busy, start := new(closeCounter), time.Now()
+			l.stateChanged(busy, http.StateNew)
+			l.stateChanged(busy, http.StateActive)
+			defer time.AfterFunc(ends, func() { l.stateChanged(busy, http.StateClosed) }).Stop()
+			l.stateChanged(new(closeCounter), http.StateNew)
+			if waited := time.Since(start); busy.closes != want || waited < min(ends, requestPatience) {
+				t.Errorf("%d closes after %v", busy.closes, waited)
+			}
+		})
 	}
 }

@@ -46,11 +46,11 @@ func routeWarnings(config *conf.Config, route *router.Route) (own, shared conf.F
 		if step.Warnings == nil {
 			continue
 		}
-		into := &shared
+		into, mayCall := &shared, true // routes that are not in the file get it too
 		if origins[at].list == len(lists)-1 {
-			into = &own
+			into, mayCall = &own, proxies
 		}
-		for _, message := range step.Warnings(steps, at, proxies) {
+		for _, message := range step.Warnings(steps, at, mayCall) {
 			warning := conf.Fault{Place: lists[origins[at].list][origins[at].index].Place, Message: step.Name + ": " + message}
 			if !slices.Contains(*into, warning) {
 				*into = append(*into, warning)

@@ -70,23 +70,16 @@ func TestAGigabyteEachWayInLittleMemory(t *testing.T) {
 
 func TestTheListenerOutlivesRunningOutOfDescriptors(t *testing.T) {
 	t.Parallel()
-	path := saveConfig(t, config(saying(t, "still here")))
-	p := launch(t, "sh", "-c", `ulimit -n 64 && GOMAXPROCS=2 exec "$0" run -c "$1"`, binary, path).serving()
-	var conns []net.Conn
-	dial := func(url string) {
-		conn, err := net.Dial("tcp", strings.TrimPrefix(url, "http://"))
-		must(t, err)
-		conns = append(conns, conn)
-	}
-	for range 100 {
-		dial(p.admin) // clients cannot take them all
-	}
-	p.awaitOutput("too many open files")
-	dial(p.url)
+	p := run(t, saveConfig(t, config(saying(t, "still here"))))
+	// Clients cannot take them all, so the limit is lowered behind the process's back.
+	var limit unix.Rlimit
+	must(t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_NOFILE, nil, &limit))
+	must(t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: 3, Max: limit.Max}, nil))
+	conn, err := net.Dial("tcp", strings.TrimPrefix(p.url, "http://"))
+	must(t, err)
+	defer conn.Close()
 	p.awaitOutput("cannot accept.*too many open files")
-	for _, conn := range conns {
-		must(t, conn.Close())
-	}
+	must(t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_NOFILE, &limit, nil))
 	eventually(t, "it serves again", func() bool { return fetch(p.url) == "200 still here" })
 }
 

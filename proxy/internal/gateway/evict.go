@@ -50,7 +50,7 @@ type clientAddress struct {
 // trackedConn is a session's entry in the table.
 type trackedConn struct {
 	state atomic.Int64
-	used  bool // it has left the fresh list; only its session touches this
+	used  bool // it has left the fresh list; only the goroutine that reads the connection touches this
 
 	// These are under the table's lock.
 	address *clientAddress // nil once it is removed

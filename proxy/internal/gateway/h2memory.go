@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"sluice/chain"
 )
 
 // streamBuffers is what a stream counts against the budget, for its stack and its upstream's read buffer.
@@ -35,12 +37,19 @@ func (m *multiplex) resize(streams, windows int64) bool {
 	switch growth := h.size() - before; {
 	case growth < 0:
 		budget.Release(-growth)
-	case growth > 0 && !budget.Reserve(growth):
+	case growth > 0 && ((streams > 0 && !mayPromise(budget, growth)) || !budget.Reserve(growth)):
 		h.streams -= streams
 		h.windows -= windows
 		return false
 	}
 	return true
+}
+
+// mayPromise keeps new streams with large windows, which a client gets without sending a byte, out
+// of the budget's last quarter.
+func mayPromise(budget *chain.Budget, size int64) bool {
+	used, limit, _ := budget.Usage()
+	return size <= 2*streamBuffers || used <= limit-limit/4
 }
 
 // streamMemory is one stream's part of that. net/http buffers a body unseen, so the whole window
@@ -136,10 +145,8 @@ func (s *streamMemory) releaseWindow() {
 	s.window, s.owed = 0, 0
 }
 
-func (s *streamMemory) release() {
-	if s.conn == nil {
-		return
-	}
+// endBody is for when nobody will read any more of the body.
+func (s *streamMemory) endBody() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.window > 0 || s.owed > 0 {
@@ -147,6 +154,13 @@ func (s *streamMemory) release() {
 	}
 	s.releaseWindow()
 	s.ended = true
+}
+
+func (s *streamMemory) release() {
+	if s.conn == nil {
+		return
+	}
+	s.endBody()
 	s.conn.resize(-1, 0)
 	s.conn.session.gateway.overload.release(workCost)
 }

@@ -19,7 +19,7 @@ func (r *rig) expectBuffered(size int) {
 }
 
 func TestHTTP2UploadsThatNobodyReadsCountAgainstTheBudget(t *testing.T) {
-	r := secureRig(t, "$ROUTE $SERVER buffer_memory = '5MB'\n$UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
+	r := secureRig(t, "$ROUTE $SERVER buffer_memory = '5376KB'\n$UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
 	first := r.dial(0)
 	h := first.startH2().request(1, true, h2Fields("GET", "/", "gw")...)
 	r.origin.accept().expect(getUp) // so the others wait in the queue
@@ -30,9 +30,8 @@ func TestHTTP2UploadsThatNobodyReadsCountAgainstTheBudget(t *testing.T) {
 
 	other := r.dial(0).startH2()
 	if got := other.request(1, false, h2Fields("POST", "/", "gw")...).next(); got != "503" {
-		t.Errorf("an upload past the budget: %s", got)
+		t.Errorf("an upload in the budget's last quarter: %s", got)
 	}
-	r.expectMetric("sluice_buffer_memory_refused_total 1")
 	r.must(first.Close())
 	r.expectBuffered(0)
 }
@@ -106,4 +105,19 @@ func TestHTTP2ResetsTheStreamsPastAFewPendingRefusals(t *testing.T) {
 			resets++
 		}
 	}
+}
+
+func TestAnHTTP2UploadThatIsAnsweredUnreadHoldsNoWindow(t *testing.T) {
+	r := secureRig(t, "$ROUTE filters = [{ name = 'Respond', args = { status = 200, body = '"+strings.Repeat("x", 2*bufferedReply)+"' } }]")
+	h := r.dial(0).startH2()
+	r.must(h.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize})) // so the reply cannot end
+	h.request(1, false, h2Fields("POST", "/", "gw")...)
+	for {
+		frame, err := h.ReadFrame()
+		r.must(err)
+		if _, isHead := frame.(*http2.MetaHeadersFrame); isHead {
+			break
+		}
+	}
+	r.expectBuffered(0)
 }

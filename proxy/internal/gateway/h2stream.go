@@ -73,6 +73,9 @@ func (m *multiplex) serveStream(w http.ResponseWriter, r *http.Request) (whole b
 	} else {
 		f.routeAndTrace()
 	}
+	if !f.trip.upload.running && f.x.Response.Stream != c {
+		c.held.endBody()
+	}
 	if whole = c.reply(f); whole && f.trip.upload.running {
 		c.hurryUpload()
 	}

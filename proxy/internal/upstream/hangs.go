@@ -44,6 +44,10 @@ func (m *Member) noteAbandoned(service *Service) bool {
 			other.unproven.Store(limit)
 		}
 	}
+	// Round robin can keep step with a client that alternates slow and quick requests. Skipping a turn breaks that.
+	if abandoned%2 == 0 && abandoned <= limit {
+		service.turn.Add(1)
+	}
 	if abandoned < limit || time.Duration(now-m.since.Load()) < frozenAfter {
 		return false
 	}

@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -54,5 +55,27 @@ func TestAnInstanceThatAnswersOnlyTheProbeIsEjected(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+func TestAClientThatAlternatesLongPollsAndQuickRequestsEjectsNobody(t *testing.T) {
+	for requests, instances := range map[string]int{"pq": 2, "ppq": 3, "pqq": 3} {
+		synctest.Test(t, func(t *testing.T) {
+			s, _ := silentService(0, instances)
+			for _, request := range strings.Repeat(requests, 30) {
+				lease := s.Pick(new(Choice))
+				if request == 'p' {
+					time.Sleep(longWait)
+					lease.Suspect(longWait, func(string) {})
+				} else {
+					lease.Answered()
+				}
+				lease.End()
+			}
+			time.Sleep(time.Second)
+			if s.Ejections() != 0 {
+				t.Errorf("%s: %d ejections", requests, s.Ejections())
+			}
+		})
 	}
 }

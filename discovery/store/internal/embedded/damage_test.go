@@ -294,3 +294,16 @@ func TestAFileWithoutChecksumOrIDIsHeldAgainstTheRoutesInMemory(t *testing.T) {
 		}
 	}
 }
+
+func TestABackupWithoutAnIDLeavesTheStoreItsOwn(t *testing.T) {
+	s := New(fileOf(t, format1(t)), "routes")
+	old, err := s.All(t.Context())
+	must(t, errors.Join(err, put(t, s, map[string]string{"a": "{}"})))
+	backup, err := os.ReadFile(s.path)
+	must(t, errors.Join(err, os.Rename(fileOf(t, format1(t)), s.path)))
+	expectAll(t, s, old)
+	must(t, put(t, s, map[string]string{"b": "{}"}))
+	must(t, os.Rename(fileOf(t, backup), s.path))
+	old["a"] = "{}"
+	expectAll(t, s, old)
+}

@@ -90,7 +90,7 @@ func (s *Store) All(context.Context) (map[string]string, error) {
 		return nil, err
 	}
 	s.seen, s.documents = read.revision, maps.Clone(documents)
-	s.id, s.txid = read.id, read.txid
+	s.id, s.txid = cmp.Or(read.id, s.id), read.txid // a backup may be older than the id
 	return documents, nil
 }
 
