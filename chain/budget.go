@@ -41,6 +41,20 @@ func (b *Budget) Reserve(size int64) bool {
 	}
 }
 
+// CheckSpare reports whether a quarter of the budget would stay free with size more bytes reserved.
+// Work that must not crowd out the rest asks before it reserves. A false counts as a refusal.
+func (b *Budget) CheckSpare(size int64) bool {
+	if b == nil {
+		return true
+	}
+	limit := b.limit.Load()
+	if size > limit-limit/4-b.used.Load() {
+		b.refused.Add(1)
+		return false
+	}
+	return true
+}
+
 // Release gives reserved bytes back.
 func (b *Budget) Release(size int64) {
 	if b != nil {

@@ -40,6 +40,18 @@ func TestBufferedBodiesShareOneBudget(t *testing.T) {
 	}
 }
 
+func TestTheLastQuarterIsNotSpare(t *testing.T) {
+	budget := new(Budget)
+	budget.SetLimit(400)
+	budget.Reserve(200)
+	if !budget.CheckSpare(100) || budget.CheckSpare(101) {
+		t.Error("the spare part does not end at 300 of 400 bytes")
+	}
+	if used, _, refused := budget.Usage(); used != 200 || refused != 1 {
+		t.Errorf("%d bytes are used, after %d refusals", used, refused)
+	}
+}
+
 func TestALengthThatIsOnlyDeclaredTakesLittleMemory(t *testing.T) {
 	budget := new(Budget)
 	budget.SetLimit(64 << 10)

@@ -50,8 +50,7 @@ func compress(x *chain.Exchange, level int) {
 // reserveSpare leaves a quarter of the budget free. A response can do without
 // compression, so long streams must not crowd out the filters that would answer 503.
 func reserveSpare(x *chain.Exchange, size int64) bool {
-	used, limit, _ := x.Budget.Usage()
-	return used+size <= limit-limit/4 && x.Reserve(size) == nil
+	return x.Budget.CheckSpare(size) && x.Reserve(size) == nil
 }
 
 // gunzip inflates a buffered response in place, within the limit and the budget.

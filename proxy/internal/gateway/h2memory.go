@@ -48,8 +48,7 @@ func (m *multiplex) resize(streams, windows int64) bool {
 // mayPromise keeps new streams with large windows, which a client gets without sending a byte, out
 // of the budget's last quarter.
 func mayPromise(budget *chain.Budget, size int64) bool {
-	used, limit, _ := budget.Usage()
-	return size <= 2*streamBuffers || used <= limit-limit/4
+	return size <= 2*streamBuffers || budget.CheckSpare(0)
 }
 
 // streamMemory is one stream's part of that. net/http buffers a body unseen, so the whole window

@@ -32,6 +32,7 @@ func TestHTTP2UploadsThatNobodyReadsCountAgainstTheBudget(t *testing.T) {
 	if got := other.request(1, false, h2Fields("POST", "/", "gw")...).next(); got != "503" {
 		t.Errorf("an upload in the budget's last quarter: %s", got)
 	}
+	r.expectMetric("sluice_buffer_memory_refused_total 1")
 	r.must(first.Close())
 	r.expectBuffered(0)
 }
