@@ -34,6 +34,7 @@ func TestCheckWarnsOfSettingsWithoutEffect(t *testing.T) {
 		{aRoute + "filters = ['LocalResponseCache=1s', 'LocalResponseCache=1h']", "a later one takes its place"},
 		{aRoute + "filters = ['LocalResponseCache=1s', { name = 'LocalResponseCache', when = ['Path=/a'] }]", ""},
 		{"default_filters = ['LocalResponseCache']\n" + noUp + aRoute, ""},
+		{"default_filters = ['LocalResponseCache']\n" + noUp, ""}, // stored routes get it too
 		{noUp + "timeout = '1s'", "its timeouts have no effect"},
 		{noUp + "timeout = '1s'\nfilters = ['LocalResponseCache', 'SetRequestUri=http://h/']", ""},
 
@@ -41,6 +42,7 @@ func TestCheckWarnsOfSettingsWithoutEffect(t *testing.T) {
 		{aRoute + "filters = [{ name = 'ForwardAuth', args = { uri = 'http://h', requestHeaders = ['Authorization', 'Content-Type'] } }]", ""},
 		{aRoute + forwarded, "server.trusted_proxies is empty"},
 		{"server.trusted_proxies = ['10.0.0.1']\n" + aRoute + forwarded, ""},
+		{aRoute + "predicates = ['Header=X-Forwarded-User']", ""},
 		{aRoute + "filters = [" + principal + ", " + apiKey + "]", "no earlier filter"},
 		{aRoute + "filters = [" + apiKey + ", " + principal + "]", ""},
 		{"[[routes]]\nid = 'f'\nuri = 'forward:/a'\npredicates = ['Path=/f']\nfilters = [" + apiKey + "]\n" + aRoute + "filters = [" + principal + "]", ""},

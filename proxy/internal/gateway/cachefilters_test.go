@@ -71,11 +71,12 @@ func TestHeadersThatTheCacheIgnores(t *testing.T) {
 	r.reload("$ROUTE filters = [" + cache + ", " + apiKeyGuard + "]")
 	const ann = "X-API-Key: key-ann"
 	r.expectShared(getting("/", ann, "X-Edge-Hop: a"), getting("/", ann, "X-Edge-Hop: b"))
+	r.expectShared(getting("/", ann, "X-Amz-Cf-Id: a"), getting("/", ann, "X-Amz-Cf-Id: b"))
 	r.expectApart(getting("/", ann, "Cookie: a"), getting("/", ann, "Cookie: b"))
 
 	r.reload("$ROUTE filters = ['LocalResponseCache', 'RequestId', 'MapRequestHeader=X-Request-Id, X-Correlation-Id']")
 	r.expectShared(get, get)
-	r.reload("$ROUTE filters = ['LocalResponseCache', 'MapRequestHeader=User-Agent, X-Correlation-Id']")
+	r.reload("$ROUTE filters = ['LocalResponseCache', 'RequestId', 'MapRequestHeader=User-Agent, X-Correlation-Id']")
 	r.expectApart(getting("/", "User-Agent: a"), getting("/", "User-Agent: b"))
 }
 
