@@ -76,6 +76,8 @@ func TestHeadersThatTheCacheIgnores(t *testing.T) {
 
 	r.reload("$ROUTE filters = ['LocalResponseCache', 'RequestId', 'MapRequestHeader=X-Request-Id, X-Correlation-Id']")
 	r.expectShared(get, get)
+	r.reload("$ROUTE filters = ['LocalResponseCache', 'MapRequestHeader=User-Agent, X-Correlation-Id']")
+	r.expectApart(getting("/", "User-Agent: a"), getting("/", "User-Agent: b"))
 	r.reload("$ROUTE filters = ['LocalResponseCache', 'RequestId', 'MapRequestHeader=User-Agent, X-Correlation-Id']")
 	r.expectApart(getting("/", "User-Agent: a"), getting("/", "User-Agent: b"))
 }
