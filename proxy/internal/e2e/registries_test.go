@@ -177,7 +177,9 @@ func TestIntegrationEureka(t *testing.T) {
 		start: func() *process {
 			return startRegistry(t, "eureka", func() bool { return strings.HasPrefix(fetch(base+"apps"), "200") },
 				fmt.Sprint("--server.port=", port), "--eureka.instance.hostname=127.0.0.1", "--eureka.client.service-url.defaultZone="+base,
-				"--eureka.client.register-with-eureka=false", "--eureka.client.fetch-registry=false", "--eureka.server.use-read-only-response-cache=false",
+				"--eureka.client.register-with-eureka=false", "--eureka.client.fetch-registry=false",
+				// Both of its caches are off. The inner one misses a change that comes while it is being filled.
+				"--eureka.server.use-read-only-response-cache=false", "--eureka.server.response-cache-auto-expiration-in-seconds=0",
 				"--spring.cloud.inetutils.preferred-networks=127.")
 		},
 		register: func(service, port string) {
