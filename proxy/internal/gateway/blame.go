@@ -180,6 +180,10 @@ func (t *trip) endBody(cut bool) {
 	default:
 		t.lease.Completed()
 	}
+	t.notifyWatchers(cut)
+}
+
+func (t *trip) notifyWatchers(cut bool) {
 	for _, watcher := range t.watchers {
 		watcher.ended(watcher.token, cut)
 	}

@@ -383,7 +383,7 @@ func TestWhichBrokenAttemptsAClientsDelayExcuses(t *testing.T) {
 		r := plainRig(t, "")
 		r.withTrip("$UPSTREAM eject_after = 1\n"+serviceOf("$URI"), func(trip *trip) {
 			trip.conn, trip.uploadWait, trip.upload.writeErr = r.poolConn(0), c.uploadWait, c.uploadErr
-			_, _ = trip.afterBrokenAttempt(&trip.flight.x, c.err, new(repeats))
+			_, _ = trip.afterBrokenAttempt(&trip.flight.x, c.err)
 		})
 		if state := r.Instances("s")[0].State; state != c.state {
 			t.Errorf("%s: the instance is %s", name, state)

@@ -34,7 +34,8 @@ func (t *trip) forward(x *chain.Exchange, service *upstream.Service) error {
 		t.reset()
 	}
 	f := t.flight
-	x.Request.Sent, t.service, t.timeout = true, service, f.timeouts().reply
+	x.Request.Sent = true
+	t.endpoint, t.service, t.limits = x.Endpoint, service, f.timeouts()
 	if service.Size() == 0 {
 		return chain.Fail(f.snapshot.config.Upstream.NoInstanceStatus, noInstance(f.snapshot.config))
 	}
@@ -63,14 +64,13 @@ func (t *trip) forward(x *chain.Exchange, service *upstream.Service) error {
 // tryInstances starts with the leased instance, and with the connection to it if there is one.
 func (t *trip) tryInstances(x *chain.Exchange, conn *upstream.Conn) error {
 	f := t.flight
-	var had repeats
 	for connects := 1; ; conn = nil {
 		pool := t.lease.Pool
 		t.attemptState = attemptState{}
 		f.beginAttempt(pool.Host())
 		var err error
 		if conn == nil {
-			conn, err = t.connect(pool, had)
+			conn, err = t.connect(pool)
 		}
 		if err == nil && t.loops(conn) {
 			conn.Release()
@@ -90,7 +90,7 @@ func (t *trip) tryInstances(x *chain.Exchange, conn *upstream.Conn) error {
 			connects++
 			again, err = t.afterConnectFailure(err, connects)
 		} else {
-			again, err = t.afterBrokenAttempt(x, err, &had)
+			again, err = t.afterBrokenAttempt(x, err)
 		}
 		if !again {
 			return t.failure(pool, err)
@@ -98,14 +98,14 @@ func (t *trip) tryInstances(x *chain.Exchange, conn *upstream.Conn) error {
 	}
 }
 
-func (t *trip) connect(pool *upstream.Pool, had repeats) (*upstream.Conn, error) {
+func (t *trip) connect(pool *upstream.Pool) (*upstream.Conn, error) {
 	f := t.flight
 	return pool.Get(f.x.Shard, upstream.Wait{
-		Connect:   t.bounded(f.timeouts().connect),
+		Connect:   t.bounded(t.limits.connect),
 		Stall:     f.snapshot.config.Upstream.StallTimeout,
 		Abandoned: t.abandonedHandshake,
 
-		DeclineRenegotiation: had.withoutRenegotiation,
+		DeclineRenegotiation: t.had.withoutRenegotiation,
 	})
 }
 
@@ -178,26 +178,24 @@ func (t *trip) afterConnectFailure(err error, next int) (bool, error) {
 		t.blameInstance()
 	}
 	t.choice.Unreachable(t.lease.Member)
-	due := next <= minConnects || (next <= maxConnects && time.Since(t.flight.x.Start) < t.timeout)
+	due := next <= minConnects || (next <= maxConnects && time.Since(t.flight.x.Start) < t.limits.reply)
 	return due && !t.deadlinePassed() && !t.abandoned() && t.moveOn(), err
 }
 
 // afterBrokenAttempt drops the connection, and reports whether to send the request again: on a new
 // connection if the upstream closed a pooled one just as it was taken, or else to another instance.
 // If the request may have arrived, its method must be idempotent and all of its body at hand.
-func (t *trip) afterBrokenAttempt(x *chain.Exchange, err error, had *repeats) (bool, error) {
-	_, bySystem := errors.AsType[*os.SyscallError](err)
-	broke := bySystem || errors.Is(err, errHungUp) || errors.Is(err, http1.ErrCut) || errors.Is(err, io.ErrUnexpectedEOF) // the last is within a TLS record
+func (t *trip) afterBrokenAttempt(x *chain.Exchange, err error) (bool, error) {
 	timedOut, left := errors.Is(err, os.ErrDeadlineExceeded), errors.Is(err, errClientGone)
 	stale := t.conn.Reused && !timedOut && (!t.heard || errors.Is(err, errStale))
-	safe := !timedOut && !left && (!t.sent || replayable(&x.Request))
+	safe := !timedOut && !left && (!t.sent || replayable(t.request))
 	if clientErr := t.hangUp(); clientErr != nil {
 		return false, clientErr
 	} else if left {
 		return false, t.abandonment()
 	}
-	if safe && errors.Is(err, upstream.ErrInterleaved) && !had.withoutRenegotiation {
-		had.withoutRenegotiation = true
+	if safe && errors.Is(err, upstream.ErrInterleaved) && !t.had.withoutRenegotiation {
+		t.had.withoutRenegotiation = true
 		return true, err
 	}
 	switch {
@@ -211,15 +209,21 @@ func (t *trip) afterBrokenAttempt(x *chain.Exchange, err error, had *repeats) (b
 		t.blameInstance()
 	}
 	switch {
-	case safe && stale && !had.onNewConnection:
-		had.onNewConnection = true
+	case safe && stale && !t.had.onNewConnection:
+		t.had.onNewConnection = true
 		return true, err
-	case safe && (broke || stale) && !had.elsewhere:
-		had.elsewhere = true
+	case safe && (connectionBroke(err) || stale) && !t.had.elsewhere:
+		t.had.elsewhere = true
 		t.choice.Unreachable(t.lease.Member)
 		return t.moveOn(), err
 	}
 	return false, err
+}
+
+func connectionBroke(err error) bool {
+	_, bySystem := errors.AsType[*os.SyscallError](err)
+	withinTLSRecord := errors.Is(err, io.ErrUnexpectedEOF)
+	return bySystem || withinTLSRecord || errors.Is(err, errHungUp) || errors.Is(err, http1.ErrCut)
 }
 
 func (t *trip) moveOn() bool {

@@ -26,7 +26,7 @@ func (f *flight) Held() { f.trip.call.held = true }
 // error if the connection breaks or the client leaves meanwhile.
 func (t *trip) holdResponse(x *chain.Exchange, facts http1.Facts) error {
 	whole := func() bool { return facts.Length >= 0 && int64(len(t.in.Buffered())) >= facts.Length }
-	firstByteWait, restWait := t.timeout, sizedRestWait
+	firstByteWait, restWait := t.limits.reply, sizedRestWait
 	if facts.Length < 0 {
 		firstByteWait, restWait = unsizedFirstByteWait, chunkedRestWait
 	}

@@ -100,12 +100,12 @@ func (f *flight) checkCDNLoop() error {
 // which removeCDNLoop must follow.
 func (f *flight) addCDNLoop() {
 	if name := f.snapshot.config.Server.CDNLoop; name != "" {
-		f.x.Request.Header.Add(cdnLoopHeader, append(f.x.Scratch(), name...))
+		f.trip.request.Header.Add(cdnLoopHeader, append(f.x.Scratch(), name...))
 	}
 }
 
 func (f *flight) removeCDNLoop() {
-	if header := &f.x.Request.Header; f.snapshot.config.Server.CDNLoop != "" {
+	if header := &f.trip.request.Header; f.snapshot.config.Server.CDNLoop != "" {
 		header.Remove(header.Len() - 1)
 	}
 }

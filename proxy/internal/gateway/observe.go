@@ -16,7 +16,7 @@ type Observer interface {
 	// Began comes once the head is read, before routing. It also comes for a head that is refused,
 	// of which little may be known.
 	Began(*Record)
-	// Sending comes before the last of the Attempts is sent. It may change the request's header.
+	// Sending comes before the last of the Attempts is sent. It may change Outgoing.
 	Sending(*Record)
 	// Ended comes after the last byte.
 	Ended(*Record)
@@ -30,6 +30,8 @@ type Record struct {
 	Method, Target []byte
 	Protocol       string // such as "HTTP/1.1"
 	Attempts       []Attempt
+	// Outgoing is the header of the latest attempt's request.
+	Outgoing *chain.Header
 
 	// The rest is set for Ended.
 	Took              time.Duration

@@ -23,6 +23,7 @@ func (f *flight) beginAttempt(instance string) {
 		return
 	}
 	f.record.Attempts = append(f.record.Attempts, Attempt{Instance: instance, Began: time.Since(f.x.Start)})
+	f.record.Outgoing = &f.trip.request.Header
 	for _, observer := range f.snapshot.observers {
 		observer.Sending(&f.record)
 	}

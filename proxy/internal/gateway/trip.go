@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"sluice/chain"
+	"sluice/conf"
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/upstream"
 )
@@ -32,18 +33,25 @@ type trip struct {
 	abandoned          func() bool
 	abandonedHandshake func(time.Duration) bool
 
-	service *upstream.Service
-	gate    *upstream.Gate // while it has a place there
-	choice  upstream.Choice
-	lease   upstream.Lease
+	// These are the exchange's, except in a late failover.
+	request  *chain.Request
+	response *chain.Response
+
+	endpoint *conf.Endpoint
+	service  *upstream.Service
+	gate     *upstream.Gate // while it has a place there
+	choice   upstream.Choice
+	lease    upstream.Lease
 
 	conn       *upstream.Conn
 	facts      http1.Facts // of the reply
 	body       http1.Body
+	late       lateFailover
+	had        repeats
 	sent       bool
-	wasPrivate bool          // an attempt has used a connection that a user signs in on
-	timeout    time.Duration // for the head
-	streaming  bool          // the body's outcome is open
+	wasPrivate bool // an attempt has used a connection that a user signs in on
+	limits     timeouts
+	streaming  bool // the body's outcome is open
 	watchers   []bodyWatcher
 	call       callState
 	attemptState
@@ -70,6 +78,7 @@ var (
 
 func (t *trip) init(f *flight) {
 	t.flight, t.in.Source = f, t
+	t.request, t.response = &f.x.Request, &f.x.Response
 	t.abandoned = func() bool { return f.caller.gone() }
 	t.abandonedHandshake = t.clientLeft
 	t.upload.init(t)
@@ -78,7 +87,7 @@ func (t *trip) init(f *flight) {
 // hop is the gateway's part in the head that goes to an instance.
 func (f *flight) hop(host string) http1.Hop {
 	settings := &f.snapshot.config.Server
-	hop := http1.Hop{Host: host, Upgrade: f.client.facts.Upgrade && f.x.Request.Header.Has("Upgrade")}
+	hop := http1.Hop{Host: host, Upgrade: f.client.facts.Upgrade && f.trip.request.Header.Has("Upgrade")}
 	if settings.XForwarded {
 		hop.Client, hop.TLS, hop.Omit = f.x.Peer.Addr(), f.x.TLS != nil, settings.XForwardedOmit
 	}
@@ -87,23 +96,23 @@ func (f *flight) hop(host string) http1.Hop {
 
 func (t *trip) attempt(x *chain.Exchange, pool *upstream.Pool, conn *upstream.Conn) error {
 	t.conn = conn
-	if conn.Private || x.Request.Header.SignsIn() {
+	if conn.Private || t.request.Header.SignsIn() {
 		conn.Private, t.wasPrivate = true, true
 	}
 	hop := t.flight.hop(pool.Host())
 	// The upstream may answer before it has taken a large body, or never take it, so the upload sends that.
-	send, large := http1.SendRequest, len(x.Request.Body) > http1.MaxHead
+	send, large := http1.SendRequest, len(t.request.Body) > http1.MaxHead
 	if large {
 		send = http1.SendRequestHead
 	}
 	t.flight.addCDNLoop()
-	framing, written, writeErr := send(conn.Conn, &x.Request, hop)
+	framing, written, writeErr := send(conn.Conn, t.request, hop)
 	t.flight.removeCDNLoop()
 	t.sent = t.sent || written > 0
 	if writeErr != nil && (written == 0 || errors.Is(writeErr, os.ErrDeadlineExceeded)) {
 		return writeErr
 	}
-	if writeErr == nil && (large || x.Request.Stream != nil) {
+	if writeErr == nil && (large || t.request.Stream != nil) {
 		t.upload.start(framing, large)
 	}
 	// Even after a failed write: the upstream may have answered before it closed.
@@ -111,8 +120,11 @@ func (t *trip) attempt(x *chain.Exchange, pool *upstream.Pool, conn *upstream.Co
 		return err
 	}
 	t.facts.Close = t.facts.Close || writeErr != nil
-	if t.status == http.StatusRequestTimeout && t.facts.Close && conn.Reused && replayable(&x.Request) {
+	if t.status == http.StatusRequestTimeout && t.facts.Close && conn.Reused && replayable(t.request) {
 		return errStale
+	}
+	if t.late.begun {
+		return nil
 	}
 	return t.startBody(&x.Response)
 }
@@ -134,20 +146,22 @@ func (t *trip) readHead(x *chain.Exchange, upgrading bool) error {
 		if err := reserveHead(x, head); err != nil {
 			return err
 		}
-		x.Response.Clear()
-		if t.facts, err = http1.ParseResponse(head, &x.Response, upgrading); err != nil {
+		t.response.Clear()
+		if t.facts, err = http1.ParseResponse(head, t.response, upgrading); err != nil {
 			return err
 		}
-		switch status := x.Response.Status; {
+		switch status := t.response.Status; {
 		case status == http.StatusSwitchingProtocols && !t.facts.Upgrade:
 			return errors.New("it switched protocols without being asked, or without saying to which")
 		case status == http.StatusSwitchingProtocols || status >= http.StatusOK:
 			t.status = status
 			return nil
 		}
-		before := time.Since(x.Start)
-		t.flight.caller.sendInterim(&x.Response)
-		t.creditWrite(before)
+		if !t.late.begun { // or the client has had a final head
+			before := time.Since(x.Start)
+			t.flight.caller.sendInterim(t.response)
+			t.creditWrite(before)
+		}
 		interim++
 	}
 	return fmt.Errorf("it sent more than %d interim replies", maxInterim)
@@ -173,6 +187,9 @@ func (t *trip) startBody(r *chain.Response) error {
 	r.Length = t.facts.Length
 	if !t.body.Done() {
 		r.Stream, t.streaming = &t.body, true
+		if t.body.Received == 0 {
+			r.Stream = t.lateBody()
+		}
 		t.lastRead = time.Since(t.flight.x.Start)
 		t.lease.Responding(facts.Length < 0)
 		return nil
@@ -197,7 +214,7 @@ func (t *trip) Read(p []byte) (int, error) {
 // for each piece.
 func (t *trip) await(read func() (int, error)) (int, error) {
 	client := t.flight.caller
-	now, limit := time.Since(t.flight.x.Start), t.timeout
+	now, limit := time.Since(t.flight.x.Start), t.limits.reply
 	if t.status != 0 {
 		t.waitFrom, limit = now, t.flight.snapshot.config.Upstream.StallTimeout
 		t.readerWait += now - t.lastRead
@@ -291,6 +308,10 @@ func (t *trip) reset() {
 	t.leaveService()
 	t.choice.Retry()
 	t.choice.Key, t.choice.Prefer = nil, nil
-	t.service, t.sent = nil, false
+	t.endpoint, t.service, t.sent, t.had = nil, nil, false, repeats{}
+	if t.late.trip != nil {
+		t.late = lateFailover{}
+		t.request, t.response = &t.flight.x.Request, &t.flight.x.Response
+	}
 	t.attemptState = attemptState{}
 }

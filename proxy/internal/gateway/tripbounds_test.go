@@ -287,7 +287,7 @@ func TestAPostMovesOnOnlyIfNoneOfItWasWritten(t *testing.T) {
 	for _, sent := range []bool{false, true} {
 		r.withTrip(serviceOf("$URI", r.newOrigin("127.0.0.1:0").uri), func(trip *trip) {
 			trip.conn, trip.sent = r.poolConn(0), sent
-			if again, _ := trip.afterBrokenAttempt(&trip.flight.x, os.NewSyscallError("write", syscall.EPIPE), new(repeats)); again == sent {
+			if again, _ := trip.afterBrokenAttempt(&trip.flight.x, os.NewSyscallError("write", syscall.EPIPE)); again == sent {
 				t.Errorf("written: %v, sent again: %v", sent, again)
 			}
 		})

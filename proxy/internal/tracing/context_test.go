@@ -24,8 +24,9 @@ func wire(lines string) []byte {
 }
 
 func newRecord(ratio float64) *gateway.Record {
+	x := new(chain.Exchange)
 	return &gateway.Record{
-		Exchange: new(chain.Exchange), Config: &conf.Config{Tracing: conf.Tracing{Ratio: ratio, Propagation: "w3c"}},
+		Exchange: x, Outgoing: &x.Request.Header, Config: &conf.Config{Tracing: conf.Tracing{Ratio: ratio, Propagation: "w3c"}},
 		Attempts: make([]gateway.Attempt, 1),
 	}
 }

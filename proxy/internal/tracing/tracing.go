@@ -132,7 +132,7 @@ func (span *request) attempt(number int) spanContext {
 func (*Tracer) Sending(r *gateway.Record) {
 	if span := requestOf(r.Exchange); span != nil {
 		c := span.attempt(len(r.Attempts) - 1)
-		c.write(&r.Request.Header, formatsIn(&r.Request.Header), span.span)
+		c.write(r.Outgoing, formatsIn(r.Outgoing), span.span)
 	}
 }
 

@@ -3,6 +3,7 @@ package upstream
 import (
 	"cmp"
 	"context"
+	"slices"
 	"sync/atomic"
 
 	"sluice/conf"
@@ -132,10 +133,11 @@ func (c *Choice) Unreachable(m *Member) { c.unreachable = append(c.unreachable, 
 // is one. The lease has no Member if none is left that could be reached.
 func (s *Service) Pick(c *Choice) Lease {
 	if s.Size() == 1 {
-		if len(c.unreachable) > 0 {
+		only := s.all.members[0]
+		if slices.Contains(c.unreachable, only.standing) {
 			return Lease{}
 		}
-		return Lease{Member: s.all.members[0], service: s}
+		return Lease{Member: only, service: s}
 	}
 	first := s.usual
 	if len(c.Prefer) > 0 {
