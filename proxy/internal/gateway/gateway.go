@@ -48,6 +48,7 @@ type Gateway struct {
 	observers  []Observer
 
 	systemLimits func() systemLimits
+	sockets      socketGuard
 
 	applying  sync.Mutex
 	accepting sync.WaitGroup
@@ -78,6 +79,7 @@ func Start(network *netio.Network, config *conf.Config, table *router.Table, log
 		systemLimits: readSystemLimits,
 	}
 	g.overload.gateway = g
+	g.sockets.start(g, cgroupSockets())
 	network.BeforeDial = g.makeRoomForDial
 	for range network.Shards() {
 		g.fronts = append(g.fronts, newFront())

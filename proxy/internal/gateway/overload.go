@@ -180,8 +180,7 @@ func (o *overloadGuard) needed() int64 {
 	o.settled = min(o.settled, active)
 	o.mark = min(o.mark, active)
 
-	_, inUse := runtimeMemory()
-	return inUse + (active - o.settled)
+	return runtimeMemory().inUse + o.gateway.sockets.usage() + (active - o.settled)
 }
 
 // relieve collects garbage and closes idle connections until the pressure is gone.
@@ -217,14 +216,18 @@ func (o *overloadGuard) recheck() pressure {
 	return next
 }
 
-// runtimeMemory returns what Go's runtime has mapped, and how much of that is in use or not yet collected.
-func runtimeMemory() (mapped, inUse int64) {
+// runtimeUsage is what Go's runtime has mapped, how much of that it has not given back, and how much
+// is in use or not yet collected.
+type runtimeUsage struct{ mapped, resident, inUse int64 }
+
+func runtimeMemory() runtimeUsage {
 	samples := []metrics.Sample{
 		{Name: "/memory/classes/total:bytes"},
 		{Name: "/memory/classes/heap/released:bytes"},
 		{Name: "/memory/classes/heap/free:bytes"},
 	}
 	metrics.Read(samples)
-	mapped = int64(samples[0].Value.Uint64())
-	return mapped, mapped - int64(samples[1].Value.Uint64()+samples[2].Value.Uint64())
+	mapped := int64(samples[0].Value.Uint64())
+	resident := mapped - int64(samples[1].Value.Uint64())
+	return runtimeUsage{mapped, resident, resident - int64(samples[2].Value.Uint64())}
 }

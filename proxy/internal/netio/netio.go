@@ -87,6 +87,8 @@ type driver interface {
 	pipe(shard int) Pipe
 	sockets() int
 	batchAlways()
+	watchTraffic(func(int64))
+	limitBuffers(int)
 	close()
 }
 
@@ -140,6 +142,14 @@ func (n *Network) Pipe(shard int) Pipe { return n.driver.pipe(shard) }
 // BatchAlways makes even a lone operation go through a batch. It lets a test with few connections
 // take the path that a busy server takes.
 func (n *Network) BatchAlways() { n.driver.batchAlways() }
+
+// WatchTraffic has the bytes that pass through the connections reported, some tens of kilobytes at
+// a time. A read is reported after it, and a write before. It needs Linux.
+func (n *Network) WatchTraffic(report func(bytes int64)) { n.driver.watchTraffic(report) }
+
+// LimitBuffers bounds each kernel buffer of all present and future connections; 0 lifts the limit.
+// What a buffer already holds stays. It needs Linux, and calls must not overlap.
+func (n *Network) LimitBuffers(size int) { n.driver.limitBuffers(size) }
 
 // Close stops the network. Close its listeners and connections first.
 func (n *Network) Close() { n.driver.close() }

@@ -93,6 +93,7 @@ func (p *pipe) Fill(from Conn, limit int64) (int, error) {
 		return result
 	})
 	p.held += n
+	s.countTraffic(&s.in, n)
 	return n, err
 }
 

@@ -25,6 +25,7 @@ type shard struct {
 	batch   batcher
 	load    atomic.Int32 // sockets
 	pipes   pipePool
+	buffers kernelBuffers
 	done    chan struct{}
 
 	mu      sync.Mutex // taken after a socket's, never before
@@ -155,6 +156,9 @@ func (s *shard) adopt(fd int, peer netip.AddrPort) (*socket, error) {
 	err := s.remember(sock)
 	if err == nil {
 		err = s.control(unix.EPOLL_CTL_ADD, sock)
+	}
+	if size := s.buffers.limit.Load(); size != 0 {
+		sock.sizeBuffers(int(size))
 	}
 	sock.mu.Unlock()
 	if err != nil {

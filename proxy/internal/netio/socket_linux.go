@@ -48,6 +48,7 @@ func (s *socket) Read(p []byte) (n int, err error) {
 			return result
 		})
 	}
+	s.countTraffic(&s.in, n)
 	s.end(&s.in)
 	return n, err
 }

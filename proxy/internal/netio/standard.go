@@ -33,6 +33,10 @@ func (standard) pipe(int) Pipe { return nil }
 
 func (standard) batchAlways() {}
 
+func (standard) watchTraffic(func(int64)) {}
+
+func (standard) limitBuffers(int) {}
+
 func (standard) close() {}
 
 type standardListener struct {

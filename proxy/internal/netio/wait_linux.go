@@ -29,6 +29,8 @@ type direction struct {
 	offer   []byte // the waiter's buffer, for the shard to fill or send
 	result  int
 
+	unreported int64 // bytes of traffic
+
 	patience atomic.Int64
 	// These are since epoch, and 0 for none.
 	deadline  time.Duration

@@ -21,6 +21,7 @@ const (
 // are copied into it. An error that the batch then meets is returned by the next call.
 func (s *socket) Write(p []byte) (int, error) {
 	s.begin(&s.out)
+	s.countTraffic(&s.out, len(p))
 	n, err := s.write(p)
 	s.end(&s.out)
 	return n, err
