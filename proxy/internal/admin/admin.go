@@ -33,16 +33,18 @@ type Mount struct {
 
 // Server is a running admin listener.
 type Server struct {
-	server http.Server
-	addr   net.Addr
+	server      http.Server
+	addr        net.Addr
+	connections *connectionLimit
 }
 
 // Start serves on the listener, and takes it over.
 func Start(ln net.Listener, subject Subject, log *slog.Logger, mounts ...Mount) *Server {
 	connections := &connectionLimit{limit: maxConnections(netio.DescriptorLimit()), sparedUntil: map[net.Conn]time.Time{}}
-	s := &Server{addr: ln.Addr(), server: http.Server{
+	s := &Server{addr: ln.Addr(), connections: connections, server: http.Server{
 		Handler:           routes(subject, mounts),
 		ConnState:         connections.stateChanged,
+		ConnContext:       connections.connContext,
 		ReadHeaderTimeout: 10 * time.Second,
 		ReadTimeout:       time.Minute,
 		WriteTimeout:      2 * time.Minute,
@@ -62,6 +64,7 @@ func (s *Server) Addr() net.Addr { return s.addr }
 func (s *Server) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
+	s.connections.lift()
 	_ = s.server.Shutdown(ctx)
 	_ = s.server.Close()
 }
@@ -70,7 +73,7 @@ func routes(subject Subject, mounts []Mount) http.Handler {
 	mux := http.NewServeMux()
 	for _, mount := range mounts {
 		if !mount.Public {
-			mount.Handler = guarded(subject, mount.Handler)
+			mount.Handler = guarded(subject, spared(mount.Handler.ServeHTTP))
 		}
 		mux.Handle(mount.Pattern, mount.Handler)
 	}
@@ -84,13 +87,13 @@ func routes(subject Subject, mounts []Mount) http.Handler {
 		}
 	})
 	// Scrapers come by any name, so the Host is not checked.
-	mux.HandleFunc("GET /metrics", withToken(subject, func(w http.ResponseWriter, _ *http.Request) {
+	mux.HandleFunc("GET /metrics", withToken(subject, spared(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
 		out := bufio.NewWriter(w)
 		subject.WriteMetrics(out)
 		metrics.WriteProcessMetrics(out)
 		metrics.WriteFDMetrics(out)
 		_ = out.Flush()
-	}))
+	})))
 	return mux
 }

@@ -62,11 +62,77 @@ func TestANewConnectionWaitsForARequestInProgress(t *testing.T) {
 			busy, start := new(closeCounter), time.Now()
 			l.stateChanged(busy, http.StateNew)
 			l.stateChanged(busy, http.StateActive)
+			l.spare(busy, requestPatience)
 			defer time.AfterFunc(ends, func() { l.stateChanged(busy, http.StateClosed) }).Stop()
 			l.stateChanged(new(closeCounter), http.StateNew)
 			if waited := time.Since(start); busy.closes != want || waited < min(ends, requestPatience) {
 				t.Errorf("%d closes after %v", busy.closes, waited)
 			}
 		})
+	}
+}
+
+type tokenSubject struct{ readySubject }
+
+func (tokenSubject) AdminToken() string { return "secret" }
+
+func TestOnlyAHandlerBehindTheTokenKeepsItsConnection(t *testing.T) {
+	ln, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	entered, finish := make(chan struct{}), make(chan struct{})
+	work := func(http.ResponseWriter, *http.Request) {
+		entered <- struct{}{}
+		<-finish
+	}
+	s := Start(ln, tokenSubject{}, slog.New(slog.DiscardHandler),
+		Mount{Pattern: "/guarded", Handler: http.HandlerFunc(work)}, Mount{Pattern: "/public", Handler: http.HandlerFunc(work), Public: true})
+	defer s.Close()
+	expectKept := func(want int) {
+		t.Helper()
+		kept := -1
+		for deadline := time.Now().Add(requestPatience / 4); kept != want; time.Sleep(time.Millisecond) {
+			if time.Now().After(deadline) {
+				t.Fatalf("%d connections are kept, want %d", kept, want)
+			}
+			kept = s.connections.keptAt(time.Now().Add(2 * idlePatience))
+		}
+	}
+	for i, path := range []string{"/public", "/guarded"} {
+		conn, err := net.Dial("tcp", s.Addr().String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+		// The body never comes, so the request outlasts its handler.
+		_, _ = io.WriteString(conn, "GET "+path+" HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer secret\r\nContent-Length: 5\r\n\r\n")
+		<-entered
+		expectKept(i)
+	}
+	close(finish)
+	expectKept(0)
+}
+
+func (l *connectionLimit) keptAt(when time.Time) (count int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, until := range l.sparedUntil {
+		if until.After(when) {
+			count++
+		}
+	}
+	return count
+}
+
+func TestAShutdownDoesNotWaitForRoom(t *testing.T) {
+	l := &connectionLimit{limit: 1, sparedUntil: map[net.Conn]time.Time{}}
+	l.spare(new(closeCounter), time.Hour)
+	if l.makeRoom() {
+		t.Fatal("there is room at the limit")
+	}
+	s := &Server{connections: l}
+	if s.Close(); !l.makeRoom() {
+		t.Error("the accept loop is still held up")
 	}
 }
