@@ -41,7 +41,7 @@ func (r *rig) expectCut(client *peer) {
 func TestAGetFailsOverAfterTheClientHasItsHead(t *testing.T) {
 	wire(t, "", func(r *rig) {
 		second := r.twoInstances("eject_after = 1", "filters = ['CircuitBreaker=b']")
-		const head = okLine + "Date: 1\nX-Instance: a\nETag: \"7\"\nVary: Accept\n" + chunked
+		const head = okLine + "Date: 1\nX-Instance: a\nX-Request-Id: 1\nX-B3-TraceId: 1\nServer-Timing: 1\nETag: \"7\"\nVary: Accept\n" + chunked
 		client := r.loseAfterHead(get, head)
 		upstream := second.accept().expect(second.at(get))
 		upstream.send("HTTP/1.1 103 Early Hints\n\n" + okLine + "vary: Accept\netag: \"7\"\nDate: 2\nX-Instance: b\n" + chunked + "2\nok\n")
@@ -89,7 +89,8 @@ func TestABodyIsNeverPutUnderAHeadThatIsWrongForIt(t *testing.T) {
 		"one less":  {events + "Set-Cookie: a=1\n" + chunked, eventHead + oneChunk},
 	}
 	for name := range strings.FieldsSeq(`Age Cache-Control Content-Security-Policy Content-Range Digest ETag Last-Modified
-		Link Location Mcp-Session-Id Repr-Digest Set-Cookie Vary X-CSRF-Token`) {
+		Link Location Mcp-Session-Id Repr-Digest Set-Cookie Vary X-CSRF-Token CDN-Cache-Control Surrogate-Control Expires
+		Authentication-Info WWW-Authenticate Grpc-Encoding X-Total-Count X-Signature-Ed25519 X-Upstream-Token X-Unheard-Of`) {
 		tests[name] = [2]string{events + name + ": 1\n" + chunked, events + name + ": 2\n" + chunked + oneChunk}
 	}
 	for name, heads := range tests {
@@ -113,6 +114,7 @@ func TestWhatNeverFailsOverLate(t *testing.T) {
 	for name, test := range map[string]struct{ request, afterHead string }{
 		"a POST":                 {request: "POST / HTTP/1.1\nHost: gw\nContent-Length: 0\n\n"},
 		"a request with a body":  {request: "PUT / HTTP/1.1\nHost: gw\nContent-Length: 1\n\nx"},
+		"an empty chunked body":  {request: "PUT / HTTP/1.1\nHost: gw\n" + chunked + "0\n\n"},
 		"a signed-in connection": {request: "GET / HTTP/1.1\nHost: gw\nAuthorization: NTLM abcd\n\n"},
 		"a body that has begun":  {request: get, afterHead: "1\nx\n"},
 	} {
@@ -130,6 +132,30 @@ func TestWhatNeverFailsOverLate(t *testing.T) {
 			second.expectNoConnection()
 		})
 	}
+}
+
+func TestALateFailoverLeavesNothingOfTheFirstInstanceOrItsOwnConnection(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	second := r.twoInstances("", "")
+	client, upstream := r.pass(get)
+	upstream.send(eventHead)
+	client.expect(eventHead)
+	r.must(upstream.send("0\nX-First: 1\n").Close())
+	r.must(second.accept().expect(second.at(get)).send(okLine + "Content-Type: text/event-stream\n\nok").Close())
+	client.expect(oneChunk)
+	r.expectMetric(`sluice_requests_total{route="a",status="200"} 1`)
+	r.expectMetric(fmt.Sprintf(`sluice_upstream_connections{upstream=%q,state="idle"} 0`, second.host))
+}
+
+func TestAWaitingStreamTakesNothingFromTheBudget(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	r.twoInstances("", "")
+	client, upstream := r.pass("GET / HTTP/1.1\nHost: gw\nCookie: " + strings.Repeat("x", 30<<10) + "\n\n")
+	upstream.send(eventHead)
+	client.expect(eventHead)
+	r.expectBuffered(0)
 }
 
 func TestASilentStreamIsNotAskedForAgain(t *testing.T) {

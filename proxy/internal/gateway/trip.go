@@ -167,13 +167,19 @@ func (t *trip) readHead(x *chain.Exchange, upgrading bool) error {
 	return fmt.Errorf("it sent more than %d interim replies", maxInterim)
 }
 
-func (t *trip) startBody(r *chain.Response) error {
+// bodyFraming says how the reply's body ends. If that is with the connection, it notes so.
+func (t *trip) bodyFraming() http1.Facts {
 	facts := t.facts
-	if string(t.flight.x.Request.Method) == http.MethodHead || !hasBody(t.status) {
+	if string(t.request.Method) == http.MethodHead || !hasBody(t.status) {
 		facts.Length, facts.Chunked = 0, false
 	} else if !facts.Chunked && facts.Length < 0 {
 		t.facts.Close = true
 	}
+	return facts
+}
+
+func (t *trip) startBody(r *chain.Response) error {
+	facts := t.bodyFraming()
 	if t.service.Size() > 1 || t.call.held {
 		if err := t.holdResponse(&t.flight.x, facts); err != nil {
 			return err
@@ -309,9 +315,6 @@ func (t *trip) reset() {
 	t.choice.Retry()
 	t.choice.Key, t.choice.Prefer = nil, nil
 	t.endpoint, t.service, t.sent, t.had = nil, nil, false, repeats{}
-	if t.late.trip != nil {
-		t.late = lateFailover{}
-		t.request, t.response = &t.flight.x.Request, &t.flight.x.Response
-	}
+	t.late.reset()
 	t.attemptState = attemptState{}
 }
