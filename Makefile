@@ -4,9 +4,10 @@ TESTFLAGS ?=
 BENCHFLAGS ?=
 WRITESFLAGS ?=
 SOAKFLAGS ?=
+CGROUPFLAGS ?=
 FUZZTIME ?= 10s
 
-.PHONY: build run test test-integration fuzz lint api bench bench-writes soak dist clean
+.PHONY: build run test test-integration test-cgroup fuzz lint api bench bench-writes soak dist clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X sluice/proxy/internal/cli.version=$(VERSION)' -o bin/sluice .
@@ -21,6 +22,10 @@ test:
 test-integration:
 	.ci/install servers
 	go test -tags integration -count 1 -p 1 -timeout 20m -run Integration $(TESTFLAGS) ./...
+
+test-cgroup: build
+	.ci/install vm
+	bench/cgroup/vm $(CGROUPFLAGS)
 
 fuzz:
 	go test -list '^Fuzz' ./... | awk '/^Fuzz/ { names[++n] = $$1 } /^ok/ { for (; n; n--) print $$2, names[n] }' | \

@@ -1,0 +1,99 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strconv"
+	"time"
+)
+
+const config = `[server]
+listen = %q
+[admin]
+listen = %q
+[lua]
+dir = "."
+[[routes]]
+id = "a"
+uri = %q
+filters = [%s]
+`
+
+// rig is an upstream, and a config that routes to it.
+type rig struct {
+	upstream               *httptest.Server
+	config, address, admin string
+}
+
+// newRig starts an upstream whose /deaf reads nothing while the context lasts.
+func newRig(ctx context.Context, filter string) (*rig, error) {
+	folder, folderErr := os.MkdirTemp("", "sluice-cgroup")
+	addresses, addressErr := freeAddresses()
+	if err := errors.Join(folderErr, addressErr); err != nil {
+		return nil, err
+	}
+	mux := http.NewServeMux()
+	mux.HandleFunc("/", func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) })
+	mux.HandleFunc("/deaf", func(http.ResponseWriter, *http.Request) { <-ctx.Done() })
+	for path, size := range map[string]int{"/large": 2 * megabyte, "/huge": 1 << 30} {
+		mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Content-Length", strconv.Itoa(size))
+			fill(w, size)
+		})
+	}
+	r := &rig{httptest.NewServer(mux), filepath.Join(folder, "sluice.toml"), addresses[0], addresses[1]}
+	return r, errors.Join(
+		os.WriteFile(filepath.Join(folder, "ReadBody.lua"), []byte("function pre(x) x:body() end"), 0o600),
+		os.WriteFile(r.config, fmt.Appendf(nil, config, r.address, r.admin, r.upstream.URL, filter), 0o600),
+	)
+}
+
+func (r *rig) close() {
+	r.upstream.CloseClientConnections()
+	r.upstream.Close()
+	_ = os.RemoveAll(filepath.Dir(r.config))
+}
+
+func freeAddresses() (addresses [2]string, err error) {
+	for i := range addresses {
+		ln, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			return addresses, err
+		}
+		defer ln.Close()
+		addresses[i] = ln.Addr().String()
+	}
+	return addresses, nil
+}
+
+// awaitPage asks for half a minute, until it gets a 200.
+func awaitPage(address, path string) (page string, err error) {
+	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(200 * time.Millisecond) {
+		page, err = getPage("http://" + address + path)
+		if err == nil || time.Now().After(deadline) {
+			return page, err
+		}
+	}
+}
+
+func getPage(url string) (string, error) {
+	reply, err := (&http.Client{Timeout: 10 * time.Second}).Get(url)
+	if err != nil {
+		return "", err
+	}
+	defer reply.Body.Close()
+	if reply.StatusCode != http.StatusOK {
+		return "", errors.New(reply.Status)
+	}
+	page, err := io.ReadAll(reply.Body)
+	return string(page), err
+}
