@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"sluice/proxy/internal/upstream"
 )
 
 // opensslServer is an upstream that can renegotiate, which Go's cannot.
@@ -123,4 +125,17 @@ func TestAResponseInTheMiddleOfARenegotiationIsAskedForAgain(t *testing.T) {
 	if reply, _ := r.client("GET /reneg HTTP/1.1\nHost: gw\n\n").reply(); reply.StatusCode != http.StatusOK {
 		t.Errorf("got %s", reply.Status)
 	}
+}
+
+func TestARequestIsSentWithoutRenegotiationOnlyOnce(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	r.withTrip(serviceOf("$URI"), func(trip *trip) {
+		for _, want := range []bool{true, false} {
+			trip.conn = r.poolConn(0)
+			if again, _ := trip.afterBrokenAttempt(&trip.flight.x, upstream.ErrInterleaved); again != want {
+				t.Errorf("sent again: %t, want %t", again, want)
+			}
+		}
+	})
 }
