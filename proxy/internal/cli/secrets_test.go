@@ -82,6 +82,14 @@ func TestExplainMasksAGuardsOwnParameter(t *testing.T) {
 	}
 }
 
+func TestAShadowWarningQuotesNoSecret(t *testing.T) {
+	route := aRoute + "predicates = ['Header=X-Api-Key,hunter2']\n"
+	got, _ := printed(t, route+strings.Replace(route, "'a'", "'hidden'", 1), "check")
+	if !strings.Contains(got, "hidden") || strings.Contains(got, "hunter") {
+		t.Errorf("got %s", got)
+	}
+}
+
 func TestCheckWarnsOfTheLocatorAndOfLoops(t *testing.T) {
 	const config = `server.listen = ":7200"
 discovery.locator.enabled = true
