@@ -55,8 +55,9 @@ func (lines headerLines) emptied() headerLines {
 // lateBody returns the stream for a body of which nothing has come yet.
 func (t *trip) lateBody() io.Reader {
 	l, request := &t.late, t.request
+	bodiless := request.Length == 0 && len(request.Body) == 0
 	// Another instance would not know the user who has signed in on a private connection.
-	if t.service.Size() == 1 || t.had.elsewhere || !replayable(request) || request.Length != 0 || t.conn.Private {
+	if t.service.Size() == 1 || t.had.elsewhere || !replayable(request) || !bodiless || t.conn.Private {
 		return &t.body
 	}
 	l.trip, l.status, l.length = t, t.status, t.facts.Length

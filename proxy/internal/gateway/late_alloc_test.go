@@ -10,7 +10,7 @@ import (
 // The head goes out alone, so each exchange keeps what a late failover would need.
 func TestAnEventStreamThatCouldFailOverAllocatesNothing(t *testing.T) {
 	r := plainRig(t, "[services.s]\ninstances = ['$URI', { address = '$URI', weight = 2 }]\n[[routes]]\nid = 'a'\nuri = 'lb://s'")
-	const head = okLine + "Content-Type: text/event-stream\nCache-Control: no-cache\nSet-Cookie: a=b\nServer: x\n" + chunked
+	const head = okLine + "Content-Type: text/event-stream\nCache-Control: no-cache\nSet-Cookie: a=b\nCross-Origin-Embedder-Policy-Report-Only: x\n" + chunked
 	client, upstream := r.pass(get)
 	upstream.send(head + oneChunk)
 	client.expect(head + oneChunk)

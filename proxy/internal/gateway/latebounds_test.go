@@ -34,10 +34,7 @@ func (p *peer) head() (head string) {
 	return head
 }
 
-// A field of this length makes a head count against the budget.
-var largeValue = strings.Repeat("x", 16<<10)
-
-func TestAHeadIsKeptOnlyForARequestThatCanMoveOnAndAgainstTheBudget(t *testing.T) {
+func TestAHeadIsKeptOnlyForARequestThatCanMoveOn(t *testing.T) {
 	t.Parallel()
 	for name, test := range map[string]struct {
 		request, body      string
@@ -52,7 +49,9 @@ func TestAHeadIsKeptOnlyForARequestThatCanMoveOnAndAgainstTheBudget(t *testing.T
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := plainRig(t, "")
-			filters := "filters = ['AddRequestHeader=X-Large, " + largeValue + "']\n"
+			kept := make(chan bool, 1)
+			r.afterHead(func(f *flight) { kept <- len(f.trip.late.requestLines) > 0 })
+			const filters = "filters = 'AfterHead'"
 			second := r.twoInstances("", filters)
 			if test.alone {
 				r.reload(serviceOf("$URI") + filters)
@@ -65,36 +64,20 @@ func TestAHeadIsKeptOnlyForARequestThatCanMoveOnAndAgainstTheBudget(t *testing.T
 			}
 			upstream.send(eventHead + test.body)
 			client.expect(eventHead)
-			if used, _, _ := r.budget.Usage(); (used >= int64(len(largeValue))) != test.kept {
-				t.Errorf("%d bytes are reserved", used)
+			if got := <-kept; got != test.kept {
+				t.Errorf("kept: %t", got)
 			}
 		})
 	}
 }
 
-func TestWithoutRoomForItsHeadsAStreamGoesOnButCannotFailOver(t *testing.T) {
-	t.Parallel()
-	for name, test := range map[string]struct{ route, field string }{
-		"the request's":  {route: "filters = ['AddRequestHeader=X-Large, " + largeValue + "']"},
-		"the response's": {field: "Link: " + largeValue + "\n"},
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			r := plainRig(t, "")
-			second := r.twoInstances("", test.route)
-			client, upstream := r.client(get), r.origin.accept()
-			upstream.head()
-			head := strings.Replace(eventHead, chunked, test.field+chunked, 1)
-			used, limit, _ := r.budget.Usage()
-			if !r.budget.Reserve(limit - used - headCost([]byte(upstream.onWire(head)))) {
-				t.Fatal("the budget was not filled")
-			}
-			upstream.send(head)
-			client.expect(head)
-			r.must(upstream.Close())
-			r.expectCut(client)
-			second.expectNoConnection()
-		})
+func TestPooledLinesHoldNeitherTextNorMuchRoom(t *testing.T) {
+	lines := headerLines{[]byte("a: b\r\n")}
+	if kept := lines.emptied(); len(kept) != 0 || cap(kept) != 1 || lines[0] != nil {
+		t.Errorf("%q is left", lines)
+	}
+	if kept := make(headerLines, maxKeptLines+1).emptied(); kept != nil {
+		t.Errorf("room for %d lines is kept", cap(kept))
 	}
 }
 

@@ -12,6 +12,8 @@ const (
 	// The sockets' allowance is a third of what Go leaves of usedPercent of the memory limit, and at most
 	// socketPercent. Limited buffers may take as much again, and the rest is for what is already on its way.
 	usedPercent, socketPercent = 95, 20
+	// Past freeingPercent of the limit, Go gives back what it does not use.
+	freeingPercent = 90
 	// The bounds of a limited buffer. The usual net.core.rmem_max allows little more than the upper one.
 	leastSocketBuffer, mostSocketBuffer = 16 << 10, 256 << 10
 	// A measurement is due whenever 1/trafficSteps of the memory limit has passed through the sockets.
@@ -28,10 +30,10 @@ const (
 type socketGuard struct {
 	gateway    *Gateway
 	read       func() int64 // the bytes in the buffers; nil where they are not charged
-	used       atomic.Int64
 	unmeasured atomic.Int64 // the traffic since the last measurement
 
 	mu                  sync.Mutex
+	used                int64
 	measuredAt, freedAt time.Time
 	bufferSize          int // 0 while the buffers are not limited
 	rechecking          *time.Timer
@@ -67,7 +69,7 @@ func (s *socketGuard) usage() int64 {
 	if time.Since(s.measuredAt) >= socketsFresh {
 		s.measure()
 	}
-	return s.used.Load()
+	return s.used
 }
 
 // measure acts on the present usage. The caller holds s.mu.
@@ -75,18 +77,11 @@ func (s *socketGuard) measure() {
 	g := s.gateway
 	limit, used := g.overload.limit.Load(), s.read()
 	s.unmeasured.Store(0)
-	s.used.Store(used)
-	s.measuredAt = time.Now()
+	s.used, s.measuredAt = used, time.Now()
 
-	setSoftMemoryLimit(max(percent(limit, softLimitPercent)-used, limit/4))
-	resident := runtimeMemory().resident
-	// Go heeds a lower soft limit only as it allocates, and transfers allocate nothing.
-	if used > 0 && resident+used > percent(limit, usedPercent-5) && time.Since(s.freedAt) >= socketsRecheck {
-		debug.FreeOSMemory()
-		resident, s.freedAt = runtimeMemory().resident, time.Now()
-	}
+	s.makeRoom(limit, used)
 
-	allowance := min((percent(limit, usedPercent)-resident)/3, percent(limit, socketPercent))
+	allowance := socketAllowance(limit, runtimeMemory().resident)
 	size := nextBufferSize(s.bufferSize, used, allowance, g.overload.active.Load()/workCost)
 	if size != s.bufferSize {
 		if s.bufferSize == 0 {
@@ -95,9 +90,25 @@ func (s *socketGuard) measure() {
 		s.bufferSize = size
 		g.network.LimitBuffers(size)
 	}
+	// Without traffic, nothing else would find that the buffers have emptied.
 	if size != 0 && s.rechecking == nil && !g.draining.Load() {
 		s.rechecking = time.AfterFunc(socketsRecheck, s.recheck)
 	}
+}
+
+// makeRoom keeps Go's garbage out of the sockets' part of the limit.
+func (s *socketGuard) makeRoom(limit, used int64) {
+	setSoftMemoryLimit(max(percent(limit, softLimitPercent)-used, limit/4))
+	// Go heeds a lower soft limit only as it allocates, and transfers allocate nothing.
+	crowded := used > 0 && runtimeMemory().resident+used > percent(limit, freeingPercent)
+	if crowded && time.Since(s.freedAt) >= socketsRecheck {
+		debug.FreeOSMemory()
+		s.freedAt = time.Now()
+	}
+}
+
+func socketAllowance(limit, resident int64) int64 {
+	return min((percent(limit, usedPercent)-resident)/3, percent(limit, socketPercent))
 }
 
 func (s *socketGuard) recheck() {
