@@ -137,13 +137,18 @@ func TestWhatNeverFailsOverLate(t *testing.T) {
 func TestALateFailoverLeavesNothingOfTheFirstInstanceOrItsOwnConnection(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
-	second := r.twoInstances("", "")
+	closes := make(chan bool, 1)
+	r.afterHead(func(f *flight) { f.AfterBody(func(uint64, bool) { closes <- f.trip.facts.Close }, 0) })
+	second := r.twoInstances("", "filters = 'AfterHead'")
 	client, upstream := r.pass(get)
 	upstream.send(eventHead)
 	client.expect(eventHead)
 	r.must(upstream.send("0\nX-First: 1\n").Close())
 	r.must(second.accept().expect(second.at(get)).send(okLine + "Content-Type: text/event-stream\n\nok").Close())
 	client.expect(oneChunk)
+	if !<-closes {
+		t.Error("a connection that has ended counts as fit for the pool")
+	}
 	r.expectMetric(`sluice_requests_total{route="a",status="200"} 1`)
 	r.expectMetric(fmt.Sprintf(`sluice_upstream_connections{upstream=%q,state="idle"} 0`, second.host))
 }
