@@ -345,3 +345,14 @@ func TestANewRingHasBeenProbed(t *testing.T) {
 		t.Error("it has made no operation")
 	}
 }
+
+func TestASecondCloseLeavesOtherDescriptorsAlone(t *testing.T) {
+	n := open(t, Uring, 1)
+	ringFD := n.driver.(sharded)[0].batch.ring.fd
+	n.Close()
+	heir, err := unix.FcntlInt(uintptr(unix.Stderr), unix.F_DUPFD_CLOEXEC, ringFD)
+	must(t, err)
+	if n.Close(); heir != ringFD || unix.Close(heir) != nil {
+		t.Errorf("descriptor %d was closed with the ring's, %d", heir, ringFD)
+	}
+}

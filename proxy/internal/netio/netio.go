@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -100,6 +101,7 @@ type Network struct {
 	BeforeDial func() error
 
 	dialing  atomic.Int32
+	closing  sync.Once
 	driver   driver
 	mode     string
 	shards   int
@@ -151,8 +153,9 @@ func (n *Network) WatchTraffic(report func(bytes int64)) { n.driver.watchTraffic
 // What a buffer already holds stays. It needs Linux, and calls must not overlap.
 func (n *Network) LimitBuffers(size int) { n.driver.limitBuffers(size) }
 
-// Close stops the network. Close its listeners and connections first.
-func (n *Network) Close() { n.driver.close() }
+// Close stops the network. Close its listeners and connections first. A second call does nothing,
+// since by then the numbers of its descriptors belong to others.
+func (n *Network) Close() { n.closing.Do(n.driver.close) }
 
 // keepAlive finds a peer that vanished without a word after about two minutes.
 var keepAlive = net.KeepAliveConfig{Enable: true, Idle: time.Minute, Interval: 15 * time.Second, Count: 4}
