@@ -53,7 +53,9 @@ func (l *connectionLimit) connContext(ctx context.Context, conn net.Conn) contex
 // spared keeps a handler's connection while it works. Anyone can stall in a request, so that alone earns nothing.
 func spared(next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		if spare, limited := r.Context().Value(spareKey{}).(func(time.Duration)); limited {
+		spare, limited := r.Context().Value(spareKey{}).(func(time.Duration))
+		unwantedBody := r.Method == http.MethodGet && r.ContentLength != 0 // which net/http awaits within the handler
+		if limited && !unwantedBody {
 			spare(requestPatience)
 			defer spare(idlePatience)
 		}

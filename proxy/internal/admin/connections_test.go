@@ -99,16 +99,19 @@ func TestOnlyAHandlerBehindTheTokenKeepsItsConnection(t *testing.T) {
 			kept = s.connections.keptAt(time.Now().Add(2 * idlePatience))
 		}
 	}
-	for i, path := range []string{"/public", "/guarded"} {
+	for _, c := range []struct {
+		request string
+		kept    int
+	}{{"POST /public", 0}, {"GET /guarded", 0}, {"POST /guarded", 1}} {
 		conn, err := net.Dial("tcp", s.Addr().String())
 		if err != nil {
 			t.Fatal(err)
 		}
 		defer conn.Close()
 		// The body never comes, so the request outlasts its handler.
-		_, _ = io.WriteString(conn, "GET "+path+" HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer secret\r\nContent-Length: 5\r\n\r\n")
+		_, _ = io.WriteString(conn, c.request+" HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer secret\r\nContent-Length: 5\r\n\r\n")
 		<-entered
-		expectKept(i)
+		expectKept(c.kept)
 	}
 	close(finish)
 	expectKept(0)
