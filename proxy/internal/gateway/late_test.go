@@ -41,7 +41,7 @@ func (r *rig) expectCut(client *peer) {
 func TestAGetFailsOverAfterTheClientHasItsHead(t *testing.T) {
 	wire(t, "", func(r *rig) {
 		second := r.twoInstances("eject_after = 1", "filters = ['CircuitBreaker=b']")
-		const head = okLine + "Date: 1\nX-Instance: a\nX-Request-Id: 1\nX-B3-TraceId: 1\nServer-Timing: 1\nETag: \"7\"\nVary: Accept\n" + chunked
+		const head = okLine + "Date: 1\nX-Instance: a\nX-Request-Id: 1\nX-B3-TraceId: 1\nX-B3-Sampled: 1\nX-Process-Time: 1\nServer-Timing: 1\nETag: \"7\"\nVary: Accept\n" + chunked
 		client := r.loseAfterHead(get, head)
 		upstream := second.accept().expect(second.at(get))
 		upstream.send("HTTP/1.1 103 Early Hints\n\n" + okLine + "vary: Accept\netag: \"7\"\nDate: 2\nX-Instance: b\n" + chunked + "2\nok\n")
@@ -86,11 +86,13 @@ func TestABodyIsNeverPutUnderAHeadThatIsWrongForIt(t *testing.T) {
 		"length":    {events + "Content-Length: 2\n\n", events + "Content-Length: 3\n\nabc"},
 		"no length": {events + "Content-Length: 2\n\n", eventHead + oneChunk},
 		"one more":  {eventHead, events + "Content-Encoding: gzip\n" + chunked + oneChunk},
+		"order":     {events + "Content-Encoding: gzip\nContent-Encoding: br\n" + chunked, events + "Content-Encoding: br\nContent-Encoding: gzip\n" + chunked},
 		"one less":  {events + "Set-Cookie: a=1\n" + chunked, eventHead + oneChunk},
 	}
 	for name := range strings.FieldsSeq(`Age Cache-Control Content-Security-Policy Content-Range Digest ETag Last-Modified
 		Link Location Mcp-Session-Id Repr-Digest Set-Cookie Vary X-CSRF-Token CDN-Cache-Control Surrogate-Control Expires
-		Authentication-Info WWW-Authenticate Grpc-Encoding X-Total-Count X-Signature-Ed25519 X-Upstream-Token X-Unheard-Of`) {
+		Authentication-Info WWW-Authenticate Grpc-Encoding X-Total-Count X-Signature-Ed25519 X-Upstream-Token X-Unheard-Of
+		Content-Duration X-Podcast-Episode X-Upstream-User X-Amz-Server-Side-Encryption X-Tripod X-Due-Date`) {
 		tests[name] = [2]string{events + name + ": 1\n" + chunked, events + name + ": 2\n" + chunked + oneChunk}
 	}
 	for name, heads := range tests {
