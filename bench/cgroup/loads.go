@@ -10,7 +10,11 @@ import (
 	"time"
 )
 
-const megabyte = 1 << 20
+const (
+	megabyte   = 1 << 20
+	tunnelPath = "/tunnel"
+	upgrade    = "Connection: Upgrade\r\nUpgrade: websocket\r\n"
+)
 
 var filler = make([]byte, megabyte)
 
@@ -29,6 +33,7 @@ var loads = []load{
 	{"response-cache", "'LocalResponseCache=5m,100MB'", "/large", 500, 0, 0},
 	{"unread-uploads", "", "/deaf", 400, 1 << 30, 64 * megabyte},
 	{"unread-downloads", "", "/huge", 400, 0, 0},
+	{"unread-tunnels", "", tunnelPath, 400, 0, 64 * megabyte},
 }
 
 // start begins one client, which lasts as long as the context. A refusal is a proper end for it.
@@ -39,8 +44,12 @@ func (l load) start(ctx context.Context, address string, number int) {
 	}
 	_ = conn.(*net.TCPConn).SetLinger(0)
 	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	fields := fmt.Sprintf("Content-Length: %d\r\n", l.declared)
+	if l.path == tunnelPath {
+		fields = upgrade
+	}
 	go func() {
-		_, _ = fmt.Fprintf(conn, "GET %s?%d HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n\r\n", l.path, number, l.declared)
+		_, _ = fmt.Fprintf(conn, "GET %s?%d HTTP/1.1\r\nHost: a\r\n%s\r\n", l.path, number, fields)
 		fill(conn, l.sent)
 	}()
 }

@@ -44,6 +44,13 @@ func newRig(ctx context.Context, filter string) (*rig, error) {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/", func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) })
 	mux.HandleFunc("/deaf", func(http.ResponseWriter, *http.Request) { <-ctx.Done() })
+	mux.HandleFunc(tunnelPath, func(w http.ResponseWriter, _ *http.Request) {
+		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			context.AfterFunc(ctx, func() { _ = conn.Close() })
+			_, _ = io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\n"+upgrade+"\r\n")
+			fill(conn, 1<<30)
+		}
+	})
 	for path, size := range map[string]int{"/large": 2 * megabyte, "/huge": 1 << 30} {
 		mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Content-Length", strconv.Itoa(size))

@@ -17,6 +17,7 @@ var errNoDescriptor = chain.Fail(http.StatusServiceUnavailable, attributed{error
 
 // admit starts a session for a new connection, if there is room or an idle one can make way.
 func (g *Gateway) admit(conn netio.Conn, secure bool) {
+	g.sockets.noteConnection()
 	s := g.newSession(conn, secure)
 	g.closeSpareSockets()
 	limits := g.limits.Load()

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"errors"
+	"net"
 	"syscall"
 	"time"
 )
@@ -195,6 +196,6 @@ func (t *trip) notifyWatchers(cut bool) {
 func (t *trip) dropBody() {
 	_, readErr := t.body.AtHand() // for the error that ended the reading, if any
 	clientErr := t.hangUp()
-	broke := readErr != nil && !errors.Is(readErr, errClientGone)
+	broke := readErr != nil && !errors.Is(readErr, errClientGone) && !errors.Is(readErr, net.ErrClosed)
 	t.endBody(broke && clientErr == nil && !t.heldUpByClient())
 }

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"bytes"
+	"math"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -9,38 +10,57 @@ import (
 	"github.com/KimMachineGun/automemlimit/memlimit"
 )
 
-// cgroupSockets returns a reader of the socket memory that counts against a cgroup's limit, or nil.
-// Version 1 keeps that memory apart from the limit.
-func cgroupSockets() func() int64 {
-	if _, err := memlimit.FromCgroup(); err != nil {
-		return nil
+// cgroupUsage is the memory that a cgroup cannot reclaim. It includes that of its other processes,
+// such as the one that an upgrade replaces.
+type cgroupUsage struct{ sockets, other int64 }
+
+// cgroupLimit is the largest number if there is none.
+func cgroupLimit() int64 {
+	if size, err := memlimit.FromCgroup(); err == nil && size > 0 {
+		return int64(min(size, math.MaxInt64))
 	}
-	return socketsIn("/sys/fs/cgroup", "/proc/self/cgroup")
+	return math.MaxInt64
 }
 
-func socketsIn(mount, membershipFile string) func() int64 {
+// cgroupReader returns nil unless socket memory counts against a limit. Version 1 keeps it apart.
+func cgroupReader() func() cgroupUsage {
+	if cgroupLimit() == math.MaxInt64 {
+		return nil
+	}
+	return findCgroup("/sys/fs/cgroup", "/proc/self/cgroup")
+}
+
+func findCgroup(mount, membershipFile string) func() cgroupUsage {
 	membership, _ := os.ReadFile(membershipFile)
 	// A container may see its own cgroup as the mount's root, whatever the path says. And a cgroup
 	// without the memory controller is charged to the nearest one above.
 	for group := filepath.Join("/", string(lineAfter(membership, "0::"))); ; group = filepath.Dir(group) {
-		if read := socketsOf(filepath.Join(mount, group, "memory.stat")); read != nil || group == filepath.Dir(group) {
+		if read := openCgroup(filepath.Join(mount, group, "memory.stat")); read != nil || group == filepath.Dir(group) {
 			return read
 		}
 	}
 }
 
-// socketsOf keeps the file open, since an overload may leave no descriptor. Its reader is not for concurrent use.
-func socketsOf(statFile string) func() int64 {
+// openCgroup keeps the file open, since an overload may leave no descriptor. Its reader is not for concurrent use.
+func openCgroup(statFile string) func() cgroupUsage {
 	file, err := os.Open(statFile)
 	if err != nil {
 		return nil
 	}
 	buffer := make([]byte, 8<<10)
-	return func() int64 {
+	return func() cgroupUsage {
 		n, _ := file.ReadAt(buffer, 0)
-		size, _ := strconv.ParseInt(string(lineAfter(buffer[:n], "sock ")), 10, 64)
+		return parseCgroupUsage(buffer[:n])
+	}
+}
+
+func parseCgroupUsage(stat []byte) cgroupUsage {
+	entry := func(prefix string) int64 {
+		size, _ := strconv.ParseInt(string(lineAfter(stat, prefix)), 10, 64)
 		return size
 	}
+	kernel := max(entry("kernel ")-entry("slab_reclaimable "), 0) // the first is missing before Linux 5.18
+	return cgroupUsage{sockets: entry("sock "), other: entry("anon ") + entry("shmem ") + kernel}
 }
 
 // lineAfter returns the rest of the first line with that prefix, or nil.

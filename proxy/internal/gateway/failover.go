@@ -21,6 +21,7 @@ const minConnects, maxConnects = 3, 8
 var (
 	errNoInstance     = errors.New("the service has no instance")
 	errNoTimeLeft     = chain.Fail(http.StatusGatewayTimeout, errors.New("the time was up before the request could be sent"))
+	errShed           = retryLater(attributed{error: errors.New("the gateway has reset the connection to the upstream")})
 	errGaveUpOnFrozen = chain.Fail(statusClientGone, attributed{errors.New("the client left, and the upstream answers nothing"), true})
 )
 
@@ -193,6 +194,8 @@ func (t *trip) afterBrokenAttempt(x *chain.Exchange, err error) (bool, error) {
 		return false, clientErr
 	} else if left {
 		return false, t.abandonment()
+	} else if errors.Is(err, net.ErrClosed) {
+		return false, errShed
 	}
 	if safe && errors.Is(err, upstream.ErrInterleaved) && !t.had.withoutRenegotiation {
 		t.had.withoutRenegotiation = true

@@ -79,7 +79,7 @@ func Start(network *netio.Network, config *conf.Config, table *router.Table, log
 		systemLimits: readSystemLimits,
 	}
 	g.overload.gateway = g
-	g.sockets.start(g, cgroupSockets())
+	g.sockets.start(g, cgroupReader())
 	network.BeforeDial = g.makeRoomForDial
 	for range network.Shards() {
 		g.fronts = append(g.fronts, newFront())

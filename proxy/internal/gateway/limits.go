@@ -32,11 +32,9 @@ type systemLimits struct {
 }
 
 func readSystemLimits() systemLimits {
-	limits := systemLimits{memory: memoryRlimit(), descriptors: netio.DescriptorLimit()}
-	for _, source := range []memlimit.Provider{memlimit.FromCgroup, memlimit.FromSystem} {
-		if size, err := source(); err == nil && size > 0 {
-			limits.memory = int64(min(uint64(limits.memory), size))
-		}
+	limits := systemLimits{memory: min(memoryRlimit(), cgroupLimit()), descriptors: netio.DescriptorLimit()}
+	if size, err := memlimit.FromSystem(); err == nil && size > 0 {
+		limits.memory = int64(min(uint64(limits.memory), size))
 	}
 	return limits
 }
@@ -73,6 +71,9 @@ func (g *Gateway) applyLimits(config *conf.Config) {
 	next := newLimits(settings, system, g.network.Shards())
 	previous := g.limits.Swap(&next)
 	g.copier.SetLimit(next.bufferMemory / copyShare)
+	if g.sockets.read != nil {
+		g.sockets.limit.Store(cgroupLimit())
+	}
 	g.overload.setLimits(system.memory, next.bufferMemory)
 	setSoftMemoryLimit(percent(system.memory, softLimitPercent))
 

@@ -100,7 +100,14 @@ func (o *overloadGuard) admit(cost int64, refusedAt pressure) bool {
 
 // expect notes memory that is about to be taken, and measures if that is due.
 func (o *overloadGuard) expect(cost int64) {
-	if o.unmeasured.Add(cost) >= o.limit.Load()/measureSteps {
+	step := o.limit.Load() / measureSteps
+	if o.unmeasured.Add(cost) < step {
+		return
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	// A measurement that came first has cleared this cost without seeing it. A burst would pass that way.
+	if o.unmeasured.Load() >= step || o.unmeasured.Add(cost) >= step {
 		o.measure()
 	}
 }
@@ -111,13 +118,9 @@ func (o *overloadGuard) release(cost int64) {
 	}
 }
 
-// measure raises the pressure. Other new work waits while it collects garbage, so that a burst cannot outrun it.
+// measure raises the pressure. Other new work waits while it collects garbage, so that a burst cannot
+// outrun it. The caller holds o.mu.
 func (o *overloadGuard) measure() {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.unmeasured.Load() < o.limit.Load()/measureSteps {
-		return
-	}
 	defer o.unmeasured.Store(0)
 	defer o.fitBudget()
 	current := o.pressure.Load()
@@ -180,7 +183,9 @@ func (o *overloadGuard) needed() int64 {
 	o.settled = min(o.settled, active)
 	o.mark = min(o.mark, active)
 
-	return runtimeMemory().inUse + o.gateway.sockets.usage() + (active - o.settled)
+	_, inUse := runtimeMemory()
+	unsettled := active - o.settled
+	return inUse + unsettled + o.gateway.sockets.needed(unsettled/workCost)
 }
 
 // relieve collects garbage and closes idle connections until the pressure is gone.
@@ -216,18 +221,14 @@ func (o *overloadGuard) recheck() pressure {
 	return next
 }
 
-// runtimeUsage is what Go's runtime has mapped, how much of that it has not given back, and how much
-// is in use or not yet collected.
-type runtimeUsage struct{ mapped, resident, inUse int64 }
-
-func runtimeMemory() runtimeUsage {
+// runtimeMemory returns what Go's runtime has mapped, and how much of that is in use or not yet collected.
+func runtimeMemory() (mapped, inUse int64) {
 	samples := []metrics.Sample{
 		{Name: "/memory/classes/total:bytes"},
 		{Name: "/memory/classes/heap/released:bytes"},
 		{Name: "/memory/classes/heap/free:bytes"},
 	}
 	metrics.Read(samples)
-	mapped := int64(samples[0].Value.Uint64())
-	resident := mapped - int64(samples[1].Value.Uint64())
-	return runtimeUsage{mapped, resident, resident - int64(samples[2].Value.Uint64())}
+	mapped = int64(samples[0].Value.Uint64())
+	return mapped, mapped - int64(samples[1].Value.Uint64()+samples[2].Value.Uint64())
 }

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"math/bits"
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
@@ -9,19 +8,26 @@ import (
 )
 
 const (
-	// The sockets' allowance is a third of what Go leaves of usedPercent of the memory limit, and at most
-	// socketPercent. Limited buffers may take as much again, and the rest is for what is already on its way.
-	usedPercent, socketPercent = 95, 20
-	// Past freeingPercent of the limit, Go gives back what it does not use.
-	freeingPercent = 90
-	// The bounds of a limited buffer. The usual net.core.rmem_max allows little more than the upper one.
-	leastSocketBuffer, mostSocketBuffer = 16 << 10, 256 << 10
-	// A measurement is due whenever 1/trafficSteps of the memory limit has passed through the sockets.
-	trafficSteps = 64
+	// Past freeingPercent of the cgroup's limit, Go gives back what it does not use. FullPercent
+	// leaves room only for what is already on its way.
+	freeingPercent, fullPercent = 78, 85
+	// The buffers are limited past socketPercent of the limit, or past half of what is left for them.
+	socketPercent = 20
+	// Below leastResetPercent of the limit, the sockets are not what fills the cgroup.
+	leastResetPercent = 10
+	// stalledCost is about what the two sockets of a stalled transfer hold.
+	stalledCost = 256 << 10
+
+	// A measurement is due whenever 1/trafficSteps of the limit has passed through the sockets.
+	trafficSteps = 128
 	// socketsFresh is how long a measurement will do for admitting work.
 	socketsFresh = 5 * time.Millisecond
 	// socketsRecheck is the time between measurements while the buffers are limited.
-	socketsRecheck = time.Second
+	socketsRecheck = 50 * time.Millisecond
+	// socketsCalm is how long the buffers must stay small before their limit is lifted.
+	socketsCalm = 10 * time.Second
+	// freeingPause is the least time between forced collections.
+	freeingPause = time.Second
 )
 
 // socketGuard bounds the kernel's socket buffers, which cgroup v2 charges to the memory limit. The
@@ -29,17 +35,18 @@ const (
 // get the process killed.
 type socketGuard struct {
 	gateway    *Gateway
-	read       func() int64 // the bytes in the buffers; nil where they are not charged
-	unmeasured atomic.Int64 // the traffic since the last measurement
+	read       func() cgroupUsage // nil where sockets are not charged
+	limit      atomic.Int64       // the cgroup's, whatever server.memory_limit says
+	unmeasured atomic.Int64       // the traffic since the last measurement
+	resets     atomic.Uint64
 
-	mu                  sync.Mutex
-	used                int64
-	measuredAt, freedAt time.Time
-	bufferSize          int // 0 while the buffers are not limited
-	rechecking          *time.Timer
+	mu                           sync.Mutex
+	used                         int64
+	measuredAt, freedAt, largeAt time.Time
+	limited, rechecking          bool
 }
 
-func (s *socketGuard) start(g *Gateway, read func() int64) {
+func (s *socketGuard) start(g *Gateway, read func() cgroupUsage) {
 	s.gateway, s.read = g, read
 	if read != nil {
 		g.network.WatchTraffic(s.noteTraffic)
@@ -48,19 +55,27 @@ func (s *socketGuard) start(g *Gateway, read func() int64) {
 
 // noteTraffic holds up the transfers while it measures, so that they cannot outrun it.
 func (s *socketGuard) noteTraffic(bytes int64) {
-	step := s.gateway.overload.limit.Load() / trafficSteps
+	step := s.limit.Load() / trafficSteps
 	if s.unmeasured.Add(bytes) < step {
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.unmeasured.Load() >= step {
+	if s.unmeasured.Load() >= step || s.unmeasured.Add(bytes) >= step { // as in overloadGuard.expect
 		s.measure()
 	}
 }
 
-// usage returns the bytes in the buffers.
-func (s *socketGuard) usage() int64 {
+// noteConnection is for an accepted one, whose buffer is charged from now on and may be full already.
+func (s *socketGuard) noteConnection() {
+	if s.read != nil {
+		s.noteTraffic(stalledCost)
+	}
+}
+
+// needed returns the bytes in the buffers once that many new requests have taken their part. Peers
+// fill a buffer faster than a measurement can answer, so while there is pressure each is expected to.
+func (s *socketGuard) needed(newRequests int64) int64 {
 	if s.read == nil {
 		return 0
 	}
@@ -69,65 +84,80 @@ func (s *socketGuard) usage() int64 {
 	if time.Since(s.measuredAt) >= socketsFresh {
 		s.measure()
 	}
+	if s.limited {
+		return s.used + newRequests*stalledCost
+	}
 	return s.used
 }
 
 // measure acts on the present usage. The caller holds s.mu.
 func (s *socketGuard) measure() {
-	g := s.gateway
-	limit, used := g.overload.limit.Load(), s.read()
+	g, limit, usage := s.gateway, s.limit.Load(), s.read()
 	s.unmeasured.Store(0)
-	s.used, s.measuredAt = used, time.Now()
+	s.used, s.measuredAt = usage.sockets, time.Now()
 
-	s.makeRoom(limit, used)
+	own := g.overload.limit.Load()
+	setSoftMemoryLimit(max(percent(own, softLimitPercent)-usage.sockets, own/4))
+	s.limitBuffers(usage, limit)
+	s.shed(usage, limit)
 
-	allowance := socketAllowance(limit, runtimeMemory().resident)
-	size := nextBufferSize(s.bufferSize, used, allowance, g.overload.active.Load()/workCost)
-	if size != s.bufferSize {
-		if s.bufferSize == 0 {
-			g.trouble.warn("socket buffers are limited, to stay within the cgroup's memory limit", "bytes", used, "limit", limit)
-		}
-		s.bufferSize = size
-		g.network.LimitBuffers(size)
+	// Receive buffers fill, and all of them empty, without any traffic to show it.
+	if s.limited && !s.rechecking {
+		s.rechecking = true
+		time.AfterFunc(socketsRecheck, s.recheck)
 	}
-	// Without traffic, nothing else would find that the buffers have emptied.
-	if size != 0 && s.rechecking == nil && !g.draining.Load() {
-		s.rechecking = time.AfterFunc(socketsRecheck, s.recheck)
-	}
-}
-
-// makeRoom keeps Go's garbage out of the sockets' part of the limit.
-func (s *socketGuard) makeRoom(limit, used int64) {
-	setSoftMemoryLimit(max(percent(limit, softLimitPercent)-used, limit/4))
-	// Go heeds a lower soft limit only as it allocates, and transfers allocate nothing.
-	crowded := used > 0 && runtimeMemory().resident+used > percent(limit, freeingPercent)
-	if crowded && time.Since(s.freedAt) >= socketsRecheck {
-		debug.FreeOSMemory()
-		s.freedAt = time.Now()
-	}
-}
-
-func socketAllowance(limit, resident int64) int64 {
-	return min((percent(limit, usedPercent)-resident)/3, percent(limit, socketPercent))
 }
 
 func (s *socketGuard) recheck() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.rechecking = nil
+	s.rechecking = false
+	if s.gateway.connections.Load() == 0 {
+		s.setLimited(false)
+		return
+	}
 	s.measure()
 }
 
-// nextBufferSize shares the allowance among the transfers, each of which fills two buffers. Every
-// change visits all sockets, so the size only halves until the usage has fallen well below the allowance.
-func nextBufferSize(current int, used, allowance, transfers int64) int {
-	if used <= allowance/2 || (current == 0 && used <= allowance) {
-		return 0
+func (s *socketGuard) limitBuffers(usage cgroupUsage, limit int64) {
+	left := max(percent(limit, fullPercent)-usage.other, percent(limit, leastResetPercent))
+	allowance := min(left/2, percent(limit, socketPercent))
+	if usage.sockets > allowance/2 {
+		s.largeAt = time.Now()
 	}
-	share := min(max(allowance/(2*max(transfers, 1)), leastSocketBuffer), mostSocketBuffer)
-	size := 1 << (bits.Len64(uint64(share)) - 1)
-	if current != 0 {
-		return min(size, current)
+	switch {
+	case !s.limited && usage.sockets > allowance:
+		s.gateway.trouble.warn("socket buffers are limited, to stay within the cgroup's memory limit", "bytes", usage.sockets, "limit", limit)
+		s.setLimited(true)
+	case s.limited && time.Since(s.largeAt) >= socketsCalm:
+		s.setLimited(false)
 	}
-	return size
+}
+
+func (s *socketGuard) setLimited(limited bool) {
+	s.limited = limited
+	s.gateway.network.LimitBuffers(limited)
+}
+
+// shed is the last resort before the kernel kills the process, and with it every connection.
+func (s *socketGuard) shed(usage cgroupUsage, limit int64) {
+	// Go heeds a lower soft limit only as it allocates, and transfers allocate nothing.
+	if usage.excess(limit, freeingPercent) > 0 && time.Since(s.freedAt) >= freeingPause {
+		s.freedAt = time.Now()
+		go debug.FreeOSMemory() // the buffers would fill during a wait for it
+	}
+	excess := usage.excess(limit, fullPercent)
+	if excess <= 0 {
+		return
+	}
+	// A transfer may be chosen by both of its sockets.
+	if count := s.gateway.network.AbortStalled(int(2*excess/stalledCost) + 1); count > 0 {
+		s.resets.Add(uint64(count))
+		s.gateway.trouble.warn("the cgroup's memory is nearly full; resetting the connections that have stalled longest", "limit", limit)
+	}
+}
+
+// excess is how much the sockets must give up for the cgroup to be within that share of its limit.
+func (u cgroupUsage) excess(limit, share int64) int64 {
+	return min(u.sockets+u.other-percent(limit, share), u.sockets-percent(limit, leastResetPercent))
 }

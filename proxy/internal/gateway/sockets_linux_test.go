@@ -2,32 +2,61 @@ package gateway
 
 import (
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// A variable stands in for the cgroup here. "make test-cgroup" uses a real one.
-func (r *rig) chargeSockets() *atomic.Int64 {
-	used := new(atomic.Int64)
-	r.sockets.start(r.Gateway, used.Load)
-	return used
+// hundredth of the limit is so large that the test's own memory does not show.
+const hundredth = 1 << 40
+
+// fakeCgroup stands in for the kernel's figures. "make test-cgroup" uses real ones.
+type fakeCgroup struct {
+	*socketGuard
+	usage atomic.Pointer[cgroupUsage]
 }
 
-// expectSocketBuffers waits until that many of the process's sockets have buffers of that size.
-func (r *rig) expectSocketBuffers(size, want int) {
+func (r *rig) fakeCgroup() *fakeCgroup {
+	c := &fakeCgroup{socketGuard: &r.sockets}
+	c.set(0, 0)
+	c.limit.Store(100 * hundredth)
+	c.start(r.Gateway, func() cgroupUsage { return *c.usage.Load() })
+	r.overload.setLimits(100*hundredth, 1<<20)
+	r.Cleanup(func() {
+		c.set(0, 0)
+		r.Close()
+		r.eventually("the measurements end with the last connection", func() (ended bool) {
+			c.locked(func() { ended = !c.rechecking })
+			return ended
+		})
+	})
+	return c
+}
+
+func (c *fakeCgroup) set(sockets, other int64) { c.usage.Store(&cgroupUsage{sockets, other}) }
+
+func (c *fakeCgroup) locked(act func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	act()
+}
+
+// expectLimitedSockets waits until that many of the process's sockets have a limit on unsent bytes.
+func (r *rig) expectLimitedSockets(want int) {
 	r.Helper()
-	r.eventually(fmt.Sprint(want, " sockets have buffers of ", size), func() bool {
+	r.eventually(fmt.Sprint(want, " sockets are limited"), func() bool {
 		count := 0
 		for fd := range 1024 {
-			in, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
-			out, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF)
-			if in == size && out == size {
+			if unsent, err := unix.GetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT); err == nil && unsent > 0 {
 				count++
 			}
 		}
@@ -35,77 +64,170 @@ func (r *rig) expectSocketBuffers(size, want int) {
 	})
 }
 
-func TestTrafficThatFillsTheCgroupLimitsTheSocketBuffers(t *testing.T) {
-	const limit = 1 << 50
+func TestTrafficThatFillsTheCgroupLimitsTheSocketBuffersForAWhile(t *testing.T) {
 	r := plainRig(t, "")
-	used := r.chargeSockets()
-	r.overload.setLimits(limit, 1<<20)
+	c := r.fakeCgroup()
 	client, upstream := r.pass(get)
 	upstream.send(largeHead)
 	client.expect(largeHead)
-	r.expectSocketBuffers(mostSocketBuffer, 0)
+	r.expectLimitedSockets(0)
 
-	used.Store(limit / 4)
-	r.sockets.unmeasured.Store(limit/trafficSteps - 1000)
+	c.set(21*hundredth, 0)
+	c.unmeasured.Store(c.limit.Load()/trafficSteps - 1000)
 	body := strings.Repeat("x", 100000)
 	upstream.send(body)
 	client.expect(body)
-	r.expectSocketBuffers(mostSocketBuffer, 2)
+	r.expectLimitedSockets(2)
 
-	used.Store(0)
-	r.eventually("the limit is lifted without more traffic", func() bool {
-		r.sockets.mu.Lock()
-		defer r.sockets.mu.Unlock()
-		return r.sockets.bufferSize == 0
-	})
+	longAgo := func() { c.largeAt = time.Now().Add(-socketsCalm) }
+	c.set(11*hundredth, 0)
+	c.locked(longAgo)
+	c.locked(c.measure)
+	c.set(0, 0)
+	c.locked(c.measure)
+	r.expectLimitedSockets(2)
+	c.locked(longAgo)
+	r.expectLimitedSockets(0) // without more traffic
+}
+
+func TestANewConnectionCountsTowardsAMeasurement(t *testing.T) {
+	r := plainRig(t, "")
+	c := r.fakeCgroup()
+	c.set(21*hundredth, 0)
+	c.unmeasured.Store(c.limit.Load()/trafficSteps - 1)
+	r.client("")
+	r.expectLimitedSockets(1)
+}
+
+func TestWhenSocketBuffersAreLimited(t *testing.T) {
+	for usage, want := range map[cgroupUsage]bool{{20, 0}: false, {21, 0}: true, {10, 65}: false, {11, 65}: true, {5, 99}: false, {6, 99}: true} {
+		c := plainRig(t, "").fakeCgroup()
+		c.locked(func() {
+			if c.limitBuffers(usage, 100); c.limited != want {
+				t.Errorf("%+v: limited is %t", usage, c.limited)
+			}
+		})
+	}
 }
 
 func TestSocketBuffersCountAsMemoryInUse(t *testing.T) {
-	const limit = 100 << 40
 	t.Setenv("GOMEMLIMIT", "")
 	r := plainRig(t, "")
-	used := r.chargeSockets()
+	c := r.fakeCgroup()
 	r.pooled()
-	used.Store(91 << 40)
-	r.overload.setLimits(limit, 1<<20)
-	r.expectMetric(fmt.Sprint("sluice_socket_memory_bytes ", 91<<40))
-	if got := r.overload.recheck(); got != criticalPressure {
-		t.Errorf("the pressure is %d", got)
+	for _, step := range []struct {
+		sockets, newWork, softLimit int64
+		pressure                    pressure
+		freed                       bool
+	}{
+		{10, 20, 75, noPressure, false},
+		{30, 0, 55, noPressure, false},
+		{30, 10, 55, criticalPressure, false}, // since the buffers are limited, each request is expected to fill its own
+		{80, 0, 25, criticalPressure, true},
+	} {
+		c.set(step.sockets*hundredth, 0)
+		r.expectMetric(fmt.Sprint("sluice_socket_memory_bytes ", step.sockets*hundredth))
+		r.overload.active.Add(step.newWork * hundredth)
+		pressure := r.overload.recheck()
+		r.overload.active.Add(-step.newWork * hundredth)
+		c.locked(func() {
+			if soft := debug.SetMemoryLimit(-1); pressure != step.pressure || soft != step.softLimit*hundredth || c.freedAt.IsZero() == step.freed {
+				t.Errorf("%+v: the pressure is %d, the soft limit %d, and memory was freed at %v", step, pressure, soft/hundredth, c.freedAt)
+			}
+		})
 	}
-	r.sockets.mu.Lock()
-	defer r.sockets.mu.Unlock()
-	if r.sockets.freedAt.IsZero() {
-		t.Error("Go has not given memory back")
+}
+
+// flood writes until the other side takes no more.
+func (p *peer) flood() {
+	for piece, err := make([]byte, 64<<10), error(nil); err == nil; _, err = p.Write(piece) {
+		p.rig.must(p.SetWriteDeadline(time.Now().Add(500 * time.Millisecond)))
 	}
-	for used, want := range map[int64]int64{30 << 40: 55 << 40, 80 << 40: 25 << 40} {
-		if r.sockets.makeRoom(limit, used); debug.SetMemoryLimit(-1) != want {
-			t.Errorf("beside %d, the soft limit is %d", used, debug.SetMemoryLimit(-1))
+}
+
+func TestAFullCgroupResetsAStalledTransferAndBlamesNobody(t *testing.T) {
+	const endless = "Content-Length: 9999999999\n\n"
+	for status, stall := range map[int]func(*rig){
+		http.StatusOK: func(r *rig) {
+			_, upstream := r.pass(get)
+			upstream.send(okLine + endless).flood()
+		},
+		http.StatusServiceUnavailable: func(r *rig) {
+			client, _ := r.pass("PUT / HTTP/1.1\nHost: gw\n" + endless)
+			client.flood()
+		},
+	} {
+		t.Run(fmt.Sprint(status), func(t *testing.T) {
+			r := strictRig(t, "", "")
+			c := r.fakeCgroup()
+			stall(r)
+			r.eventually("a write stalls", writeStalls)
+			for _, usage := range []cgroupUsage{{30 * hundredth, 55 * hundredth}, {10 * hundredth, 89 * hundredth}} {
+				c.locked(func() { c.shed(usage, 100*hundredth) })
+			}
+			r.expectMetric("sluice_socket_memory_resets_total 0")
+			c.locked(func() {
+				c.set(30*hundredth, 55*hundredth+1)
+				c.measure()
+				c.set(0, 0)
+			})
+			r.expectMetric("sluice_socket_memory_resets_total 1")
+			r.expectStates(status, "up", "closed")
+		})
+	}
+}
+
+func TestAResponseThatTheGatewayResetsCountsAgainstNobody(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	r.afterHead(func(f *flight) { f.trip.conn.Socket().Abort() })
+	r.reload(fmt.Sprintf(strictRoute, "name = 'b'", "'AfterHead'"))
+	_, upstream := r.pass(get)
+	upstream.send(largeHead)
+	r.expectStates(http.StatusOK, "up", "closed")
+}
+
+// writeStalls reports whether a goroutine waits for room on one of the gateway's sockets.
+func writeStalls() bool {
+	stacks := make([]byte, 16<<20)
+	for stack := range strings.SplitSeq(string(stacks[:runtime.Stack(stacks, true)]), "\n\n") {
+		if strings.Contains(stack, "(*socket).wait") && strings.Contains(stack, "(*socket).persist") {
+			return true
+		}
+	}
+	return false
+}
+
+func TestWorkThatWaitedForAMeasurementCountsTowardsTheNext(t *testing.T) {
+	r := plainRig(t, "")
+	c := r.fakeCgroup()
+	for name, guard := range map[string]struct {
+		mu         *sync.Mutex
+		unmeasured *atomic.Int64
+		note       func(int64)
+	}{
+		"work":    {&r.overload.mu, &r.overload.unmeasured, r.overload.expect},
+		"traffic": {&c.mu, &c.unmeasured, c.noteTraffic},
+	} {
+		guard.mu.Lock()
+		guard.unmeasured.Store(hundredth)
+		var waiter sync.WaitGroup
+		waiter.Go(func() { guard.note(7) })
+		r.eventually("it has been noted", func() bool { return guard.unmeasured.CompareAndSwap(hundredth+7, 0) })
+		guard.mu.Unlock()
+		if waiter.Wait(); guard.unmeasured.Load() != 7 {
+			t.Errorf("%s: %d bytes are noted", name, guard.unmeasured.Load())
 		}
 	}
 }
 
-func TestTheSizeOfLimitedSocketBuffers(t *testing.T) {
-	const kb, mb = 1 << 10, 1 << 20
-	for resident, want := range map[int64]int64{50 * mb: 80 * mb, 290 * mb: 30 * mb} {
-		if got := socketAllowance(400*mb, resident); got != want {
-			t.Errorf("beside %d, the allowance is %d", resident, got)
-		}
-	}
-	for name, c := range map[string]struct {
-		current         int
-		used, transfers int64
-		want            int
-	}{
-		"within the allowance":     {0, 80 * mb, 400, 0},
-		"past it":                  {0, 81 * mb, 400, 64 * kb},
-		"few transfers":            {0, 81 * mb, 0, 256 * kb},
-		"very many":                {0, 81 * mb, 1e6, 16 * kb},
-		"more of them":             {64 * kb, 81 * mb, 800, 32 * kb},
-		"fewer, with full buffers": {64 * kb, 41 * mb, 10, 64 * kb},
-		"half of it is free again": {64 * kb, 40 * mb, 400, 0},
+func TestWhatACgroupCannotReclaim(t *testing.T) {
+	for stat, want := range map[string]cgroupUsage{
+		"anon 1\nfile 9999\nkernel 70\nkernel_stack 9\nsock 5\nshmem 300\nslab_reclaimable 50\n": {5, 321},
+		"anon 1\nsock 5\nslab_reclaimable 50\n":                                                  {5, 1},
 	} {
-		if got := nextBufferSize(c.current, c.used, 80*mb, c.transfers); got != c.want {
-			t.Errorf("%s: got %d, want %d", name, got, c.want)
+		if got := parseCgroupUsage([]byte(stat)); got != want {
+			t.Errorf("%q: got %+v", stat, got)
 		}
 	}
 }
@@ -123,13 +245,13 @@ func TestTheCgroupThatIsChargedIsFound(t *testing.T) {
 		return path
 	}
 	write("memory/memory.stat", "rss 1\n")
-	if socketsIn(mount, write("membership", "4:memory:/memory\n0::/\n")) != nil {
+	if findCgroup(mount, write("membership", "4:memory:/memory\n0::/\n")) != nil {
 		t.Error("version 1 is read")
 	}
 	write("memory.stat", "anon 9\nsock 1\n")
 	write("pods/a/memory.stat", "anon 9\nsock_throttled 7\nsock 2\nshmem 8\n")
 	for group, want := range map[string]int64{"/": 1, "/pods/a": 2, "/pods/a/worker": 2, "/unseen/b": 1, "/../..": 1} {
-		if got := socketsIn(mount, write("membership", "0::"+group+"\n"))(); got != want {
+		if got := findCgroup(mount, write("membership", "0::"+group+"\n"))().sockets; got != want {
 			t.Errorf("in %s: got %d, want %d", group, got, want)
 		}
 	}

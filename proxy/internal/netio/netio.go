@@ -89,7 +89,8 @@ type driver interface {
 	sockets() int
 	batchAlways()
 	watchTraffic(func(int64))
-	limitBuffers(int)
+	limitBuffers(bool)
+	abortStalled(int) int
 	close()
 }
 
@@ -149,9 +150,13 @@ func (n *Network) BatchAlways() { n.driver.batchAlways() }
 // a time. A read is reported after it, and a write before. It needs Linux.
 func (n *Network) WatchTraffic(report func(bytes int64)) { n.driver.watchTraffic(report) }
 
-// LimitBuffers bounds each kernel buffer of all present and future connections; 0 lifts the limit.
+// LimitBuffers keeps the kernel buffers of all present and future connections small, or lets them grow again.
 // What a buffer already holds stays. It needs Linux, and calls must not overlap.
-func (n *Network) LimitBuffers(size int) { n.driver.limitBuffers(size) }
+func (n *Network) LimitBuffers(limited bool) { n.driver.limitBuffers(limited) }
+
+// AbortStalled resets up to that many connections, and returns how many: first those whose writes have
+// waited longest, then those with much unread input. Their calls end with net.ErrClosed. It needs Linux.
+func (n *Network) AbortStalled(most int) int { return n.driver.abortStalled(most) }
 
 // Close stops the network. Close its listeners and connections first. A second call does nothing,
 // since by then the numbers of its descriptors belong to others.

@@ -157,8 +157,8 @@ func (s *shard) adopt(fd int, peer netip.AddrPort) (*socket, error) {
 	if err == nil {
 		err = s.control(unix.EPOLL_CTL_ADD, sock)
 	}
-	if size := s.buffers.limit.Load(); size != 0 {
-		sock.sizeBuffers(int(size))
+	if s.buffers.limited.Load() {
+		sock.limitBuffers()
 	}
 	sock.mu.Unlock()
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -37,6 +38,8 @@ type socket struct {
 	in, out  direction
 	shard    *shard
 	peer     netip.AddrPort
+
+	stalledSince time.Duration // when a write first found no room, since epoch; 0 after progress
 }
 
 func (s *socket) Read(p []byte) (n int, err error) {

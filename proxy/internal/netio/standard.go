@@ -35,7 +35,9 @@ func (standard) batchAlways() {}
 
 func (standard) watchTraffic(func(int64)) {}
 
-func (standard) limitBuffers(int) {}
+func (standard) limitBuffers(bool) {}
+
+func (standard) abortStalled(int) int { return 0 }
 
 func (standard) close() {}
 

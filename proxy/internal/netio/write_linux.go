@@ -2,6 +2,7 @@ package netio
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"os"
 	"time"
@@ -66,17 +67,19 @@ func (s *socket) persist(send func() int, done func() bool) error {
 		case s.writeErr != 0:
 			return os.NewSyscallError("write", s.writeErr)
 		case done():
+			s.stalledSince = 0
 			return nil
 		}
 		switch result := send(); {
 		case result == again:
+			s.stalledSince = cmp.Or(s.stalledSince, time.Since(epoch))
 			if s.watchForRoom(); s.writeErr == 0 {
 				s.wait(&s.out, nil)
 			}
 		case result < 0:
 			s.writeErr = unix.Errno(-result)
 		default:
-			s.out.impatient, stalls = 0, 0
+			s.out.impatient, s.stalledSince, stalls = 0, 0, 0
 		}
 	}
 }
