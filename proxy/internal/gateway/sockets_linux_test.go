@@ -32,7 +32,7 @@ func (r *rig) fakeCgroup() *fakeCgroup {
 	c.start(r.Gateway, func() cgroupUsage { return *c.usage.Load() })
 	r.overload.setLimits(100*hundredth, 1<<20)
 	r.Cleanup(func() {
-		c.set(0, 0)
+		c.set(21*hundredth, 0)
 		r.Close()
 		r.eventually("the measurements end with the last connection", func() (ended bool) {
 			c.locked(func() { ended = !c.rechecking })
