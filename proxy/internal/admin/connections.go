@@ -54,7 +54,8 @@ func (l *connectionLimit) connContext(ctx context.Context, conn net.Conn) contex
 func spared(next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		spare, limited := r.Context().Value(spareKey{}).(func(time.Duration))
-		unwantedBody := r.Method == http.MethodGet && r.ContentLength != 0 // which net/http awaits within the handler
+		reads := r.Method == http.MethodGet || r.Method == http.MethodHead
+		unwantedBody := reads && r.ContentLength != 0 // which net/http awaits within the handler
 		if limited && !unwantedBody {
 			spare(requestPatience)
 			defer spare(idlePatience)

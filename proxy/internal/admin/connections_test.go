@@ -102,7 +102,7 @@ func TestOnlyAHandlerBehindTheTokenKeepsItsConnection(t *testing.T) {
 	for _, c := range []struct {
 		request string
 		kept    int
-	}{{"POST /public", 0}, {"GET /guarded", 0}, {"POST /guarded", 1}} {
+	}{{"POST /public", 0}, {"GET /guarded", 0}, {"HEAD /guarded", 0}, {"POST /guarded", 1}} {
 		conn, err := net.Dial("tcp", s.Addr().String())
 		if err != nil {
 			t.Fatal(err)
