@@ -12,7 +12,7 @@ import (
 // incidental matches the fields that tell only how a response travelled, or when, where and for
 // which call it was made. Any other field may be about the body, or about who may have it.
 var incidental = regexp.MustCompile(`^(connection|content-length|transfer-encoding|date|via|cf-ray)$` +
-	`|^(x-)?(b3|ratelimit|traceparent|tracestate|traceresponse)(-|$)` +
+	`|^(x-)?(b3|rate-?limit|traceparent|tracestate|traceresponse)(-|$)` +
 	`|(^|-)((request|correlation|trace|span|instance)-?id|(response|process|processing|service|run)-?time|server-timing|served-by` +
 	`|server|instance|hostname|backend|upstream|pod|pod-name|node|application-context)$`)
 

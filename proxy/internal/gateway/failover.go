@@ -21,7 +21,7 @@ const minConnects, maxConnects = 3, 8
 var (
 	errNoInstance     = errors.New("the service has no instance")
 	errNoTimeLeft     = chain.Fail(http.StatusGatewayTimeout, errors.New("the time was up before the request could be sent"))
-	errShed           = retryLater(attributed{error: errors.New("the gateway has reset the connection to the upstream")})
+	errShed           = chain.Fail(http.StatusServiceUnavailable, attributed{error: errors.New("the gateway has reset the connection to the upstream")})
 	errGaveUpOnFrozen = chain.Fail(statusClientGone, attributed{errors.New("the client left, and the upstream answers nothing"), true})
 )
 

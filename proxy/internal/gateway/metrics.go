@@ -50,7 +50,8 @@ func (g *Gateway) writeMemory(w io.Writer) {
 	metrics.WriteGaugeUint64(w, "sluice_buffer_memory_limit_bytes", uint64(limit))
 	metrics.WriteCounterUint64(w, "sluice_buffer_memory_refused_total", refused)
 	metrics.WriteGaugeUint64(w, "sluice_memory_limit_bytes", uint64(g.overload.limit.Load()))
-	metrics.WriteGaugeUint64(w, "sluice_socket_memory_bytes", uint64(g.sockets.needed(0)))
+	cgroup, _ := g.sockets.current()
+	metrics.WriteGaugeUint64(w, "sluice_socket_memory_bytes", uint64(cgroup.sockets))
 	metrics.WriteCounterUint64(w, "sluice_socket_memory_resets_total", g.sockets.resets.Load())
 	metrics.WriteCounterUint64(w, "sluice_memory_overload_refused_total", g.overload.refused.Load())
 }

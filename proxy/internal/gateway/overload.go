@@ -185,7 +185,7 @@ func (o *overloadGuard) needed() int64 {
 
 	_, inUse := runtimeMemory()
 	unsettled := active - o.settled
-	return inUse + unsettled + o.gateway.sockets.needed(unsettled/workCost)
+	return unsettled + o.gateway.sockets.needed(inUse, unsettled/workCost)
 }
 
 // relieve collects garbage and closes idle connections until the pressure is gone.

@@ -36,12 +36,12 @@ const (
 type socketGuard struct {
 	gateway    *Gateway
 	read       func() cgroupUsage // nil where sockets are not charged
-	limit      atomic.Int64       // the cgroup's, whatever server.memory_limit says
+	limit      atomic.Int64       // the cgroup's, whatever server.memory_limit says; 0 without a reader
 	unmeasured atomic.Int64       // the traffic since the last measurement
 	resets     atomic.Uint64
 
 	mu                           sync.Mutex
-	used                         int64
+	usage                        cgroupUsage
 	measuredAt, freedAt, largeAt time.Time
 	limited, rechecking          bool
 }
@@ -66,35 +66,40 @@ func (s *socketGuard) noteTraffic(bytes int64) {
 	}
 }
 
-// noteConnection is for an accepted one, whose buffer is charged from now on and may be full already.
+// noteConnection is for a new one, whose peer can fill its buffer without any traffic to show it.
 func (s *socketGuard) noteConnection() {
-	if s.read != nil {
+	if s.limit.Load() != 0 {
 		s.noteTraffic(stalledCost)
 	}
 }
 
-// needed returns the bytes in the buffers once that many new requests have taken their part. Peers
-// fill a buffer faster than a measurement can answer, so while there is pressure each is expected to.
-func (s *socketGuard) needed(newRequests int64) int64 {
-	if s.read == nil {
-		return 0
+// needed adds the buffers to the runtime's memory. While they are limited it expects each new request
+// to fill its own, and counts the cgroup's other processes, so that work is refused before any is reset.
+func (s *socketGuard) needed(inUse, newRequests int64) int64 {
+	usage, limited := s.current()
+	if limited {
+		return max(inUse, usage.other) + usage.sockets + newRequests*stalledCost
+	}
+	return inUse + usage.sockets
+}
+
+func (s *socketGuard) current() (usage cgroupUsage, limited bool) {
+	if s.limit.Load() == 0 {
+		return cgroupUsage{}, false
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if time.Since(s.measuredAt) >= socketsFresh {
 		s.measure()
 	}
-	if s.limited {
-		return s.used + newRequests*stalledCost
-	}
-	return s.used
+	return s.usage, s.limited
 }
 
 // measure acts on the present usage. The caller holds s.mu.
 func (s *socketGuard) measure() {
 	g, limit, usage := s.gateway, s.limit.Load(), s.read()
 	s.unmeasured.Store(0)
-	s.used, s.measuredAt = usage.sockets, time.Now()
+	s.usage, s.measuredAt = usage, time.Now()
 
 	own := g.overload.limit.Load()
 	setSoftMemoryLimit(max(percent(own, softLimitPercent)-usage.sockets, own/4))

@@ -22,14 +22,14 @@ const hundredth = 1 << 40
 // fakeCgroup stands in for the kernel's figures. "make test-cgroup" uses real ones.
 type fakeCgroup struct {
 	*socketGuard
-	usage atomic.Pointer[cgroupUsage]
+	figures atomic.Pointer[cgroupUsage]
 }
 
 func (r *rig) fakeCgroup() *fakeCgroup {
 	c := &fakeCgroup{socketGuard: &r.sockets}
 	c.set(0, 0)
+	c.start(r.Gateway, func() cgroupUsage { return *c.figures.Load() })
 	c.limit.Store(100 * hundredth)
-	c.start(r.Gateway, func() cgroupUsage { return *c.usage.Load() })
 	r.overload.setLimits(100*hundredth, 1<<20)
 	r.Cleanup(func() {
 		c.set(21*hundredth, 0)
@@ -42,7 +42,7 @@ func (r *rig) fakeCgroup() *fakeCgroup {
 	return c
 }
 
-func (c *fakeCgroup) set(sockets, other int64) { c.usage.Store(&cgroupUsage{sockets, other}) }
+func (c *fakeCgroup) set(sockets, other int64) { c.figures.Store(&cgroupUsage{sockets, other}) }
 
 func (c *fakeCgroup) locked(act func()) {
 	c.mu.Lock()
@@ -97,6 +97,27 @@ func TestANewConnectionCountsTowardsAMeasurement(t *testing.T) {
 	c.unmeasured.Store(c.limit.Load()/trafficSteps - 1)
 	r.client("")
 	r.expectLimitedSockets(1)
+}
+
+func TestOnlyANewUpstreamConnectionCountsTowardsAMeasurement(t *testing.T) {
+	r := plainRig(t, "")
+	c := r.fakeCgroup()
+	c.locked(func() { c.measuredAt = time.Now().Add(time.Hour) }) // so that nothing else measures
+	stillWorks(r.pooled())
+	if noted := c.unmeasured.Load(); noted != 2*stalledCost {
+		t.Errorf("%d bytes are noted", noted)
+	}
+}
+
+func TestOtherProcessesCountOnlyWhileTheBuffersAreLimited(t *testing.T) {
+	for sockets, want := range map[int64]int64{4: 5, 21: 91} {
+		c := plainRig(t, "").fakeCgroup()
+		c.set(sockets*hundredth, 70*hundredth)
+		c.locked(c.measure)
+		if got := c.needed(hundredth, 0); got != want*hundredth {
+			t.Errorf("with sockets of %d%%, %d%% are needed", sockets, got/hundredth)
+		}
+	}
 }
 
 func TestWhenSocketBuffersAreLimited(t *testing.T) {

@@ -99,6 +99,9 @@ func (t *trip) attempt(x *chain.Exchange, pool *upstream.Pool, conn *upstream.Co
 	if conn.Private || t.request.Header.SignsIn() {
 		conn.Private, t.wasPrivate = true, true
 	}
+	if !conn.Reused {
+		t.flight.gateway.sockets.noteConnection()
+	}
 	hop := t.flight.hop(pool.Host())
 	// The upstream may answer before it has taken a large body, or never take it, so the upload sends that.
 	send, large := http1.SendRequest, len(t.request.Body) > http1.MaxHead
