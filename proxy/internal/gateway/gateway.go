@@ -134,6 +134,7 @@ func (g *Gateway) accept(ln listener) {
 		case err == nil:
 			pause = shortestPause
 			g.admit(conn, ln.tls)
+			time.Sleep(g.sockets.acceptPause())
 		case errors.Is(err, net.ErrClosed) || g.draining.Load():
 			_ = ln.Close()
 			return

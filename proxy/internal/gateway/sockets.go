@@ -11,6 +11,8 @@ const (
 	// Past freeingPercent of the cgroup's limit, Go gives back what it does not use. FullPercent
 	// leaves room only for what is already on its way.
 	freeingPercent, fullPercent = 78, 85
+	// Past pacingPercent, a listener takes one connection in each pacedAccept.
+	pacingPercent, pacedAccept = 60, 5 * time.Millisecond
 	// The buffers are limited past socketPercent of the limit, or past half of what is left for them.
 	socketPercent = 20
 	// Below leastResetPercent of the limit, the sockets are not what fills the cgroup.
@@ -71,6 +73,16 @@ func (s *socketGuard) noteConnection() {
 	if s.limit.Load() != 0 {
 		s.noteTraffic(stalledCost)
 	}
+}
+
+// acceptPause is how long the next connection is to stay in the listener's queue, where its buffer
+// is not charged. Accepting is quicker than serving or refusing, so a flood would pile up in between.
+func (s *socketGuard) acceptPause() time.Duration {
+	usage, limited := s.current()
+	if limited && usage.excess(s.limit.Load(), pacingPercent) > 0 {
+		return pacedAccept
+	}
+	return 0
 }
 
 // needed adds the buffers to the runtime's memory. While they are limited it expects each new request
