@@ -52,6 +52,7 @@ func TestAcceptingIsPacedWhileSocketsCrowdTheCgroup(t *testing.T) {
 		g := &Gateway{network: netio.OpenStandard(), fronts: []*front{nil}}
 		g.snapshot.Store(&snapshot{config: new(conf.Config)})
 		g.limits.Store(new(limits))
+		g.sockets.gateway = g
 		g.sockets.limit.Store(100 * hundredth)
 		g.sockets.usage, g.sockets.limited = cgroupUsage{usage.sockets * hundredth, usage.other * hundredth}, true
 		synctest.Test(t, func(t *testing.T) {

@@ -11,8 +11,10 @@ const (
 	// Past freeingPercent of the cgroup's limit, Go gives back what it does not use. FullPercent
 	// leaves room only for what is already on its way.
 	freeingPercent, fullPercent = 78, 85
-	// Past pacingPercent, a listener takes one connection in each pacedAccept.
-	pacingPercent, pacedAccept = 60, 5 * time.Millisecond
+	// Past pacingPercent, once the buffers have grown by growthPercent of the limit within growthWindow,
+	// a listener takes one connection in each pacedAccept.
+	pacingPercent, growthPercent = 60, 1
+	growthWindow, pacedAccept    = time.Second, 5 * time.Millisecond
 	// The buffers are limited past socketPercent of the limit, or past half of what is left for them.
 	socketPercent = 20
 	// Below leastResetPercent of the limit, the sockets are not what fills the cgroup.
@@ -45,6 +47,8 @@ type socketGuard struct {
 	mu                           sync.Mutex
 	usage                        cgroupUsage
 	measuredAt, freedAt, largeAt time.Time
+	lowest                       int64 // the sockets' usage, since windowAt
+	windowAt                     time.Time
 	limited, rechecking          bool
 }
 
@@ -79,14 +83,21 @@ func (s *socketGuard) noteConnection() {
 // is not charged. Accepting is quicker than serving or refusing, so a flood would pile up in between.
 func (s *socketGuard) acceptPause() time.Duration {
 	usage, limited := s.current()
-	if limited && usage.excess(s.limit.Load(), pacingPercent) > 0 {
-		return pacedAccept
+	limit := s.limit.Load()
+	// A drain waits for the queue to empty.
+	if !limited || usage.excess(limit, pacingPercent) <= 0 || s.gateway.draining.Load() {
+		return 0
 	}
-	return 0
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if usage.sockets-s.lowest <= percent(limit, growthPercent) {
+		return 0
+	}
+	return pacedAccept
 }
 
 // needed adds the buffers to the runtime's memory. While they are limited it expects each new request
-// to fill its own, and counts the cgroup's other processes, so that work is refused before any is reset.
+// to fill its own, and counts the cgroup's other processes, so that refusals come before most resets.
 func (s *socketGuard) needed(inUse, newRequests int64) int64 {
 	usage, limited := s.current()
 	if limited {
@@ -112,6 +123,10 @@ func (s *socketGuard) measure() {
 	g, limit, usage := s.gateway, s.limit.Load(), s.read()
 	s.unmeasured.Store(0)
 	s.usage, s.measuredAt = usage, time.Now()
+	if s.measuredAt.Sub(s.windowAt) >= growthWindow {
+		s.lowest, s.windowAt = usage.sockets, s.measuredAt
+	}
+	s.lowest = min(s.lowest, usage.sockets)
 
 	own := g.overload.limit.Load()
 	setSoftMemoryLimit(max(percent(own, softLimitPercent)-usage.sockets, own/4))

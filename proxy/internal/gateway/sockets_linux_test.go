@@ -120,6 +120,31 @@ func TestOtherProcessesCountOnlyWhileTheBuffersAreLimited(t *testing.T) {
 	}
 }
 
+func TestOnlyGrowingBuffersPaceAcceptingAndNeverInADrain(t *testing.T) {
+	r := plainRig(t, "")
+	c := r.fakeCgroup()
+	expectPaced := func(sockets int64, windowEnds time.Duration, want bool) {
+		t.Helper()
+		c.locked(func() {
+			c.set(sockets*hundredth, 40*hundredth)
+			c.windowAt = time.Now().Add(windowEnds - growthWindow)
+			c.measure()
+		})
+		if paced := c.acceptPause() > 0; paced != want {
+			t.Errorf("at %d%%, paced: %t", sockets, paced)
+		}
+	}
+	r.client("") // or the limit is lifted
+	r.expectMetric("sluice_client_connections 1")
+	expectPaced(30, time.Hour, true)
+	expectPaced(30, 0, false)
+	expectPaced(31, time.Hour, false)
+	expectPaced(25, time.Hour, false)
+	expectPaced(27, time.Hour, true)
+	r.draining.Store(true)
+	expectPaced(29, time.Hour, false)
+}
+
 func TestWhenSocketBuffersAreLimited(t *testing.T) {
 	for usage, want := range map[cgroupUsage]bool{{20, 0}: false, {21, 0}: true, {10, 65}: false, {11, 65}: true, {5, 99}: false, {6, 99}: true} {
 		c := plainRig(t, "").fakeCgroup()
