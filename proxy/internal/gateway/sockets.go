@@ -12,7 +12,7 @@ const (
 	// leaves room only for what is already on its way.
 	freeingPercent, fullPercent = 78, 85
 	// Past pacingPercent, once the buffers have grown by growthPercent of the limit within growthWindow,
-	// a listener takes one connection in each pacedAccept.
+	// a listener takes one connection in each pacedAccept. Past freeingPercent it always does.
 	pacingPercent, growthPercent = 60, 1
 	growthWindow, pacedAccept    = time.Second, 5 * time.Millisecond
 	// The buffers are limited past socketPercent of the limit, or past half of what is left for them.
@@ -90,10 +90,11 @@ func (s *socketGuard) acceptPause() time.Duration {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if usage.sockets-s.lowest <= percent(limit, growthPercent) {
-		return 0
+	growing := usage.sockets-s.lowest > percent(limit, growthPercent)
+	if growing || usage.excess(limit, freeingPercent) > 0 {
+		return pacedAccept
 	}
-	return pacedAccept
+	return 0
 }
 
 // needed adds the buffers to the runtime's memory. While they are limited it expects each new request

@@ -120,7 +120,7 @@ func TestOtherProcessesCountOnlyWhileTheBuffersAreLimited(t *testing.T) {
 	}
 }
 
-func TestOnlyGrowingBuffersPaceAcceptingAndNeverInADrain(t *testing.T) {
+func TestGrowingOrFullBuffersPaceAcceptingAndNeverInADrain(t *testing.T) {
 	r := plainRig(t, "")
 	c := r.fakeCgroup()
 	expectPaced := func(sockets int64, windowEnds time.Duration, want bool) {
@@ -141,6 +141,7 @@ func TestOnlyGrowingBuffersPaceAcceptingAndNeverInADrain(t *testing.T) {
 	expectPaced(31, time.Hour, false)
 	expectPaced(25, time.Hour, false)
 	expectPaced(27, time.Hour, true)
+	expectPaced(39, 0, true)
 	r.draining.Store(true)
 	expectPaced(29, time.Hour, false)
 }
