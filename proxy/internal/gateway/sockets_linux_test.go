@@ -143,7 +143,7 @@ func TestGrowingOrFullBuffersPaceAcceptingAndNeverInADrain(t *testing.T) {
 	expectPaced(27, time.Hour, true)
 	expectPaced(39, 0, true)
 	r.draining.Store(true)
-	expectPaced(29, time.Hour, false)
+	expectPaced(39, time.Hour, false)
 }
 
 func TestWhenSocketBuffersAreLimited(t *testing.T) {
