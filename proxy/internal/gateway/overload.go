@@ -100,15 +100,20 @@ func (o *overloadGuard) admit(cost int64, refusedAt pressure) bool {
 
 // expect notes memory that is about to be taken, and measures if that is due.
 func (o *overloadGuard) expect(cost int64) {
-	step := o.limit.Load() / measureSteps
-	if o.unmeasured.Add(cost) < step {
+	measureWhenDue(&o.mu, &o.unmeasured, cost, o.limit.Load()/measureSteps, o.measure)
+}
+
+// measureWhenDue adds a cost to what is unmeasured, and once that reaches the step, calls measure
+// under the lock. Measure must clear it.
+func measureWhenDue(mu *sync.Mutex, unmeasured *atomic.Int64, cost, step int64, measure func()) {
+	if unmeasured.Add(cost) < step {
 		return
 	}
-	o.mu.Lock()
-	defer o.mu.Unlock()
+	mu.Lock()
+	defer mu.Unlock()
 	// A measurement that came first has cleared this cost without seeing it. A burst would pass that way.
-	if o.unmeasured.Load() >= step || o.unmeasured.Add(cost) >= step {
-		o.measure()
+	if unmeasured.Load() >= step || unmeasured.Add(cost) >= step {
+		measure()
 	}
 }
 

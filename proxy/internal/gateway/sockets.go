@@ -61,15 +61,7 @@ func (s *socketGuard) start(g *Gateway, read func() cgroupUsage) {
 
 // noteTraffic holds up the transfers while it measures, so that they cannot outrun it.
 func (s *socketGuard) noteTraffic(bytes int64) {
-	step := s.limit.Load() / trafficSteps
-	if s.unmeasured.Add(bytes) < step {
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.unmeasured.Load() >= step || s.unmeasured.Add(bytes) >= step { // as in overloadGuard.expect
-		s.measure()
-	}
+	measureWhenDue(&s.mu, &s.unmeasured, bytes, s.limit.Load()/trafficSteps, s.measure)
 }
 
 // noteConnection is for a new one, whose peer can fill its buffer without any traffic to show it.
