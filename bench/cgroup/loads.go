@@ -23,21 +23,41 @@ type load struct {
 	name, filter, path string
 	clients            int
 	declared, sent     int // the body's length, and how much of it comes
+	http2              bool
 }
 
 var loads = []load{
-	{"retry", "'Retry=1'", "/", 500, megabyte, megabyte - 1},
-	{"breaker", "'CircuitBreaker=b,forward:/'", "/", 500, megabyte, megabyte - 1},
-	{"cache-request-body", "'CacheRequestBody'", "/", 500, megabyte, megabyte - 1},
-	{"lua", "'ReadBody'", "/", 500, megabyte, megabyte - 1},
-	{"response-cache", "'LocalResponseCache=5m,100MB'", "/large", 500, 0, 0},
-	{"unread-uploads", "", "/deaf", 400, 1 << 30, 64 * megabyte},
-	{"unread-downloads", "", "/huge", 400, 0, 0},
-	{"unread-tunnels", "", tunnelPath, 400, 0, 64 * megabyte},
+	{name: "retry", filter: "'Retry=1'", path: "/", clients: 500, declared: megabyte, sent: megabyte - 1},
+	{name: "breaker", filter: "'CircuitBreaker=b,forward:/'", path: "/", clients: 500, declared: megabyte, sent: megabyte - 1},
+	{name: "cache-request-body", filter: "'CacheRequestBody'", path: "/", clients: 500, declared: megabyte, sent: megabyte - 1},
+	{name: "lua-body", filter: "'ReadBody'", path: "/", clients: 500, declared: megabyte, sent: megabyte - 1},
+	{name: "lua-strings", filter: "'HoldString'", path: "/", clients: 500, declared: 2, sent: 1},
+	{name: "response-cache", filter: "'LocalResponseCache=5m,100MB'", path: "/large", clients: 500},
+	{name: "unread-uploads", path: "/deaf", clients: 400, declared: 1 << 30, sent: 64 * megabyte},
+	{name: "unread-downloads", path: "/huge", clients: 700},
+	{name: "unread-tunnels", path: tunnelPath, clients: 400, sent: 64 * megabyte},
+	{name: "http2-uploads", http2: true, filter: "'Retry=1'", path: "/", clients: 500, declared: megabyte, sent: megabyte - 1},
+	{name: "http2-downloads", http2: true, path: "/huge", clients: 700},
 }
 
-// start begins one client, which lasts as long as the context. A refusal is a proper end for it.
-func (l load) start(ctx context.Context, address string, number int) {
+// scripts are the Lua filters of the loads.
+var scripts = map[string]string{
+	"ReadBody.lua":   "function pre(x) x:body() end",
+	"HoldString.lua": "function pre(x) if x:header('Content-Length') then local held = ('x'):rep(20e6); x:body(); x:set('size', #held) end end",
+}
+
+// start begins the clients, which last as long as the context. A refusal is a proper end for one.
+func (l load) start(ctx context.Context, r *rig, scale int) {
+	if l.http2 {
+		l.startStreams(ctx, r, l.clients*scale)
+		return
+	}
+	for number := range l.clients * scale {
+		l.startClient(ctx, r.address, number)
+	}
+}
+
+func (l load) startClient(ctx context.Context, address string, number int) {
 	conn, err := net.DialTimeout("tcp", address, time.Second)
 	if err != nil {
 		return

@@ -13,17 +13,16 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
 )
 
 type options struct {
-	sluice, mount string
-	limit         int64
-	scale         int
-	hold          time.Duration
+	sluice, mount    string
+	limit            int64
+	scale, neighbour int
+	hold             time.Duration
 }
 
 func main() {
@@ -33,6 +32,7 @@ func main() {
 	flag.StringVar(&o.mount, "mount", "", "a cgroup with the memory controller, below which to make others")
 	megabytes := flag.Int64("limit", 400, "the memory limit, in MB")
 	flag.IntVar(&o.scale, "scale", 1, "multiplies the number of clients, from 1 to 10")
+	flag.IntVar(&o.neighbour, "neighbour", 0, "how many MB of the limit something else takes")
 	flag.DurationVar(&o.hold, "hold", 15*time.Second, "how long each load lasts")
 	only := flag.String("loads", "", "only the loads whose name has this in it")
 	flag.Parse()
@@ -46,11 +46,11 @@ func main() {
 		if !strings.Contains(l.name, *only) {
 			continue
 		}
-		if peak, err := o.run(l); err != nil {
+		if outcome, err := o.run(l); err != nil {
 			log.Printf("%-18s FAILED: %v", l.name, err)
 			failed++
 		} else {
-			log.Printf("%-18s peak %d MB", l.name, peak>>20)
+			log.Printf("%-18s %s", l.name, outcome)
 			passed++
 		}
 	}
@@ -60,11 +60,11 @@ func main() {
 	}
 }
 
-// run returns the cgroup's peak. The gateway must know its limit, outlive the load, and then serve again.
-func (o options) run(l load) (int64, error) {
+// run describes the outcome. The gateway must know its limit, outlive the load, and then serve again.
+func (o options) run(l load) (string, error) {
 	group := filepath.Join(o.mount, "sluice-"+l.name)
 	if err := os.Mkdir(group, 0o700); err != nil {
-		return 0, err
+		return "", err
 	}
 	defer os.Remove(group)
 	limitFile, peakFile := "memory.max", "memory.peak"
@@ -72,40 +72,55 @@ func (o options) run(l load) (int64, error) {
 		limitFile, peakFile = "memory.limit_in_bytes", "memory.max_usage_in_bytes"
 	}
 	if err := os.WriteFile(filepath.Join(group, limitFile), strconv.AppendInt(nil, o.limit, 10), 0); err != nil {
-		return 0, err
+		return "", err
 	}
 
 	ctx, endLoad := context.WithCancel(context.Background())
 	defer endLoad()
 	r, err := newRig(ctx, l.filter)
 	if err != nil {
-		return 0, err
+		return "", err
 	}
 	defer r.close()
-	gateway := exec.Command("sh", "-c", `echo $$ >"$0/cgroup.procs" && exec "$1" run -c "$2"`, group, o.sluice, r.config)
+	gateway := inGroup(group, o.sluice, "run", "-c", r.config)
 	if err := gateway.Start(); err != nil {
-		return 0, err
+		return "", err
 	}
 	defer func() { _, _ = gateway.Process.Kill(), gateway.Wait() }()
 
 	metrics, err := awaitPage(r.admin, "/metrics")
 	if err != nil {
-		return 0, fmt.Errorf("it did not start: %w", err)
+		return "", fmt.Errorf("it did not start: %w", err)
 	}
-	if want := fmt.Sprintf(`(?m)^sluice_memory_limit_bytes %d$`, o.limit); !regexp.MustCompile(want).MatchString(metrics) {
-		return 0, errors.New("it does not report the cgroup's limit")
+	if sample(metrics, "sluice_memory_limit_bytes") != strconv.FormatInt(o.limit, 10) {
+		return "", errors.New("it does not report the cgroup's limit")
 	}
-	for i := range l.clients * o.scale {
-		l.start(ctx, r.address, i)
+	ballast := filepath.Join(filepath.Dir(r.config), "ballast") // in memory, since the machine has no disk
+	if err := inGroup(group, "dd", "if=/dev/zero", "of="+ballast, "bs=1M", fmt.Sprint("count=", o.neighbour)).Run(); err != nil {
+		return "", fmt.Errorf("the neighbour: %w", err)
 	}
+	l.start(ctx, r, o.scale)
 	time.Sleep(o.hold)
 	endLoad()
 	if _, err := awaitPage(r.address, "/"); err != nil {
-		return 0, fmt.Errorf("it does not serve after the load: %w", err)
+		return "", fmt.Errorf("it does not serve after the load: %w", err)
 	}
-	peak, err := os.ReadFile(filepath.Join(group, peakFile))
-	if err != nil {
-		return 0, err
-	}
-	return strconv.ParseInt(strings.TrimSpace(string(peak)), 10, 64)
+	peak, peakErr := os.ReadFile(filepath.Join(group, peakFile))
+	peakBytes, numberErr := strconv.ParseInt(strings.TrimSpace(string(peak)), 10, 64)
+	metrics, err = awaitPage(r.admin, "/metrics")
+	outcome := fmt.Sprintf("peak %d MB, refused by the budget %s and the guard %s, reset %s", peakBytes>>20,
+		sample(metrics, "sluice_buffer_memory_refused_total"), sample(metrics, "sluice_memory_overload_refused_total"),
+		sample(metrics, "sluice_socket_memory_resets_total"))
+	return outcome, errors.Join(peakErr, numberErr, err)
+}
+
+func inGroup(group string, command ...string) *exec.Cmd {
+	return exec.Command("sh", append([]string{"-c", `echo $$ >"$0/cgroup.procs" && exec "$@"`, group}, command...)...)
+}
+
+// sample returns the value of a metric without labels.
+func sample(metrics, name string) string {
+	_, rest, _ := strings.Cut(metrics, "\n"+name+" ")
+	value, _, _ := strings.Cut(rest, "\n")
+	return value
 }

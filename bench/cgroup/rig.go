@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -18,6 +19,9 @@ import (
 
 const config = `[server]
 listen = %q
+[server.tls]
+listen = %q
+certificates = [{ cert_file = "tls.pem", key_file = "tls.pem" }]
 [admin]
 listen = %q
 [lua]
@@ -30,15 +34,17 @@ filters = [%s]
 
 // rig is an upstream, and a config that routes to it.
 type rig struct {
-	upstream               *httptest.Server
-	config, address, admin string
+	upstream                           *httptest.Server
+	certificate                        []byte
+	config, address, tlsAddress, admin string
 }
 
 // newRig starts an upstream whose /deaf reads nothing while the context lasts.
 func newRig(ctx context.Context, filter string) (*rig, error) {
 	folder, folderErr := os.MkdirTemp("", "sluice-cgroup")
 	addresses, addressErr := freeAddresses()
-	if err := errors.Join(folderErr, addressErr); err != nil {
+	certificate, certificateErr := testCertificate()
+	if err := errors.Join(folderErr, addressErr, certificateErr); err != nil {
 		return nil, err
 	}
 	mux := http.NewServeMux()
@@ -57,11 +63,16 @@ func newRig(ctx context.Context, filter string) (*rig, error) {
 			fill(w, size)
 		})
 	}
-	r := &rig{httptest.NewServer(mux), filepath.Join(folder, "sluice.toml"), addresses[0], addresses[1]}
-	return r, errors.Join(
-		os.WriteFile(filepath.Join(folder, "ReadBody.lua"), []byte("function pre(x) x:body() end"), 0o600),
-		os.WriteFile(r.config, fmt.Appendf(nil, config, r.address, r.admin, r.upstream.URL, filter), 0o600),
-	)
+	r := &rig{httptest.NewServer(mux), certificate, filepath.Join(folder, "sluice.toml"), addresses[0], addresses[1], addresses[2]}
+	files := maps.Clone(scripts)
+	files["tls.pem"] = string(certificate)
+	files["sluice.toml"] = fmt.Sprintf(config, r.address, r.tlsAddress, r.admin, r.upstream.URL, filter)
+	for name, text := range files {
+		if err := os.WriteFile(filepath.Join(folder, name), []byte(text), 0o600); err != nil {
+			return nil, err
+		}
+	}
+	return r, nil
 }
 
 func (r *rig) close() {
@@ -70,7 +81,7 @@ func (r *rig) close() {
 	_ = os.RemoveAll(filepath.Dir(r.config))
 }
 
-func freeAddresses() (addresses [2]string, err error) {
+func freeAddresses() (addresses [3]string, err error) {
 	for i := range addresses {
 		ln, err := net.Listen("tcp", "127.0.0.1:0")
 		if err != nil {
