@@ -5,6 +5,8 @@ import (
 	"net"
 	"syscall"
 	"time"
+
+	"sluice/chain"
 )
 
 // An upstream has timeouts of its own, and drops a connection that a client holds up. After the
@@ -27,6 +29,19 @@ func (a attributed) Unwrap() error { return a.error }
 
 // UpstreamAtFault is what a circuit breaker asks.
 func (a attributed) UpstreamAtFault() bool { return a.upstream }
+
+// upstreamAtFault is false of a failure that the client or the gateway has caused.
+func upstreamAtFault(err error) bool {
+	if cause, known := errors.AsType[attributed](err); known {
+		return cause.upstream
+	}
+	return !clientHasGone(err) && !errors.Is(err, chain.ErrNoMemory)
+}
+
+func clientHasGone(err error) bool {
+	failure, known := errors.AsType[*chain.Failure](err)
+	return known && failure.Status == statusClientGone
+}
 
 // callState is what a request's circuit breakers need to know. It spans all of its attempts.
 type callState struct {

@@ -89,7 +89,7 @@ func (l *lateFailover) Read(p []byte) (int, error) {
 	l.begun = true
 	if err := l.failOver(err); err != nil {
 		l.err = asBodyError(err)
-		l.trip.notifyWatchers(!errors.Is(l.err, errClientGone))
+		l.trip.notifyWatchers(upstreamAtFault(err))
 		return 0, l.err
 	}
 	return body.Read(p)
@@ -97,7 +97,7 @@ func (l *lateFailover) Read(p []byte) (int, error) {
 
 // asBodyError keeps only the text of a cause. One that wraps io.EOF would pass for the body's proper end.
 func asBodyError(err error) error {
-	if failure, known := errors.AsType[*chain.Failure](err); known && failure.Status == statusClientGone {
+	if clientHasGone(err) {
 		return errClientGone
 	}
 	return errors.New("the instance broke off after its head, and no other gave the body: " + err.Error())

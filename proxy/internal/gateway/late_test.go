@@ -271,6 +271,17 @@ func TestAClientThatLeavesDuringALateFailoverCountsAgainstNobody(t *testing.T) {
 	}
 }
 
+func TestALateFailoverThatTheGatewayEndsIsNotTheUpstreamsFault(t *testing.T) {
+	for cause, want := range map[error]bool{
+		errHeadsDiffer: true, errHungUp: true, errGaveUpOnFrozen: true,
+		errClientGone: false, errShed: false, errNoDescriptor: false, errNoMemory: false,
+	} {
+		if got := upstreamAtFault(cause); got != want {
+			t.Errorf("%v: got %t", cause, got)
+		}
+	}
+}
+
 func TestAnHTTP2StreamFailsOverAfterItsHead(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, variant{netio.Poll, false, true}, "")
