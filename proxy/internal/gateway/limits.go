@@ -71,11 +71,11 @@ func (g *Gateway) applyLimits(config *conf.Config) {
 	next := newLimits(settings, system, g.network.Shards())
 	previous := g.limits.Swap(&next)
 	g.copier.SetLimit(next.bufferMemory / copyShare)
-	if g.sockets.read != nil {
-		g.sockets.limit.Store(cgroupLimit())
-	}
 	g.overload.setLimits(system.memory, next.bufferMemory)
 	setSoftMemoryLimit(percent(system.memory, softLimitPercent))
+	if g.sockets.read != nil {
+		g.sockets.setLimit(cgroupLimit())
+	}
 
 	if next.bufferMemory < settings.BufferMemory && (previous == nil || previous.bufferMemory != next.bufferMemory) {
 		g.log.Warn("server.buffer_memory is lowered to a quarter of the memory limit", "bytes", next.bufferMemory)

@@ -5,6 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"sluice/proxy/internal/netio"
 )
 
 const (
@@ -16,6 +18,7 @@ const (
 	pacingPercent, growthPercent = 60, 1
 	growthWindow, pacedAccept    = time.Second, 5 * time.Millisecond
 	// The buffers are limited past socketPercent of the limit, or past half of what is left for them.
+	// Receive buffers may have as much again in room that is not yet filled.
 	socketPercent = 20
 	// Below leastResetPercent of the limit, the sockets are not what fills the cgroup.
 	leastResetPercent = 10
@@ -47,6 +50,7 @@ type socketGuard struct {
 	mu                           sync.Mutex
 	usage                        cgroupUsage
 	measuredAt, freedAt, largeAt time.Time
+	allowance                    int64 // the usage past which the buffers are limited
 	lowest                       int64 // the sockets' usage, since windowAt
 	windowAt                     time.Time
 	limited, rechecking          bool
@@ -57,6 +61,14 @@ func (s *socketGuard) start(g *Gateway, read func() cgroupUsage) {
 	if read != nil {
 		g.network.WatchTraffic(s.noteTraffic)
 	}
+}
+
+// setLimit follows a change of the other limits, since it lowers Go's soft one.
+func (s *socketGuard) setLimit(limit int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.limit.Store(limit)
+	s.measure()
 }
 
 // noteTraffic holds up the transfers while it measures, so that they cannot outrun it.
@@ -146,22 +158,24 @@ func (s *socketGuard) recheck() {
 
 func (s *socketGuard) limitBuffers(usage cgroupUsage, limit int64) {
 	left := max(percent(limit, fullPercent)-usage.other, percent(limit, leastResetPercent))
-	allowance := min(left/2, percent(limit, socketPercent))
-	if usage.sockets > allowance/2 {
+	s.allowance = min(left/2, percent(limit, socketPercent))
+	if usage.sockets > s.allowance/2 {
 		s.largeAt = time.Now()
 	}
-	switch {
-	case !s.limited && usage.sockets > allowance:
+	over := usage.sockets > s.allowance
+	if over && !s.limited {
 		s.gateway.trouble.warn("socket buffers are limited, to stay within the cgroup's memory limit", "bytes", usage.sockets, "limit", limit)
-		s.setLimited(true)
-	case s.limited && time.Since(s.largeAt) >= socketsCalm:
-		s.setLimited(false)
 	}
+	s.setLimited(over || (s.limited && time.Since(s.largeAt) < socketsCalm))
 }
 
 func (s *socketGuard) setLimited(limited bool) {
 	s.limited = limited
-	s.gateway.network.LimitBuffers(limited)
+	limits := netio.BufferLimits{ReceiveGrowth: s.allowance}
+	if limited {
+		limits = netio.BufferLimits{Unsent: true}
+	}
+	s.gateway.network.LimitBuffers(limits)
 }
 
 // shed is the last resort before the kernel kills the process, and with it every connection.

@@ -50,34 +50,42 @@ func (c *fakeCgroup) locked(act func()) {
 	act()
 }
 
-// expectLimitedSockets waits until that many of the process's sockets have a limit on unsent bytes.
-func (r *rig) expectLimitedSockets(want int) {
-	r.Helper()
-	r.eventually(fmt.Sprint(want, " sockets are limited"), func() bool {
-		count := 0
-		for fd := range 1024 {
-			if unsent, err := unix.GetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT); err == nil && unsent > 0 {
-				count++
-			}
+func (c *fakeCgroup) isLimited() (limited bool) {
+	c.locked(func() { limited = c.limited })
+	return limited
+}
+
+// socketsWith counts the process's sockets on which that option is set.
+func socketsWith(level, option int) (count int) {
+	for fd := range 1024 {
+		if value, err := unix.GetsockoptInt(fd, level, option); err == nil && value > 0 {
+			count++
 		}
-		return count == want
-	})
+	}
+	return count
 }
 
 func TestTrafficThatFillsTheCgroupLimitsTheSocketBuffersForAWhile(t *testing.T) {
 	r := plainRig(t, "")
 	c := r.fakeCgroup()
 	client, upstream := r.pass(get)
-	upstream.send(largeHead)
-	client.expect(largeHead)
-	r.expectLimitedSockets(0)
+	const head = okLine + "Content-Length: 999999\n\n"
+	upstream.send(head)
+	client.expect(head)
+	expectLimitedWriters := func(want int) {
+		t.Helper()
+		piece := strings.Repeat("x", 100000)
+		upstream.send(piece)
+		client.expect(piece)
+		if got := socketsWith(unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT); got != want {
+			t.Errorf("%d sockets have a limit on unsent bytes", got)
+		}
+	}
+	expectLimitedWriters(0)
 
 	c.set(21*hundredth, 0)
 	c.unmeasured.Store(c.limit.Load()/trafficSteps - 1000)
-	body := strings.Repeat("x", 100000)
-	upstream.send(body)
-	client.expect(body)
-	r.expectLimitedSockets(2)
+	expectLimitedWriters(1)
 
 	longAgo := func() { c.largeAt = time.Now().Add(-socketsCalm) }
 	c.set(11*hundredth, 0)
@@ -85,9 +93,44 @@ func TestTrafficThatFillsTheCgroupLimitsTheSocketBuffersForAWhile(t *testing.T) 
 	c.locked(c.measure)
 	c.set(0, 0)
 	c.locked(c.measure)
-	r.expectLimitedSockets(2)
+	expectLimitedWriters(1)
 	c.locked(longAgo)
-	r.expectLimitedSockets(0) // without more traffic
+	r.eventually("the limit is lifted without more traffic", func() bool { return !c.isLimited() })
+	expectLimitedWriters(0)
+}
+
+func TestReceiveBuffersGrowOnlyWithinTheAllowanceAndNotWhileLimited(t *testing.T) {
+	for _, step := range []struct {
+		allowance int64
+		limited   bool
+		locked    int // the client's connection and the upstream's
+	}{{hundredth, false, 0}, {0, false, 2}, {hundredth, true, 2}} {
+		t.Run(fmt.Sprint(step), func(t *testing.T) {
+			r := plainRig(t, "")
+			c := r.fakeCgroup()
+			c.locked(func() {
+				c.measuredAt = time.Now().Add(time.Hour) // so that nothing else measures
+				c.allowance = step.allowance
+				c.setLimited(step.limited)
+			})
+			before := socketsWith(unix.SOL_SOCKET, unix.SO_BUF_LOCK)
+			r.pooled()
+			if got := socketsWith(unix.SOL_SOCKET, unix.SO_BUF_LOCK) - before; got != step.locked {
+				t.Errorf("%d receive buffers have a fixed size", got)
+			}
+		})
+	}
+}
+
+func TestAReloadKeepsTheSoftLimitBelowWhatTheSocketsTake(t *testing.T) {
+	t.Setenv("GOMEMLIMIT", "")
+	r := plainRig(t, "")
+	r.fakeCgroup().set(1<<30, 0)
+	r.applyLimits(r.snapshot.Load().config)
+	own := r.overload.limit.Load()
+	if soft, want := debug.SetMemoryLimit(-1), max(percent(own, softLimitPercent)-1<<30, own/4); soft != want {
+		t.Errorf("the soft limit is %d, want %d", soft, want)
+	}
 }
 
 func TestANewConnectionCountsTowardsAMeasurement(t *testing.T) {
@@ -96,7 +139,7 @@ func TestANewConnectionCountsTowardsAMeasurement(t *testing.T) {
 	c.set(21*hundredth, 0)
 	c.unmeasured.Store(c.limit.Load()/trafficSteps - 1)
 	r.client("")
-	r.expectLimitedSockets(1)
+	r.eventually("the buffers are limited", c.isLimited)
 }
 
 func TestOnlyANewUpstreamConnectionCountsTowardsAMeasurement(t *testing.T) {

@@ -16,7 +16,7 @@ func openBatch(t *testing.T, count int) (b *batcher, writers, readers []Conn) {
 	t.Helper()
 	n := open(t, Uring, 2)
 	shards := n.driver.(sharded)
-	driven := &shard{epollFD: shards[0].epollFD}
+	driven := &shard{epollFD: shards[0].epollFD, buffers: newKernelBuffers()}
 	driven.batch.init()
 	driven.batch.ring = shards[1].batch.ring
 	ln := listen(t, OpenStandard(), "127.0.0.1:0")

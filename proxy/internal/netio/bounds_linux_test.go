@@ -47,7 +47,7 @@ func TestAWriteTimesOutOnlyAfterAWholePatienceWithoutProgress(t *testing.T) {
 
 func TestAWakeWithoutDataRenewsNoPatience(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, start := new(socket), time.Now()
+		s, start := &socket{shard: &shard{buffers: newKernelBuffers()}}, time.Now()
 		s.in.changed.L = &s.mu
 		s.SetReadPatience(time.Minute)
 		time.AfterFunc(time.Second, func() {
@@ -63,7 +63,7 @@ func TestAWakeWithoutDataRenewsNoPatience(t *testing.T) {
 
 func TestACallWaitsForTheOneInProgress(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := new(socket)
+		s := &socket{shard: &shard{buffers: newKernelBuffers()}}
 		s.in.changed.L = &s.mu
 		s.SetReadPatience(time.Minute)
 		go readByte(s)
@@ -224,6 +224,16 @@ func TestPipesAreBoundedAndADroppedOneMakesRoom(t *testing.T) {
 		t.Fatal("the dropped pipe still counts")
 	}
 	p.Release()
+}
+
+func TestNoMorePipesAreAskedForOnceTheSystemRefusesTheirSize(t *testing.T) {
+	pool := pipePool{limit: 4, size: pipeSize}
+	defer pool.stop()
+	defer pool.get().Release()
+	pool.size = -1
+	if p := pool.get(); p != nil || pool.count != 1 || pool.limit != 1 {
+		t.Errorf("got %v; there are %d of at most %d", p, pool.count, pool.limit)
+	}
 }
 
 func TestASpliceDoesNotOvertakeAPostedWrite(t *testing.T) {

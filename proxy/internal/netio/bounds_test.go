@@ -169,3 +169,15 @@ func TestLookingAtAConnectionLeavesItsReadAlone(t *testing.T) {
 		t.Error("a read-ahead competes with the read")
 	}
 }
+
+func TestProgressRenewsAStandardWritesPatience(t *testing.T) {
+	progress := []int{0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 0, 1}
+	calls := 0
+	written, err := writePatiently([]byte("abc"), func([]byte) (int, error) {
+		calls++
+		return progress[calls-1], os.ErrDeadlineExceeded
+	})
+	if written != 2 || calls != 12 || !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Errorf("it wrote %d bytes in %d calls, and ended with %v", written, calls, err)
+	}
+}

@@ -1,9 +1,7 @@
 package netio
 
 import (
-	"cmp"
 	"math"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -11,7 +9,7 @@ import (
 )
 
 const (
-	// trafficStep is how much a socket moves in one direction between two reports.
+	// trafficStep is how much a socket moves in one direction between two looks at its buffer.
 	trafficStep = 32 << 10
 
 	// limitedUnsent bounds what waits to be sent. Bytes in flight do not count, so the speed stays.
@@ -19,104 +17,136 @@ const (
 	// limitedReceive is the size that a receive buffer usually starts with. One with room for fewer than
 	// leastSegments makes its sender stall, and a segment on loopback has 64 KB.
 	limitedReceive, leastSegments = 128 << 10, 4
-	// leastPiledUp is the unread input from which a reset is worth it.
-	leastPiledUp = 32 << 10
+	// From distantRoundTrip on, a limited receive buffer slows the peer.
+	distantRoundTrip = 2 * time.Millisecond
+	// A limited receive buffer may grow again once there is room for 1/regrowShare of the allowance.
+	regrowShare = 4
 )
 
-// kernelBuffers is a shard's hold on its sockets' buffers.
+// kernelBuffers is a network's hold on its sockets' buffers. Each socket applies it as it moves
+// data, because a visit to all of them takes long enough for their peers to fill them.
 type kernelBuffers struct {
-	limited atomic.Bool
-	watcher atomic.Pointer[func(int64)]
+	watcher       atomic.Pointer[func(int64)]
+	unsentLimited atomic.Bool
+	allowance     atomic.Int64 // for growth
+	growth        atomic.Int64 // of all receive buffers beyond limitedReceive, whether filled or not
+	distantFrom   time.Duration
 }
 
-func (d sharded) watchTraffic(report func(int64)) {
-	for _, s := range d {
-		s.buffers.watcher.Store(&report)
+func newKernelBuffers() *kernelBuffers {
+	all := &kernelBuffers{distantFrom: distantRoundTrip}
+	all.allowance.Store(math.MaxInt64)
+	return all
+}
+
+// room is the growth that is left. The second half of the allowance is for distant peers: near ones
+// grow their buffers fastest, and need them least.
+func (all *kernelBuffers) room(distant bool) int64 {
+	allowance := all.allowance.Load()
+	if !distant {
+		allowance /= 2
+	}
+	return allowance - all.growth.Load()
+}
+
+// socketBuffers is what one socket has applied.
+type socketBuffers struct {
+	growth                        int32
+	distant                       bool // found out only once room is short
+	receiveLimited, unsentLimited bool
+}
+
+func (d sharded) watchTraffic(report func(int64)) { d[0].buffers.watcher.Store(&report) }
+
+func (d sharded) limitBuffers(limits BufferLimits) {
+	d[0].buffers.allowance.Store(limits.ReceiveGrowth)
+	d[0].buffers.unsentLimited.Store(limits.Unsent)
+}
+
+// fitReceiveBuffer comes before a read. That is when the kernel enlarges the buffer, and a near
+// peer fills it before the read returns.
+func (s *socket) fitReceiveBuffer() {
+	if !s.buffers.receiveLimited && s.shard.buffers.room(s.buffers.distant) <= 0 {
+		s.limitReceiveBuffer()
 	}
 }
 
-// eachSocket visits the open sockets, each while it is locked.
-func (d sharded) eachSocket(visit func(*socket)) {
-	for _, s := range d {
-		s.mu.Lock()
-		sockets := slices.Clone(s.sockets)
-		s.mu.Unlock()
-		for _, sock := range sockets {
-			if sock == nil {
-				continue
-			}
-			sock.mu.Lock()
-			if !sock.closed {
-				visit(sock)
-			}
-			sock.mu.Unlock()
-		}
-	}
-}
-
-func (d sharded) limitBuffers(limited bool) {
-	for _, s := range d {
-		s.buffers.limited.Store(limited)
-	}
-	if limited {
-		d.eachSocket((*socket).limitBuffers)
-	} else {
-		d.eachSocket((*socket).unlimitBuffers)
-	}
-}
-
-func (s *socket) limitBuffers() {
+// limitReceiveBuffer spares a distant peer's while there is room for those.
+func (s *socket) limitReceiveBuffer() {
 	fd := int(s.fd)
 	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-	if err != nil || info.State == unix.BPF_TCP_LISTEN { // a listener would pass a small window scale on for good
+	if err != nil {
+		return
+	}
+	s.buffers.distant = time.Duration(info.Min_rtt)*time.Microsecond >= s.shard.buffers.distantFrom
+	if s.buffers.distant && s.shard.buffers.room(true) > 0 {
 		return
 	}
 	size := max(limitedReceive, leastSegments*int(info.Advmss))
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size/2) // the kernel doubles it
-	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, limitedUnsent)
+	s.buffers.receiveLimited = true
+	s.setGrowth(0)
 }
 
-func (s *socket) unlimitBuffers() {
-	_ = unix.SetsockoptInt(int(s.fd), unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) // before Linux 5.14, the size stays
-	_ = unix.SetsockoptInt(int(s.fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, 0)
-}
-
-func (d sharded) abortStalled(most int) int {
-	type stall struct {
-		socket *socket
-		since  time.Duration
+// countRead comes before end.
+func (s *socket) countRead(n int) {
+	if !s.stepDone(&s.in, n) || s.closed {
+		return
 	}
-	var stalls []stall
-	d.eachSocket(func(s *socket) {
-		if s.out.waiting {
-			stalls = append(stalls, stall{s, s.stalledSince})
-		} else if unread, _ := unix.IoctlGetInt(int(s.fd), unix.SIOCINQ); unread >= leastPiledUp {
-			stalls = append(stalls, stall{s, math.MaxInt64})
-		}
-	})
-	slices.SortFunc(stalls, func(a, b stall) int { return cmp.Compare(a.since, b.since) })
-	stalls = stalls[:min(most, len(stalls))]
-	for _, longest := range stalls {
-		longest.socket.Abort()
+	fd, all := int(s.fd), s.shard.buffers
+	if !s.buffers.receiveLimited {
+		size, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
+		grown := s.setGrowth(max(size-limitedReceive, 0))
+		s.in.unreported += max(grown, 0) // it may be full already
+	} else if all.room(s.buffers.distant) > all.allowance.Load()/regrowShare {
+		s.buffers.receiveLimited = false
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) // before Linux 5.14, the size stays
 	}
-	return len(stalls)
+	s.reportTraffic(&s.in)
 }
 
-// countTraffic follows begin, or comes before end.
-func (s *socket) countTraffic(d *direction, n int) {
+// setGrowth replaces this socket's part in the total, and returns the difference.
+func (s *socket) setGrowth(growth int) int64 {
+	change := int64(growth) - int64(s.buffers.growth)
+	if change != 0 {
+		s.buffers.growth = int32(growth)
+		s.shard.buffers.growth.Add(change)
+	}
+	return change
+}
+
+// countWrite follows begin.
+func (s *socket) countWrite(n int) {
+	if s.stepDone(&s.out, n) {
+		s.reportTraffic(&s.out)
+		s.fitUnsent()
+	}
+}
+
+func (s *socket) stepDone(d *direction, n int) bool {
 	d.unreported += int64(n)
-	if d.unreported >= trafficStep {
-		s.reportTraffic(d)
-	}
+	return d.unreported >= trafficStep && s.shard.buffers.watcher.Load() != nil
 }
 
-// reportTraffic unlocks the socket meanwhile, as a wait does, since the watcher may limit its buffers.
+// reportTraffic unlocks the socket meanwhile, as a wait does, since the watcher may abort it.
 func (s *socket) reportTraffic(d *direction) {
 	moved := d.unreported
 	d.unreported = 0
-	if report := s.shard.buffers.watcher.Load(); report != nil {
-		s.mu.Unlock()
-		(*report)(moved)
-		s.mu.Lock()
+	report := *s.shard.buffers.watcher.Load()
+	s.mu.Unlock()
+	report(moved)
+	s.mu.Lock()
+}
+
+func (s *socket) fitUnsent() {
+	limited := s.shard.buffers.unsentLimited.Load()
+	if s.closed || limited == s.buffers.unsentLimited {
+		return
 	}
+	s.buffers.unsentLimited = limited
+	most := 0 // the system's default
+	if limited {
+		most = limitedUnsent
+	}
+	_ = unix.SetsockoptInt(int(s.fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, most)
 }

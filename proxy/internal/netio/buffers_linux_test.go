@@ -1,10 +1,11 @@
 package netio
 
 import (
-	"errors"
+	"fmt"
 	"io"
-	"net"
+	"math"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,84 +17,134 @@ func option(t *testing.T, s *socket, level, name int) int {
 	return value
 }
 
-func TestALimitOnBuffersReachesPresentAndFutureConnections(t *testing.T) {
+// watchedPair is two ends of a connection on a network whose buffers have limits.
+type watchedPair struct {
+	*testing.T
+	network        *Network
+	all            *kernelBuffers
+	writer, reader *socket
+	reported       int64
+}
+
+func newWatchedPair(t *testing.T) *watchedPair {
 	n := open(t, Poll, 2)
-	expectLimited := func(want bool, sockets ...net.Conn) {
-		t.Helper()
-		for i, conn := range sockets {
-			s := conn.(*socket)
-			locks, err := unix.GetsockoptInt(int(s.fd), unix.SOL_SOCKET, unix.SO_BUF_LOCK)
-			unsent := option(t, s, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT)
-			if (unsent == limitedUnsent) != want || (err == nil && (locks != 0) != want) {
-				t.Errorf("socket %d has the locks %d, and may hold %d unsent bytes", i, locks, unsent)
-			}
-		}
-	}
-	ln := listen(t, n, "127.0.0.1:0")
-	a, b := connect(t, n, ln)
-	n.LimitBuffers(true)
-	c, d := connect(t, n, ln)
-	expectLimited(true, a, b, c, d)
-	expectLimited(false, ln.(*listener).socket)
-	const loopbackSegment = 65000
-	if size := option(t, a.(*socket), unix.SOL_SOCKET, unix.SO_RCVBUF); size < 4*loopbackSegment || size > 256<<10 {
-		t.Errorf("a receive buffer of %d bytes", size)
-	}
-	n.LimitBuffers(false)
-	e, f := connect(t, n, ln)
-	expectLimited(false, a, b, c, d, e, f)
+	a, b := pair(t, n)
+	p := &watchedPair{T: t, network: n, writer: a.(*socket), reader: b.(*socket)}
+	p.all = p.reader.shard.buffers
+	n.WatchTraffic(func(bytes int64) { p.reported += bytes })
+	return p
 }
 
-func TestTheLongestStallIsAbortedFirstAndAQuietConnectionNever(t *testing.T) {
-	n := open(t, Poll, 1)
-	peers := listen(t, OpenStandard(), "127.0.0.1:0")
-	piledUp, sender := connect(t, n, peers)
-	send(t, sender, string(make([]byte, leastPiledUp)))
-	quiet, _ := connect(t, n, peers)
-	later, _ := connect(t, n, peers)
-	earlier, _ := connect(t, n, peers)
-	ended := make(chan error, 2)
-	for _, c := range []Conn{earlier, later} {
-		go func() {
-			_, err := c.Write(make([]byte, 64<<20))
-			ended <- err
-		}()
-		eventually(t, "the write stalls", func() bool {
-			s := c.(*socket)
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			if !s.out.waiting || s.stalledSince == 0 {
-				return false
-			}
-			return s.shard.control(unix.EPOLL_CTL_DEL, s) == nil // so that no late room ends the stall
+func (p *watchedPair) move(size int) {
+	p.Helper()
+	send(p.T, p.writer, string(make([]byte, size)))
+	_, err := io.ReadFull(p.reader, make([]byte, size))
+	must(p.T, err)
+}
+
+// expectReceiveLimit asks the kernel, which can tell since Linux 5.14.
+func (p *watchedPair) expectReceiveLimit(when string, want bool) {
+	p.Helper()
+	locks, err := unix.GetsockoptInt(int(p.reader.fd), unix.SOL_SOCKET, unix.SO_BUF_LOCK)
+	if p.reader.buffers.receiveLimited != want || (err == nil && (locks != 0) != want) {
+		p.Errorf("%s: %+v, with the locks %d", when, p.reader.buffers, locks)
+	}
+}
+
+func TestAReceiveBufferIsLimitedBeforeAReadForWhichThereIsNoRoom(t *testing.T) {
+	for _, step := range []struct {
+		growth           int64
+		distant, limited bool
+	}{{49, false, false}, {50, false, true}, {99, true, false}, {100, true, true}} {
+		p := newWatchedPair(t)
+		p.all.distantFrom = time.Hour
+		if step.distant {
+			p.all.distantFrom = 0
+		}
+		p.network.LimitBuffers(BufferLimits{ReceiveGrowth: 100})
+		p.all.growth.Store(step.growth)
+		p.move(1)
+		p.expectReceiveLimit(fmt.Sprintf("%+v", step), step.limited)
+		const loopbackSegment = 65000
+		size := option(t, p.reader, unix.SOL_SOCKET, unix.SO_RCVBUF)
+		if step.limited && (size < 4*loopbackSegment || size > 256<<10) {
+			t.Errorf("%+v: a receive buffer of %d bytes", step, size)
+		}
+	}
+}
+
+func TestALimitedReceiveBufferMayGrowAgainOnceThereIsRoom(t *testing.T) {
+	const hundredth = 1 << 30 // so that the reader's own growth does not show
+	for distant, taken := range map[bool]int64{false: 25, true: 75} {
+		p := newWatchedPair(t)
+		p.network.LimitBuffers(BufferLimits{})
+		p.move(1)
+		p.reader.buffers.distant = distant
+		p.network.LimitBuffers(BufferLimits{ReceiveGrowth: 100 * hundredth})
+		p.all.growth.Store(taken * hundredth)
+		p.move(trafficStep)
+		p.expectReceiveLimit("with little room", true)
+		p.all.growth.Add(-hundredth)
+		p.move(trafficStep)
+		p.expectReceiveLimit("with more room", false)
+	}
+}
+
+func TestAReceiveBuffersGrowthCountsUntilItIsLimitedOrClosed(t *testing.T) {
+	for name, end := range map[string]func(*watchedPair){
+		"limited": func(p *watchedPair) {
+			p.network.LimitBuffers(BufferLimits{})
+			p.move(1)
+		},
+		"closed": func(p *watchedPair) { p.reader.Abort() },
+	} {
+		p := newWatchedPair(t)
+		must(t, unix.SetsockoptInt(int(p.reader.fd), unix.SOL_SOCKET, unix.SO_RCVBUF, 100<<10)) // which is doubled
+		p.move(trafficStep)
+		p.move(trafficStep)
+		const growth = 72 << 10
+		if total := p.all.growth.Load(); total != growth || p.reported != 4*trafficStep+growth {
+			t.Errorf("%s: a growth of %d is counted, and %d bytes are reported", name, total, p.reported)
+		}
+		if end(p); p.all.growth.Load() != 0 {
+			t.Errorf("%s: a growth of %d still counts", name, p.all.growth.Load())
+		}
+	}
+}
+
+func TestShardsShareOneAllowance(t *testing.T) {
+	n := open(t, Poll, 2)
+	n.LimitBuffers(BufferLimits{ReceiveGrowth: 7})
+	for _, s := range n.driver.(sharded) {
+		if room := s.buffers.room(true); room != 7 {
+			t.Errorf("shard %d has room for %d", s.index, room)
+		}
+	}
+}
+
+func TestTheLimitOnUnsentBytesFollowsEachReport(t *testing.T) {
+	p := newWatchedPair(t)
+	for _, want := range []int{limitedUnsent, 0} {
+		p.network.WatchTraffic(func(int64) {
+			p.network.LimitBuffers(BufferLimits{ReceiveGrowth: math.MaxInt64, Unsent: want != 0})
 		})
-	}
-	for i, next := range []Conn{earlier, later, piledUp} {
-		if count := n.AbortStalled(1); count != 1 || !next.HungUp() {
-			t.Fatalf("call %d aborted %d, and not the right one", i, count)
+		p.move(trafficStep)
+		if got := option(t, p.writer, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT); got != want {
+			t.Errorf("it may hold %d unsent bytes, want %d", got, want)
 		}
-	}
-	if count := n.AbortStalled(9); count != 0 || quiet.HungUp() {
-		t.Errorf("%d more were aborted", count)
-	}
-	if err := <-ended; !errors.Is(err, net.ErrClosed) {
-		t.Errorf("the write ended with %v", err)
 	}
 }
 
-func TestProgressEndsAStall(t *testing.T) {
-	s := &socket{stalledSince: 1}
-	sends := 0
-	must(t, s.persist(func() int {
-		if sends++; sends == 2 && s.stalledSince != 0 {
-			t.Error("the stall outlasts a send")
-		}
-		s.stalledSince = 1
-		return 1
-	}, func() bool { return sends == 2 }))
-	s.stalledSince = 1
-	if must(t, s.persist(nil, func() bool { return true })); s.stalledSince != 0 {
-		t.Error("the stall outlasts the write")
+func TestAClosedSocketLeavesTheHeirOfItsDescriptorAlone(t *testing.T) {
+	p := newWatchedPair(t)
+	must(t, unix.SetsockoptInt(int(p.reader.fd), unix.SOL_SOCKET, unix.SO_RCVBUF, 100<<10))
+	p.network.LimitBuffers(BufferLimits{Unsent: true})
+	closed := &socket{fd: p.reader.fd, shard: p.reader.shard, closed: true}
+	closed.mu.Lock()
+	closed.countRead(trafficStep)
+	closed.countWrite(trafficStep)
+	if growth, unsent := p.all.growth.Load(), option(t, p.reader, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT); growth != 0 || unsent != 0 {
+		t.Errorf("a growth of %d counts, and the heir may hold %d unsent bytes", growth, unsent)
 	}
 }
 
@@ -103,8 +154,9 @@ func TestEveryKindOfTrafficIsReported(t *testing.T) {
 	var reported int64
 	n.WatchTraffic(func(bytes int64) {
 		reported += bytes
-		n.LimitBuffers(false) // which locks the socket that reports
+		n.AbortStalled(0) // which locks the socket that reports
 	})
+	must(t, unix.SetsockoptInt(int(b.(*socket).fd), unix.SOL_SOCKET, unix.SO_RCVBUF, limitedReceive/2)) // or growth would count
 	expectSteps := func(what string, want int64) {
 		t.Helper()
 		if reported != want*trafficStep {
@@ -127,6 +179,7 @@ func TestEveryKindOfTrafficIsReported(t *testing.T) {
 		taken, err := p.Fill(b, left)
 		must(t, err)
 		left -= int64(taken)
+		must(t, p.Drain(b))
 	}
-	expectSteps("a write and a splice", 4)
+	expectSteps("a write and a splice in and out", 5)
 }

@@ -89,7 +89,7 @@ type driver interface {
 	sockets() int
 	batchAlways()
 	watchTraffic(func(int64))
-	limitBuffers(bool)
+	limitBuffers(BufferLimits)
 	abortStalled(int) int
 	close()
 }
@@ -150,9 +150,17 @@ func (n *Network) BatchAlways() { n.driver.batchAlways() }
 // a time. A read is reported after it, and a write before. It needs Linux.
 func (n *Network) WatchTraffic(report func(bytes int64)) { n.driver.watchTraffic(report) }
 
-// LimitBuffers keeps the kernel buffers of all present and future connections small, or lets them grow again.
-// What a buffer already holds stays. It needs Linux, and calls must not overlap.
-func (n *Network) LimitBuffers(limited bool) { n.driver.limitBuffers(limited) }
+// BufferLimits bound the kernel's buffers of all connections.
+type BufferLimits struct {
+	// ReceiveGrowth is by how much the receive buffers may grow, in all. A peer can fill one at any time.
+	ReceiveGrowth int64
+	// Unsent keeps small what waits to be sent.
+	Unsent bool
+}
+
+// LimitBuffers takes effect on each connection as it moves data, and needs WatchTraffic.
+// What a buffer already holds stays.
+func (n *Network) LimitBuffers(limits BufferLimits) { n.driver.limitBuffers(limits) }
 
 // AbortStalled resets up to that many connections, and returns how many: first those whose writes have
 // waited longest, then those with much unread input. Their calls end with net.ErrClosed. It needs Linux.

@@ -19,8 +19,9 @@ func openUring(shards int) (*Network, error) { return openSharded(Uring, shards)
 func openSharded(mode string, count int) (*Network, error) {
 	var shards sharded
 	pipes := min(maxPipes, DescriptorLimit()/descriptorsPerPipe/count)
+	buffers := newKernelBuffers()
 	for index := range count {
-		s, err := startShard(index, mode == Uring, pipes)
+		s, err := startShard(index, mode == Uring, pipes, buffers)
 		if err != nil {
 			shards.close()
 			return nil, err

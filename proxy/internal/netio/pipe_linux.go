@@ -26,6 +26,7 @@ type pipePool struct {
 	idle    []*pipe
 	count   int
 	limit   int
+	size    int // of each pipe
 	stopped bool
 }
 
@@ -50,7 +51,7 @@ func (pool *pipePool) get() *pipe {
 	}
 	p := &pipe{pool: pool, out: ends[0], in: ends[1]}
 	pool.count++
-	if _, err := unix.FcntlInt(uintptr(p.in), unix.F_SETPIPE_SZ, pipeSize); err != nil {
+	if _, err := unix.FcntlInt(uintptr(p.in), unix.F_SETPIPE_SZ, pool.size); err != nil {
 		p.destroy()
 		pool.limit = pool.count // the system's allowance is used up, and a small pipe loses to copying
 		return nil
@@ -93,7 +94,7 @@ func (p *pipe) Fill(from Conn, limit int64) (int, error) {
 		return result
 	})
 	p.held += n
-	s.countTraffic(&s.in, n)
+	s.countRead(n)
 	return n, err
 }
 
@@ -101,6 +102,7 @@ func (p *pipe) Drain(to Conn) error {
 	s := to.(*socket)
 	s.begin(&s.out)
 	defer s.end(&s.out)
+	s.countWrite(p.held)
 	if err := s.flush(); err != nil {
 		return err
 	}

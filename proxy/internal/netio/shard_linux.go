@@ -17,7 +17,7 @@ const maxEvents = 128
 
 const hangUpEvents = unix.EPOLLRDHUP | unix.EPOLLHUP | unix.EPOLLERR
 
-// shard is an edge-triggered epoll set with a loop of its own. Shards share nothing.
+// shard is an edge-triggered epoll set with a loop of its own. Shards share only the limits on buffers.
 type shard struct {
 	index   int
 	epollFD int
@@ -25,7 +25,7 @@ type shard struct {
 	batch   batcher
 	load    atomic.Int32 // sockets
 	pipes   pipePool
-	buffers kernelBuffers
+	buffers *kernelBuffers
 	done    chan struct{}
 
 	mu      sync.Mutex // taken after a socket's, never before
@@ -37,7 +37,7 @@ type shard struct {
 	ready  [maxEvents]*socket
 }
 
-func startShard(index int, withRing bool, pipes int) (*shard, error) {
+func startShard(index int, withRing bool, pipes int, buffers *kernelBuffers) (*shard, error) {
 	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		return nil, os.NewSyscallError("epoll_create1", err)
@@ -45,7 +45,8 @@ func startShard(index int, withRing bool, pipes int) (*shard, error) {
 	_ = unix.SetNonblock(fd, true) // makes NewFile register it with Go's poller
 	s := &shard{index: index, epollFD: fd, epoll: os.NewFile(uintptr(fd), "epoll"), sockets: []*socket{}, done: make(chan struct{})}
 	s.batch.init()
-	s.pipes.limit = pipes
+	s.pipes = pipePool{limit: pipes, size: pipeSize}
+	s.buffers = buffers
 	raw, err := s.epoll.SyscallConn()
 	if err == nil && withRing {
 		s.batch.ring, err = openRing()
@@ -156,9 +157,6 @@ func (s *shard) adopt(fd int, peer netip.AddrPort) (*socket, error) {
 	err := s.remember(sock)
 	if err == nil {
 		err = s.control(unix.EPOLL_CTL_ADD, sock)
-	}
-	if s.buffers.limited.Load() {
-		sock.limitBuffers()
 	}
 	sock.mu.Unlock()
 	if err != nil {

@@ -38,6 +38,7 @@ type socket struct {
 	in, out  direction
 	shard    *shard
 	peer     netip.AddrPort
+	buffers  socketBuffers
 
 	stalledSince time.Duration // when a write first found no room, since epoch; 0 after progress
 }
@@ -51,7 +52,7 @@ func (s *socket) Read(p []byte) (n int, err error) {
 			return result
 		})
 	}
-	s.countTraffic(&s.in, n)
+	s.countRead(n)
 	s.end(&s.in)
 	return n, err
 }
@@ -64,6 +65,7 @@ func (s *socket) receive(offer []byte, take func() int) (int, error) {
 			return 0, err
 		}
 		s.takeTurns()
+		s.fitReceiveBuffer()
 		var result int
 		if s.unread {
 			result = take()
@@ -173,6 +175,7 @@ func (s *socket) close(reset bool) error {
 		d.disarm()
 		s.wake(d)
 	}
+	s.setGrowth(0)
 	s.shard.forget(s)
 	if _, _, errno := unix.RawSyscall(unix.SYS_CLOSE, uintptr(s.fd), 0, 0); errno != 0 {
 		return os.NewSyscallError("close", errno)

@@ -35,7 +35,7 @@ func (standard) batchAlways() {}
 
 func (standard) watchTraffic(func(int64)) {}
 
-func (standard) limitBuffers(bool) {}
+func (standard) limitBuffers(BufferLimits) {}
 
 func (standard) abortStalled(int) int { return 0 }
 
@@ -106,23 +106,38 @@ func (l *limits) due() time.Time {
 	return l.deadline
 }
 
-func (c *standardConn) Write(p []byte) (written int, err error) {
-	for stalls := 0; stalls < patienceParts; stalls++ {
-		c.mu.Lock()
-		_ = c.tcp.SetWriteDeadline(c.out.begin())
-		c.mu.Unlock()
-		var n int
-		n, err = c.tcp.Write(p[written:])
-		if written += n; !errors.Is(err, os.ErrDeadlineExceeded) {
-			break
-		} else if n > 0 {
-			stalls = -1
-		}
-	}
+func (c *standardConn) Write(p []byte) (int, error) {
+	written, err := writePatiently(p, c.writeOnce)
 	if errors.Is(err, syscall.ECONNRESET) {
 		c.mu.Lock()
 		c.reset = err
 		c.mu.Unlock()
+	}
+	return written, err
+}
+
+// writeOnce waits for one part of the patience.
+func (c *standardConn) writeOnce(p []byte) (int, error) {
+	c.mu.Lock()
+	_ = c.tcp.SetWriteDeadline(c.out.begin())
+	c.mu.Unlock()
+	return c.tcp.Write(p)
+}
+
+// writePatiently gives up after patienceParts timeouts in a row without progress.
+func writePatiently(p []byte, write func([]byte) (int, error)) (written int, err error) {
+	for stalls := 0; stalls < patienceParts; {
+		var n int
+		n, err = write(p[written:])
+		written += n
+		switch {
+		case !errors.Is(err, os.ErrDeadlineExceeded):
+			return written, err
+		case n > 0:
+			stalls = 0
+		default:
+			stalls++
+		}
 	}
 	return written, err
 }

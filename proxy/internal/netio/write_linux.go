@@ -22,7 +22,7 @@ const (
 // are copied into it. An error that the batch then meets is returned by the next call.
 func (s *socket) Write(p []byte) (int, error) {
 	s.begin(&s.out)
-	s.countTraffic(&s.out, len(p))
+	s.countWrite(len(p))
 	n, err := s.write(p)
 	s.end(&s.out)
 	return n, err
@@ -145,6 +145,10 @@ func (s *socket) Close() error {
 func (s *socket) Abort() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.abort()
+}
+
+func (s *socket) abort() {
 	if len(s.backlog) > 0 {
 		s.sendBacklog()
 	}
