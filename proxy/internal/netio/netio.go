@@ -55,7 +55,7 @@ type Conn interface {
 	HungUp() bool
 	// Drained reports that no bytes wait to be read, and none to be handed to the kernel. Any goroutine may ask.
 	Drained() bool
-	// WhenReadable calls resume once, on another goroutine, when a Read would no longer wait:
+	// WhenReadable calls resume once, on a worker of its shard, when a Read would no longer wait:
 	// for data, a close on either side, or the read deadline. Do not Read in between.
 	WhenReadable(resume func())
 }

@@ -25,6 +25,7 @@ type shard struct {
 	batch   batcher
 	load    atomic.Int32 // sockets
 	pipes   pipePool
+	workers workerPool
 	buffers *kernelBuffers
 	done    chan struct{}
 
@@ -84,6 +85,7 @@ func (s *shard) stop() {
 	_ = s.epoll.Close()
 	<-s.done
 	s.pipes.stop()
+	s.workers.stop()
 	if s.batch.ring != nil {
 		s.batch.ring.close()
 	}

@@ -87,7 +87,7 @@ func (s *socket) wake(d *direction) {
 		d.waiting, d.offer = false, nil
 		d.changed.Broadcast()
 	} else if s.resume != nil && d == &s.in {
-		go s.resume()
+		s.shard.workers.run(s.resume)
 		s.resume = nil
 	}
 }
