@@ -15,6 +15,7 @@ import (
 	"sluice/conf"
 	"sluice/proxy/internal/definition"
 	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/secret"
 	"sluice/router"
@@ -123,7 +124,7 @@ func firstLine(err error) string {
 }
 
 // Send writes the request into the report in place of a socket, and gives the made-up reply.
-func (run *rehearsal) Send(x *chain.Exchange, hopTo func(host string) http1.Hop) error {
+func (run *rehearsal) Send(x *chain.Exchange, hopTo func(host string) headers.Hop) error {
 	head, body := []byte("HTTP/1.1 200 \r\n\r\n"), "" // for the upstream of a fallback or an error_path
 	if x.Request.Sent = true; run.report.Upstream == nil {
 		head, body = run.replyHead, run.request.Reply.Body

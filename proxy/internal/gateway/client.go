@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 )
 
@@ -16,7 +17,7 @@ import (
 type client struct {
 	session       *session
 	stall         time.Duration
-	facts         http1.Facts
+	facts         headers.Facts
 	body          http1.Body
 	pace          uploadPace
 	wantsHeadOnly bool
@@ -73,7 +74,7 @@ func (c *client) startBody(m *chain.Message, minRate int64) error {
 // after the head; at hand, it goes upstream in one piece, and can be sent again.
 const smallBodyWait = 20 * time.Millisecond
 
-func (c *client) awaitSmallBody(facts http1.Facts) {
+func (c *client) awaitSmallBody(facts headers.Facts) {
 	in := &c.session.in
 	if facts.Expect || facts.Length > http1.MaxHead || int64(len(in.Buffered())) >= facts.Length {
 		return

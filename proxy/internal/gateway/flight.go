@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/stats"
 )
@@ -151,7 +152,7 @@ func (f *flight) readHead(head, method, target, host []byte) error {
 	if c.facts, err = http1.ParseRequest(head, &request.Header, f.snapshot.trusts(f.x.Peer.Addr())); err != nil {
 		return badHead(err)
 	}
-	if err := http1.CheckHost(host); err != nil {
+	if err := headers.CheckHost(host); err != nil {
 		return badHead(err)
 	}
 	if absolute {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 )
 
@@ -106,5 +107,5 @@ func (c *stream) readTrailer() {
 			}
 		}
 	}
-	http1.CleanTrailer(c.trailer)
+	headers.CleanTrailer(c.trailer)
 }

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 )
 
@@ -115,7 +116,7 @@ func (c *stream) readHead(f *flight, method, target []byte) error {
 	if head = append(head, "\r\n"...); len(method)+len(target)+len(head)-len("**") > http1.MaxHead {
 		return badHead(http1.ErrHeadTooLarge)
 	}
-	if err := reserveHead(x, head); err != nil {
+	if err := headers.Reserve(x, head); err != nil {
 		return err
 	}
 	return f.readHead(head, method, target, host)

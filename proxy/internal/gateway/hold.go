@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 )
 
@@ -24,7 +25,7 @@ func (f *flight) Held() { f.trip.call.held = true }
 
 // holdResponse waits for the body's first byte, and for the rest of a small body. It returns an
 // error if the connection breaks or the client leaves meanwhile.
-func (t *trip) holdResponse(x *chain.Exchange, facts http1.Facts) error {
+func (t *trip) holdResponse(x *chain.Exchange, facts headers.Facts) error {
 	whole := func() bool { return facts.Length >= 0 && int64(len(t.in.Buffered())) >= facts.Length }
 	firstByteWait, restWait := t.limits.reply, sizedRestWait
 	if facts.Length < 0 {

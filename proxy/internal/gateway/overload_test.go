@@ -14,6 +14,7 @@ import (
 
 	"sluice/chain"
 	"sluice/conf"
+	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/netio"
 )
@@ -77,7 +78,7 @@ func TestARequestGivesBackWhatItTookAndNoMore(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
 	r.addFilter("Check", func(f *flight) error {
-		if charged, once := f.trip.session.charged, headCost(f.trip.session.head); charged != once || once == 0 {
+		if charged, once := f.trip.session.charged, headers.ParseCost(f.trip.session.head); charged != once || once == 0 {
 			t.Errorf("%d bytes are charged for a head that costs %d", charged, once)
 		}
 		err := f.x.Reserve(1)

@@ -16,7 +16,7 @@ import (
 
 	"sluice/chain"
 	"sluice/conf"
-	"sluice/proxy/internal/http1"
+	"sluice/proxy/internal/headers"
 	"sluice/router"
 )
 
@@ -50,7 +50,7 @@ type Cue struct {
 type Understudy interface {
 	Match(*chain.Exchange) (*router.Route, error)
 	// Send must leave a response. HopTo gives what http1 needs to write the request for an instance.
-	Send(x *chain.Exchange, hopTo func(host string) http1.Hop) error
+	Send(x *chain.Exchange, hopTo func(host string) headers.Hop) error
 	// End sees the exchange, with its Trace, after the done phase.
 	End(*chain.Exchange)
 }
@@ -99,7 +99,7 @@ func (s *Stage) Rehearse(cue Cue, understudy Understudy) error {
 	return nil
 }
 
-func fillBody(m *chain.Message, body []byte, facts http1.Facts) error {
+func fillBody(m *chain.Message, body []byte, facts headers.Facts) error {
 	switch m.SetBody(body); {
 	case facts.Chunked:
 		m.Length = chain.UnknownLength

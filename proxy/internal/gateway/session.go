@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/netio"
 )
@@ -204,7 +205,7 @@ func (s *session) admitRequest() bool {
 		s.next = closeNow
 		return false
 	}
-	if !s.charge(headCost(s.head)) {
+	if !s.charge(headers.ParseCost(s.head)) {
 		s.refuse(errOverloaded)
 		return false
 	}

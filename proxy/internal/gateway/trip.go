@@ -10,6 +10,7 @@ import (
 
 	"sluice/chain"
 	"sluice/conf"
+	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/upstream"
 )
@@ -44,7 +45,7 @@ type trip struct {
 	lease    upstream.Lease
 
 	conn       *upstream.Conn
-	facts      http1.Facts // of the reply
+	facts      headers.Facts // of the reply
 	body       http1.Body
 	late       lateFailover
 	had        repeats
@@ -85,9 +86,9 @@ func (t *trip) init(f *flight) {
 }
 
 // hop is the gateway's part in the head that goes to an instance.
-func (f *flight) hop(host string) http1.Hop {
+func (f *flight) hop(host string) headers.Hop {
 	settings := &f.snapshot.config.Server
-	hop := http1.Hop{Host: host, Upgrade: f.client.facts.Upgrade && f.trip.request.Header.Has("Upgrade")}
+	hop := headers.Hop{Host: host, Upgrade: f.client.facts.Upgrade && f.trip.request.Header.Has("Upgrade")}
 	if settings.XForwarded {
 		hop.Client, hop.TLS, hop.Omit = f.x.Peer.Addr(), f.x.TLS != nil, settings.XForwardedOmit
 	}
@@ -146,7 +147,7 @@ func (t *trip) readHead(x *chain.Exchange, upgrading bool) error {
 		} else if head == nil {
 			continue
 		}
-		if err := reserveHead(x, head); err != nil {
+		if err := headers.Reserve(x, head); err != nil {
 			return err
 		}
 		t.response.Clear()
@@ -171,7 +172,7 @@ func (t *trip) readHead(x *chain.Exchange, upgrading bool) error {
 }
 
 // bodyFraming says how the reply's body ends. If that is with the connection, it notes so.
-func (t *trip) bodyFraming() http1.Facts {
+func (t *trip) bodyFraming() headers.Facts {
 	facts := t.facts
 	if string(t.request.Method) == http.MethodHead || !hasBody(t.status) {
 		facts.Length, facts.Chunked = 0, false

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/netio"
 )
@@ -183,7 +184,7 @@ func TestThePaceOfAnUploadDoesNotUndoItsInterrupt(t *testing.T) {
 func TestTheWaitForASmallBodyIsShort(t *testing.T) {
 	socket := &deadlineSocket{deadline: time.Now().Add(time.Hour)}
 	c := &client{session: &session{conn: socket, in: http1.Reader{Source: socket}}}
-	if c.awaitSmallBody(http1.Facts{Length: 1}); socket.allowed > 20*time.Millisecond {
+	if c.awaitSmallBody(headers.Facts{Length: 1}); socket.allowed > 20*time.Millisecond {
 		t.Errorf("it could last %v", socket.allowed)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"math"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 )
 
 const maxChunkLine = 4 << 10
@@ -43,7 +44,7 @@ type Body struct {
 
 // Start begins a body that is framed as the facts say. Without framing, it lasts until the
 // connection closes.
-func (b *Body) Start(reader *Reader, facts Facts, trailer *chain.Header) {
+func (b *Body) Start(reader *Reader, facts headers.Facts, trailer *chain.Header) {
 	*b = Body{reader: reader, trailer: trailer, state: inData, chunked: facts.Chunked, left: facts.Length}
 	switch {
 	case facts.Chunked:
@@ -172,7 +173,7 @@ func (b *Body) readLine(withEnd []byte) error {
 	case b.state == atChunkSize:
 		return b.readChunkSize(line)
 	case len(line) == 0:
-		CleanTrailer(b.trailer)
+		headers.CleanTrailer(b.trailer)
 		b.state = finished
 	default:
 		if b.left -= int64(len(withEnd)); b.left < 2 || !b.trailer.AddLines(withEnd) {
@@ -180,12 +181,6 @@ func (b *Body) readLine(withEnd []byte) error {
 		}
 	}
 	return nil
-}
-
-// CleanTrailer removes the fields with a role. A trailer comes after the filters have run, so it
-// must not bring what they would have checked.
-func CleanTrailer(trailer *chain.Header) {
-	trailer.DelFunc(func(name, _ []byte) bool { return roleOf(name) != endToEnd })
 }
 
 func (b *Body) readChunkSize(line []byte) error {

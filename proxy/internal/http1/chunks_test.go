@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 )
 
 // FuzzAwaitsChunks holds it to the decoder, at each place where a body could be cut.
@@ -18,7 +19,7 @@ func FuzzAwaitsChunks(f *testing.F) {
 		for cut := range min(len(text), 200) + 1 {
 			var body Body
 			reader := &Reader{Source: bytes.NewReader(text[:cut])}
-			body.Start(reader, Facts{Chunked: true}, new(chain.Header))
+			body.Start(reader, headers.Facts{Chunked: true}, new(chain.Header))
 			_, err := io.Copy(io.Discard, &body)
 			reader.Release()
 			if awaits := AwaitsChunks(text[:cut]); (err == nil && awaits) || (errors.Is(err, ErrCut) && !awaits) {

@@ -8,6 +8,7 @@ import (
 	"testing/iotest"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 )
 
 // largestRead notes the largest buffer that it was to fill.
@@ -36,7 +37,7 @@ func TestBodiesPastTheLargeBuffersGoInSmallPieces(t *testing.T) {
 
 			var body Body
 			var trailer chain.Header
-			body.Start(&Reader{Source: &out}, Facts{Length: framing.Length, Chunked: framing.Chunked}, &trailer)
+			body.Start(&Reader{Source: &out}, headers.Facts{Length: framing.Length, Chunked: framing.Chunked}, &trailer)
 			got, err := io.ReadAll(&body)
 			if string(got) != text || trailer.Has("X-Sum") != framing.Chunked || (source.size > smallBuffer) != (taken == 0) || c.used.Load() != taken {
 				t.Errorf("%+v with %d taken: %d bytes in reads of %d; %v, %v, %v", framing, taken, len(got), source.size, readErr, writeErr, err)

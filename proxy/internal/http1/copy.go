@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 )
 
 // CopyFields gives net/http a response's fields, without those that belong to an HTTP/1 connection.
@@ -24,8 +25,8 @@ func CopyFields(dst http.Header, src *chain.Header, length int64) {
 		nameEnd := len(src.Name(i))
 		name, end := http.CanonicalHeaderKey(text[:nameEnd]), nameEnd+len(src.Value(i))
 		values[i], text = text[nameEnd:end], text[end:]
-		switch role := roleOf(src.Name(i)); {
-		case role == contentLength, role == transferEncoding, role == connection, role == upgrade, role == hopByHop:
+		switch {
+		case headers.ConcernsConnection(src.Name(i)):
 		case dst[name] == nil:
 			dst[name] = values[i : i+1 : i+1]
 		default:

@@ -10,6 +10,7 @@ import (
 	"testing/iotest"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 )
 
 func readHead(r *Reader) ([]byte, error) {
@@ -32,7 +33,7 @@ func relay(source io.Reader, isRequest bool) (string, error) {
 		return "", err
 	}
 	var x chain.Exchange
-	var facts Facts
+	var facts headers.Facts
 	message := &x.Response.Message
 	if isRequest {
 		message = &x.Request.Message
@@ -58,7 +59,7 @@ func relay(source io.Reader, isRequest bool) (string, error) {
 	framing := Framing{Length: facts.Length, Chunked: facts.Length < 0}
 	if isRequest {
 		x.Request.Method, x.Request.Path = []byte("POST"), []byte("/")
-		framing, _, err = SendRequest(&out, &x.Request, Hop{Host: "up"})
+		framing, _, err = SendRequest(&out, &x.Request, headers.Hop{Host: "up"})
 	} else {
 		x.Response.Status = http.StatusOK
 		err = SendResponse(&out, &x.Response, framing, "")

@@ -3,11 +3,11 @@ package http1
 import (
 	"bytes"
 	"net/netip"
-	"net/url"
 	"strings"
 	"testing"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 )
 
 func crlf(text string) []byte { return []byte(strings.ReplaceAll(text, "\n", "\r\n")) }
@@ -66,34 +66,6 @@ func FuzzRepairFields(f *testing.F) {
 	})
 }
 
-func TestHosts(t *testing.T) {
-	longest := strings.Repeat("a.", 127)
-	for host := range strings.FieldsSeq("a A-b_c.example.org. a:80 a: a:0 a:65535 127.0.0.1:1 [::1] [::ffff:1.2.3.4]:80 " + longest) {
-		if err := CheckHost([]byte(host)); err != nil {
-			t.Errorf("%s: %v", host, err)
-		}
-	}
-	for host := range strings.SplitSeq(`a,b|a b|a@b|a/b|a\b|a#b|a?b|a;b|a%2Eb|é|"a"|.a|a..b|:80|a:b|a:1:2|a:80.b|a:080|a:65536|a:-1|::1|[::1|[::1]a|[a]|[]|[1.2.3.4]|[::1%a]|`+longest+"a", "|") {
-		if CheckHost([]byte(host)) == nil {
-			t.Errorf("%s was accepted", host)
-		}
-	}
-}
-
-// FuzzCheckHost holds that a host that passes is all of a URL's host, and has the same port there.
-func FuzzCheckHost(f *testing.F) {
-	f.Add("a.b:80")
-	f.Add("[::1]")
-	f.Fuzz(func(t *testing.T, host string) {
-		if CheckHost([]byte(host)) != nil {
-			return
-		}
-		if u, err := url.Parse("http://" + host + "/"); err != nil || u.Host != host || u.Port() != string(portOf([]byte(host))) {
-			t.Errorf("net/url reads %v, %v", u, err)
-		}
-	})
-}
-
 func TestAliasesOfFieldsWithARoleAreDropped(t *testing.T) {
 	const fields = "X.Forwarded.For: 1\nx_forwarded-Host: a\nX.Real~IP: 1\nContent_Length: 1\nTransfer.Encoding: chunked\nProxy_Authorization: a\nX_Kept: 1\n"
 	var header chain.Header
@@ -116,7 +88,7 @@ func TestForwardedFieldsBehindAProxy(t *testing.T) {
 	} {
 		r := chain.Request{OriginalHost: []byte(c[0])}
 		r.Header.AddLines(crlf(c[1]))
-		if head, _ := appendRequestHead(nil, &r, Hop{Client: netip.IPv6Loopback()}); !bytes.Contains(head, crlf("\n"+c[2]+"\n")) {
+		if head, _ := appendRequestHead(nil, &r, headers.Hop{Client: netip.IPv6Loopback()}); !bytes.Contains(head, crlf("\n"+c[2]+"\n")) {
 			t.Errorf("%q: got %q", c, head)
 		}
 	}

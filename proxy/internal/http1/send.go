@@ -6,13 +6,14 @@ import (
 	"sync"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 )
 
 var headBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
 // SendRequest writes a request's head and the part of its body that is at hand. Without a stream,
 // that is all of it; else Copier.SendRest follows, with the framing that is returned.
-func SendRequest(w io.Writer, r *chain.Request, hop Hop) (framing Framing, written int, err error) {
+func SendRequest(w io.Writer, r *chain.Request, hop headers.Hop) (framing Framing, written int, err error) {
 	buffer := headBuffers.Get().(*[]byte)
 	*buffer, framing = appendRequestHead(*buffer, r, hop)
 	written, err = sendStart(w, buffer, &r.Message, framing)
@@ -20,7 +21,7 @@ func SendRequest(w io.Writer, r *chain.Request, hop Hop) (framing Framing, writt
 }
 
 // SendRequestHead is SendRequest without any of the body. SendAtHand follows.
-func SendRequestHead(w io.Writer, r *chain.Request, hop Hop) (framing Framing, written int, err error) {
+func SendRequestHead(w io.Writer, r *chain.Request, hop headers.Hop) (framing Framing, written int, err error) {
 	buffer := headBuffers.Get().(*[]byte)
 	*buffer, framing = appendRequestHead(*buffer, r, hop)
 	written, err = sendStart(w, buffer, &r.Message, Framing{HeadOnly: true})

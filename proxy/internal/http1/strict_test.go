@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"sluice/chain"
+	"sluice/proxy/internal/headers"
 )
 
 // fasthttp refuses some of these requests too, which would hide a gap here from the gateway's tests.
@@ -18,9 +19,9 @@ func TestFaultsInFramingAreFoundHere(t *testing.T) {
 		version, rest string
 		want          error
 	}{
-		{"1.1", chunked + chunked + "\r\n0\r\n\r\n", errBadCoding},
-		{"1.0", chunked + "\r\n0\r\n\r\n", errBadCoding},
-		{"1.1", "Content-Length: 18446744073709551617\r\n\r\na", errBadLength},
+		{"1.1", chunked + chunked + "\r\n0\r\n\r\n", headers.ErrBadCoding},
+		{"1.0", chunked + "\r\n0\r\n\r\n", headers.ErrBadCoding},
+		{"1.1", "Content-Length: 18446744073709551617\r\n\r\na", headers.ErrBadLength},
 		{"1.1", chunked + "\r\n1;" + strings.Repeat("x", maxChunkLine) + "\r\na\r\n0\r\n\r\n", errBadChunk},
 		{"1.1", chunked + "\r\n1;x\ry\r\na\r\n0\r\n\r\n", errBadChunk},
 		{"1.1", chunked + "\r\n;x\r\n\r\n", errBadChunk},
@@ -64,7 +65,7 @@ func TestConnectionCannotRemoveTheHost(t *testing.T) {
 func TestAFilterCannotChangeTheFraming(t *testing.T) {
 	m := chain.Message{Body: []byte("ab"), Length: 2}
 	m.Header.AddLines(crlf("Transfer-Encoding: chunked\nConnection: a\nContent-Length: 1\nContent-Length: 3\n"))
-	request, framing := appendRequestHead(nil, &chain.Request{Message: m}, Hop{Host: "a"})
+	request, framing := appendRequestHead(nil, &chain.Request{Message: m}, headers.Hop{Host: "a"})
 	response := appendResponseHead(nil, &chain.Response{Message: m, Status: http.StatusOK}, framing, "")
 	for head, want := range map[string]string{string(request): "Host: a\nContent-Length: 2\n\n", string(response): "Content-Length: 2\n\n"} {
 		if _, fields, _ := strings.Cut(head, "\r\n"); fields != string(crlf(want)) {

@@ -1,4 +1,6 @@
-package http1
+// Package headers is the gateway's policy on header fields, for every protocol: which end at this
+// hop, which only a trusted peer may send, and which the gateway adds.
+package headers
 
 import (
 	"math"
@@ -71,6 +73,21 @@ func lookUpRole(name []byte) role {
 		}
 	}
 	return endToEnd
+}
+
+// ConcernsConnection reports whether a field is about one HTTP/1 connection or frames a body on it.
+func ConcernsConnection(name []byte) bool {
+	switch roleOf(name) {
+	case contentLength, transferEncoding, connection, upgrade, hopByHop:
+		return true
+	}
+	return false
+}
+
+// CleanTrailer removes the fields with a role. A trailer comes after the filters have run, so it
+// must not bring what they would have checked.
+func CleanTrailer(trailer *chain.Header) {
+	trailer.DelFunc(func(name, _ []byte) bool { return roleOf(name) != endToEnd })
 }
 
 func forwardingRole(name []byte) role {

@@ -1,4 +1,4 @@
-package http1
+package headers
 
 import (
 	"bytes"
@@ -64,13 +64,13 @@ func validPort(port []byte) bool {
 	if len(port) == 0 {
 		return true
 	}
-	number := decimal(port)
+	number := Decimal(port)
 	return 0 <= number && number <= math.MaxUint16 && (port[0] != '0' || len(port) == 1)
 }
 
 // portOf returns the port that a host names, or nil.
 func portOf(host []byte) []byte {
-	if colon := bytes.LastIndexByte(host, ':'); colon >= 0 && decimal(host[colon+1:]) >= 0 {
+	if colon := bytes.LastIndexByte(host, ':'); colon >= 0 && Decimal(host[colon+1:]) >= 0 {
 		return host[colon+1:]
 	}
 	return nil
