@@ -12,10 +12,10 @@ import (
 	"github.com/VictoriaMetrics/metrics"
 
 	"sluice/conf"
-	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/pipeline"
 )
 
-// Log is a gateway.Observer. The zero value is ready, and off.
+// Log is a pipeline.Observer. The zero value is ready, and off.
 type Log struct {
 	current atomic.Pointer[output]
 	counts  counts
@@ -80,17 +80,17 @@ type arrivalKey struct{}
 var arrivals = sync.Pool{New: func() any { return new(arrival) }}
 
 // Began notes who is asking.
-func (*Log) Began(r *gateway.Record) {
+func (*Log) Began(r *pipeline.Record) {
 	a, header := arrivals.Get().(*arrival), &r.Request.Header
 	*a = arrival{r.Client(r.Config.Server.TrustedProxies), header.Get("Referer"), header.Get("User-Agent")}
 	r.SetValue(arrivalKey{}, a)
 }
 
 // Sending does nothing, since the record keeps the attempts.
-func (*Log) Sending(*gateway.Record) {}
+func (*Log) Sending(*pipeline.Record) {}
 
 // Ended writes the request's line.
-func (l *Log) Ended(r *gateway.Record) {
+func (l *Log) Ended(r *pipeline.Record) {
 	a, _ := r.Value(arrivalKey{}).(*arrival)
 	if a == nil {
 		return

@@ -6,13 +6,13 @@ import (
 	"strings"
 	"time"
 
-	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/pipeline"
 	"sluice/proxy/internal/tracing"
 )
 
 // entry is what one line is made from.
 type entry struct {
-	*gateway.Record
+	*pipeline.Record
 	*arrival
 	withQuery bool
 	clock     *clock

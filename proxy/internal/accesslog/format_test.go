@@ -12,13 +12,13 @@ import (
 
 	"sluice/chain"
 	"sluice/conf"
-	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/pipeline"
 )
 
 const browser = "Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0"
 
 // fill makes r an ordinary request that has ended, without allocating.
-func fill(r *gateway.Record) {
+func fill(r *pipeline.Record) {
 	r.Reset()
 	r.Peer, r.Start = netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, 7}), 1), time.Unix(1_800_000_000, 5e6)
 	r.RouteID, r.Response.Status = "shop", 200
@@ -26,17 +26,17 @@ func fill(r *gateway.Record) {
 	r.Request.Header.Add("User-Agent", []byte(browser))
 }
 
-func newRecord() *gateway.Record {
-	r := &gateway.Record{
+func newRecord() *pipeline.Record {
+	r := &pipeline.Record{
 		Exchange: new(chain.Exchange), Config: new(conf.Config), Method: []byte("GET"), Target: []byte("/shop/items?page=2&access_token=abc"), Protocol: "HTTP/1.1",
 		Took: 12345 * time.Microsecond, BytesIn: 3, BytesOut: 1024, EndedBy: "upstream",
-		Attempts: []gateway.Attempt{{Instance: "10.0.0.1:80"}, {Instance: "10.0.0.2:80", Began: time.Millisecond, Connected: 1050 * time.Microsecond, Ended: 11 * time.Millisecond, Status: 200}},
+		Attempts: []pipeline.Attempt{{Instance: "10.0.0.1:80"}, {Instance: "10.0.0.2:80", Began: time.Millisecond, Connected: 1050 * time.Microsecond, Ended: 11 * time.Millisecond, Status: 200}},
 	}
 	fill(r)
 	return r
 }
 
-func entryOf(r *gateway.Record, referer, agent string) entry {
+func entryOf(r *pipeline.Record, referer, agent string) entry {
 	return entry{r, &arrival{r.Peer.Addr(), []byte(referer), []byte(agent)}, true, new(clock)}
 }
 

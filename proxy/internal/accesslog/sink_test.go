@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"sluice/conf"
-	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/pipeline"
 )
 
 var quiet = slog.New(slog.DiscardHandler)
@@ -30,7 +30,7 @@ func logTo(d disk, format string, withQuery bool) *Log {
 	return l
 }
 
-func serve(l *Log, r *gateway.Record) {
+func serve(l *Log, r *pipeline.Record) {
 	fill(r)
 	l.Began(r)
 	l.Ended(r)

@@ -7,7 +7,7 @@ import (
 
 	"sluice/conf"
 	"sluice/proxy/internal/accesslog"
-	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/pipeline"
 	"sluice/proxy/internal/tracing"
 )
 
@@ -26,7 +26,7 @@ func (o *observers) configure(config *conf.Config, log *slog.Logger) error {
 	return nil
 }
 
-func (o *observers) list() []gateway.Observer { return []gateway.Observer{&o.accessLog, &o.tracer} }
+func (o *observers) list() []pipeline.Observer { return []pipeline.Observer{&o.accessLog, &o.tracer} }
 
 func (o *observers) writeMetrics(w io.Writer) {
 	o.accessLog.WriteMetrics(w)

@@ -128,7 +128,7 @@ func TestEverythingAtOnce(t *testing.T) {
 			time.Sleep(long)
 		}
 	})
-	repeat(short, func(int) { r.Figures().Visit(func(string, *stats.Route, stats.Tally) {}) })
+	repeat(short, func(int) { r.RouteStats().Visit(func(string, *stats.Route, stats.Tally) {}) })
 	for _, c := range r.adminCalls("stored") {
 		body := ""
 		switch {

@@ -48,7 +48,7 @@ type Dashboard struct {
 
 // Start records traffic until the gateway drains or closes.
 func Start(subject Subject) *Dashboard {
-	d := &Dashboard{subject: subject, started: time.Now(), history: newHistory(subject.Gateway.Figures())}
+	d := &Dashboard{subject: subject, started: time.Now(), history: newHistory(subject.Gateway.RouteStats())}
 	go d.history.record(subject.Gateway.Ready)
 	return d
 }

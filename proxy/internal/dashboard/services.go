@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/pipeline"
 	"sluice/proxy/internal/secret"
 )
 
@@ -20,7 +20,7 @@ const (
 // surveyed is a service that is known, or that a route names in vain.
 type surveyed struct {
 	name       string
-	states     []gateway.InstanceState
+	states     []pipeline.InstanceState
 	routes, up int
 }
 
@@ -122,7 +122,7 @@ func (d *Dashboard) describeService(s surveyed) service {
 		Name: s.name, Registries: append([]string{}, d.subject.Routes.Registries(s.name)...), Balance: config.Service(s.name).Policy.Balance,
 		Routes: s.routes, Up: s.up, Total: len(s.states), Instances: []instance{},
 	}
-	slices.SortStableFunc(s.states, func(a, b gateway.InstanceState) int { return rank(a.State == up) - rank(b.State == up) })
+	slices.SortStableFunc(s.states, func(a, b pipeline.InstanceState) int { return rank(a.State == up) - rank(b.State == up) })
 	for _, state := range s.states[:min(len(s.states), maxInstances)] {
 		one := instance{state.Address(), state.TLS, state.State, state.Weight, state.Active, map[string]string{}}
 		for key, value := range state.Metadata {

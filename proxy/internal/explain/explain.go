@@ -29,18 +29,18 @@ const maxShownBody = 64 << 10
 type Explainer struct {
 	config *conf.Config
 	table  *router.Table
-	stage  *gateway.Stage
+	dryRun *gateway.DryRun
 	// forTests leaves in the values that tests compare, and leaves out near misses, which cost a pass over all routes.
 	forTests bool
 }
 
 // New returns an Explainer for a compiled configuration.
 func New(config *conf.Config, table *router.Table) *Explainer {
-	return &Explainer{config: config, table: table, stage: gateway.NewStage(config, table)}
+	return &Explainer{config: config, table: table, dryRun: gateway.NewDryRun(config, table)}
 }
 
-// rehearsal plays the router and the upstream for one request, and takes notes.
-type rehearsal struct {
+// backend plays the router and the upstream for one request, and takes notes.
+type backend struct {
 	*Explainer
 	request   Request
 	replyHead []byte
@@ -48,7 +48,7 @@ type rehearsal struct {
 	routes    []*router.Route // of each hop; nil for none
 }
 
-// Explain rehearses a request. The error is a BadRequest.
+// Explain makes a dry run of a request. The error is a BadRequest.
 func (e *Explainer) Explain(request Request) (*Report, error) {
 	request.Method, request.From = cmp.Or(request.Method, http.MethodGet), cmp.Or(request.From, "127.0.0.1")
 	request.Reply.Status = cmp.Or(request.Reply.Status, http.StatusOK)
@@ -58,19 +58,21 @@ func (e *Explainer) Explain(request Request) (*Report, error) {
 	if err := cmp.Or(headErr, peerErr, replyErr); err != nil {
 		return nil, BadRequest{err}
 	}
-	run := &rehearsal{Explainer: e, request: request, replyHead: replyHead}
+	run := &backend{Explainer: e, request: request, replyHead: replyHead}
 	run.report = Report{Request: request.Method + " " + request.URL, Hops: []Hop{}, Steps: []Step{}}
 
-	cue := gateway.Cue{Head: head, Body: []byte(request.Body), Peer: peer, Start: request.At}
-	if cue.Start.IsZero() {
-		cue.Start = time.Now()
+	made := gateway.DryRunRequest{Head: head, Body: []byte(request.Body), Peer: peer, Start: request.At}
+	if made.Start.IsZero() {
+		made.Start = time.Now()
 	}
 	if secure {
-		cue.TLS = &tls.ConnectionState{Version: tls.VersionTLS13, HandshakeComplete: true}
+		made.TLS = &tls.ConnectionState{Version: tls.VersionTLS13, HandshakeComplete: true}
 	}
-	if err := e.stage.Rehearse(cue, run); err != nil {
+	x, err := e.dryRun.Run(made, run)
+	if err != nil {
 		return nil, BadRequest{err}
 	}
+	run.End(x)
 	if !e.forTests {
 		run.report.mask()
 	}
@@ -78,7 +80,7 @@ func (e *Explainer) Explain(request Request) (*Report, error) {
 }
 
 // Match chooses the route for one hop.
-func (run *rehearsal) Match(x *chain.Exchange) (*router.Route, error) {
+func (run *backend) Match(x *chain.Exchange) (*router.Route, error) {
 	verdict := run.table.Explain(x, run.request.Draw)
 	hop := Hop{Path: string(x.Request.Path), Variables: map[string]string{}}
 	failure, _ := errors.AsType[*chain.Failure](verdict.Err)
@@ -124,7 +126,7 @@ func firstLine(err error) string {
 }
 
 // Send writes the request into the report in place of a socket, and gives the made-up reply.
-func (run *rehearsal) Send(x *chain.Exchange, hopTo func(host string) headers.Hop) error {
+func (run *backend) Send(x *chain.Exchange, hopTo func(host string) headers.Hop) error {
 	head, body := []byte("HTTP/1.1 200 \r\n\r\n"), "" // for the upstream of a fallback or an error_path
 	if x.Request.Sent = true; run.report.Upstream == nil {
 		head, body = run.replyHead, run.request.Reply.Body
@@ -164,7 +166,7 @@ func (u *Upstream) read(wire string) {
 }
 
 // End notes the filters' work and the reply.
-func (run *rehearsal) End(x *chain.Exchange) {
+func (run *backend) End(x *chain.Exchange) {
 	report, response := &run.report, &x.Response
 	for _, note := range x.Trace.Notes {
 		report.Steps = append(report.Steps, run.describeStep(note))
@@ -179,7 +181,7 @@ func (run *rehearsal) End(x *chain.Exchange) {
 	}
 }
 
-func (run *rehearsal) describeStep(note chain.Note) Step {
+func (run *backend) describeStep(note chain.Note) Step {
 	spec, origin := run.specOf(note)
 	step := Step{
 		Hop: note.Depth, Phase: note.Phase, Filter: note.Filter, Definition: definition.Line(secret.Spec(spec)),
@@ -199,7 +201,7 @@ func (run *rehearsal) describeStep(note chain.Note) Step {
 }
 
 // specOf finds where a filter was written.
-func (run *rehearsal) specOf(note chain.Note) (spec conf.Spec, origin string) {
+func (run *backend) specOf(note chain.Note) (spec conf.Spec, origin string) {
 	route := new(conf.Route)
 	if note.Depth < len(run.routes) && run.routes[note.Depth] != nil {
 		route = run.routes[note.Depth].Definition

@@ -123,7 +123,7 @@ $ROUTE filters = ["LocalResponseCache"]`)
 	client.reply()
 
 	request := r.h2Request("GET", "/", nil)
-	request.URL.Host = r.listeners[1].Addr().String()
+	request.URL.Host = r.addresses[1].String()
 	await := r.h2Call(request)
 	r.origin.accept().expect(getUp).send(ok)
 	r.expectRead(await().Body, "ok")

@@ -10,7 +10,10 @@ import (
 
 	"sluice/chain"
 	"sluice/chain/builtin"
+	"sluice/proxy/internal/downstream"
+	"sluice/proxy/internal/forward"
 	"sluice/proxy/internal/netio"
+	"sluice/proxy/internal/pipeline"
 )
 
 const (
@@ -108,11 +111,11 @@ func TestATrialThatIsRefusedOrCutDoesNotCloseTheBreaker(t *testing.T) {
 }
 
 // slowToTakeInterim is a client whose socket is full.
-type slowToTakeInterim struct{ caller }
+type slowToTakeInterim struct{ downstream.Client }
 
-func (c slowToTakeInterim) sendInterim(r *chain.Response) {
+func (c slowToTakeInterim) SendInterim(r *chain.Response) {
 	<-time.After(1200 * time.Millisecond)
-	c.caller.sendInterim(r)
+	c.Client.SendInterim(r)
 }
 
 func TestAClientsDelayCountsAgainstNobody(t *testing.T) {
@@ -139,7 +142,7 @@ func TestAClientsDelayCountsAgainstNobody(t *testing.T) {
 		"one that the upstream gives up on": func(t *testing.T) {
 			r := strictRig(t, "", "")
 			_, upstream := r.pass(halfPost)
-			<-time.After(5 * slowUpload)
+			<-time.After(5 * forward.SlowUpload)
 			upstream.reset()
 			r.expectStates(502, "up", "closed")
 		},
@@ -162,7 +165,7 @@ func TestAClientsDelayCountsAgainstNobody(t *testing.T) {
 			client, upstream := r.pass(get)
 			upstream.send("HTTP/1.1 200 OK\nContent-Length: 9999999999\n\n")
 			for piece, err := make([]byte, 64<<10), error(nil); err == nil; _, err = upstream.Write(piece) {
-				r.must(upstream.SetWriteDeadline(time.Now().Add(2 * slowReader)))
+				r.must(upstream.SetWriteDeadline(time.Now().Add(2 * forward.SlowReader)))
 			}
 			upstream.reset()
 			go io.Copy(io.Discard, client)
@@ -171,8 +174,8 @@ func TestAClientsDelayCountsAgainstNobody(t *testing.T) {
 		},
 		"a reader that is slow to take an interim response": func(t *testing.T) {
 			r := plainRig(t, "")
-			r.addFilter("SlowReader", func(f *flight) error {
-				f.caller = slowToTakeInterim{f.caller}
+			r.addFilter("SlowReader", func(f *pipeline.Request) error {
+				f.Client = slowToTakeInterim{f.Client}
 				return nil
 			})
 			r.reload(fmt.Sprintf(strictRoute, "name = 'b'"+limits, "'SlowReader'") + "timeout = '1s'")
@@ -185,8 +188,8 @@ func TestAClientsDelayCountsAgainstNobody(t *testing.T) {
 		},
 		"one within two breakers": func(t *testing.T) {
 			r := plainRig(t, "")
-			r.addFilter("SlowReader", func(f *flight) error {
-				f.caller = slowToTakeInterim{f.caller}
+			r.addFilter("SlowReader", func(f *pipeline.Request) error {
+				f.Client = slowToTakeInterim{f.Client}
 				return nil
 			})
 			r.reload(routeTo("/f", "$URI", "") + fmt.Sprintf(strictRoute, "name = 'b'"+limits, "'CircuitBreaker=inner,forward:/f', 'SlowReader'"))
@@ -219,7 +222,7 @@ func TestAGetFailsOverUntilItsFirstBodyByte(t *testing.T) {
 		second.serveName("b")
 		client := r.client("")
 		for head, pause := range map[string]time.Duration{
-			largeHead: watchInterval + 100*time.Millisecond,
+			largeHead: downstream.PollInterval + 100*time.Millisecond,
 			"HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n": 0,
 		} {
 			client.send(get)
@@ -334,7 +337,7 @@ func TestPastTheMemoryBudgetRetryStreamsAndABreakerRefuses(t *testing.T) {
 	t.Parallel()
 	request := sizedPost(100_000)
 	r := strictRig(t, "", "'Retry=1,503,POST'")
-	r.budget.SetLimit(1)
+	r.guard.Budget.SetLimit(1)
 	client, upstream := r.pass(request)
 	upstream.send(unavailable)
 	client.expect(unavailable)
@@ -343,7 +346,7 @@ func TestPastTheMemoryBudgetRetryStreamsAndABreakerRefuses(t *testing.T) {
 	// The refusal is the gateway's own, so it opens no breaker.
 	for args, later := range map[string]string{", fallbackUri = 'forward:/f'": "", "": "'CacheRequestBody'"} {
 		r = strictRig(t, args, later)
-		r.budget.SetLimit(1)
+		r.guard.Budget.SetLimit(1)
 		r.client(request).expectError(503)
 		r.expectStates(503, "up", "closed")
 		r.origin.expectNoConnection()
@@ -365,61 +368,6 @@ func TestAnInstanceThatCutsItsResponsesLosesItsRequests(t *testing.T) {
 	r.expectMetric(`sluice_service_ejections_total{service="s"} 1`)
 	if got := client.answers(get, 4); got != "bbbb" {
 		t.Errorf("got %s", got)
-	}
-}
-
-func TestWhichBrokenAttemptsAClientsDelayExcuses(t *testing.T) {
-	t.Parallel()
-	for name, c := range map[string]struct {
-		uploadWait     time.Duration
-		uploadErr, err error
-		state          string
-	}{
-		"a slow upload":           {slowUpload, io.ErrClosedPipe, errHungUp, "up"},
-		"a fast one":              {slowUpload - 1, io.ErrClosedPipe, errHungUp, "ejected"},
-		"one that has finished":   {slowUpload, nil, errHungUp, "ejected"},
-		"a timeout is not a drop": {slowUpload, io.ErrClosedPipe, errSilent, "ejected"},
-	} {
-		r := plainRig(t, "")
-		r.withTrip("$UPSTREAM eject_after = 1\n"+serviceOf("$URI"), func(trip *trip) {
-			trip.conn, trip.uploadWait, trip.upload.writeErr = r.poolConn(0), c.uploadWait, c.uploadErr
-			_, _ = trip.afterBrokenAttempt(&trip.flight.x, c.err)
-		})
-		if state := r.Instances("s")[0].State; state != c.state {
-			t.Errorf("%s: the instance is %s", name, state)
-		}
-	}
-}
-
-func TestWhatAClientThatLeavesCannotCause(t *testing.T) {
-	t.Parallel()
-	leave := func(trip *trip) {
-		trip.flight.caller = departed{trip.flight.caller}
-		trip.clientLeft(time.Minute)
-	}
-	uploading, streaming, single, repeated := plainRig(t, ""), plainRig(t, ""), plainRig(t, ""), plainRig(t, "")
-	uploading.withTrip(serviceOf("$URI", single.origin.uri), func(trip *trip) {
-		trip.upload.awaitClient()
-		leave(trip)
-		trip.upload.mark()
-	})
-	streaming.withTrip(serviceOf("$URI", single.origin.uri), func(trip *trip) {
-		trip.status, trip.facts.Length = http.StatusOK, chain.UnknownLength
-		leave(trip)
-	})
-	single.withTrip(serviceOf("$URI"), leave)
-	start := time.Now()
-	repeated.withTrip("$UPSTREAM eject_after = 2\n"+serviceOf("$URI", single.origin.uri), func(trip *trip) {
-		leave(trip)
-		leave(trip)
-	})
-	repeated.origin.accept().expect("OPTIONS / ")
-	<-time.After(time.Second)
-	uploading.origin.expectNoConnection()
-	streaming.origin.expectNoConnection()
-	single.origin.expectNoConnection()
-	if repeated.Instances("s")[0].State != "up" && time.Since(start) < 4*time.Second {
-		t.Error("one client was counted as two")
 	}
 }
 

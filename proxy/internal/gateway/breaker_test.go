@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"sluice/chain"
+	"sluice/proxy/internal/forward"
+	"sluice/proxy/internal/pipeline"
 )
 
 // breakerWith is a breaker that opens at the first failure.
@@ -19,7 +21,7 @@ func TestOnlyTheGatewaysOwn404OpensABreaker(t *testing.T) {
 	t.Parallel()
 	for later, second := range map[string]int{"": 503, "'Hide'": 404} {
 		r := plainRig(t, "")
-		r.addFilter("Hide", func(*flight) error { return chain.Fail(http.StatusNotFound, nil) })
+		r.addFilter("Hide", func(*pipeline.Request) error { return chain.Fail(http.StatusNotFound, nil) })
 		r.reload("$UPSTREAM no_instance_status = 404" + routeTo("/", "lb://none", "filters = ["+breakerWith("name = 'b'")+", "+later+"]"))
 		r.client(get).expectError(404).send(get).expectError(second)
 	}
@@ -29,7 +31,7 @@ func TestWhichRequestsGetTheFallback(t *testing.T) {
 	t.Parallel()
 	withFallback := func(args, later string) *rig {
 		r := plainRig(t, "")
-		r.addFilter("GiveUp", func(*flight) error { return errGaveUpOnFrozen })
+		r.addFilter("GiveUp", func(*pipeline.Request) error { return forward.ErrGaveUpOnFrozen })
 		r.reload(routeTo("/f", "no://op", "filters = 'Respond=200,sorry'") + fmt.Sprintf(strictRoute, "name = 'b', fallbackUri = 'forward:/f'"+args, later))
 		return r
 	}
@@ -51,7 +53,7 @@ func TestAFallbackGetsOneShortLineOfTheCause(t *testing.T) {
 		r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
 			w.Header()["Cause"] = request.Header["Root-Cause-Exception-Message"]
 		})
-		r.addFilter("Fail", func(*flight) error { return errors.New(cause) })
+		r.addFilter("Fail", func(*pipeline.Request) error { return errors.New(cause) })
 		r.reload(routeTo("/f", "$URI", "filters = 'FallbackHeaders'") + "$ROUTE filters = ['CircuitBreaker=b,forward:/f', 'Fail']")
 		r.client(get).expectReply(200, "", "Cause", want)
 	}
@@ -83,7 +85,7 @@ func TestABreakersTimeLimitCutsEveryWaitWithinIt(t *testing.T) {
 			r := newRig(t, variant{io: "poll", tls: true}, "")
 			r.twoInstances("", limited+"]")
 			r.client(get).expectError(504)
-			if r.failovers.Load() != 0 {
+			if r.failovers() != 0 {
 				t.Error("another instance was tried after the limit")
 			}
 		},

@@ -3,13 +3,13 @@ package gateway
 import (
 	"crypto/tls"
 	"fmt"
-	"io"
 	"net"
-	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"sluice/proxy/internal/listener"
 	"sluice/proxy/internal/netio"
 )
 
@@ -17,14 +17,16 @@ import (
 func (r *rig) connectFrom(host byte) *peer {
 	r.Helper()
 	dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, host)}}
-	refused := r.refused.Load()
+	refused := r.counter("sluice_client_connections_refused_total")
 	socket, err := dialer.Dial("tcp", r.Addr().String())
 	if err != nil {
 		r.Skip("no second loopback address:", err)
 	}
 	r.Cleanup(func() { _ = socket.Close() })
 	p := r.newPeer(socket)
-	r.eventually("the connection is accepted", func() bool { return r.sessionOf(p) != nil || r.refused.Load() > refused })
+	r.eventually("the connection is accepted", func() bool {
+		return r.connOf(p) != nil || r.counter("sluice_client_connections_refused_total") > refused
+	})
 	return p
 }
 
@@ -38,32 +40,61 @@ func (r *rig) clientFrom(host byte) *peer {
 	return p
 }
 
-func (r *rig) sessionOf(p *peer) (found *session) {
-	for _, f := range r.fronts {
-		f.mu.Lock()
-		for s := range f.sessions {
-			if s.socket.Peer().String() == p.LocalAddr().String() {
-				found = s
-			}
+// connOf returns the gateway's side of a connection, or nil.
+func (r *rig) connOf(p *peer) *listener.Conn {
+	for _, conn := range r.listeners.Conns() {
+		if conn.Info.Socket.Peer().String() == p.LocalAddr().String() {
+			return conn
 		}
-		f.mu.Unlock()
 	}
-	return found
+	return nil
+}
+
+func (r *rig) allParked() bool {
+	return !slices.ContainsFunc(r.listeners.Conns(), func(conn *listener.Conn) bool { return !conn.Parked() })
+}
+
+func evictable(conn *listener.Conn) bool {
+	_, idle := conn.Evictable()
+	return idle
 }
 
 // awaitIdle waits until the connection has been idle for that long.
 func (r *rig) awaitIdle(p *peer, length time.Duration) *peer {
 	r.Helper()
-	s := r.sessionOf(p)
+	conn := r.connOf(p)
 	r.eventually("the connection is idle", func() bool {
-		state := s.tracked.state.Load()
-		return state > 0 && state <= idleState(time.Now().Add(-length)) && s.socket.Drained()
+		since, idle := conn.Evictable()
+		return idle && time.Since(since) >= length && conn.Info.Socket.(netio.Conn).Drained()
 	})
 	return p
 }
 
 // age makes an idle connection look older.
-func (r *rig) age(p *peer) { r.sessionOf(p).tracked.state.Store(1) }
+func (r *rig) age(p *peer) {
+	conn := r.connOf(p)
+	r.eventually("the connection looks old", func() bool {
+		conn.MarkBusy()
+		conn.MarkIdle(time.Now().Add(-time.Hour))
+		since, idle := conn.Evictable()
+		return idle && time.Since(since) >= time.Hour
+	})
+}
+
+func (r *rig) changeLimits(change func(*listener.Limits)) {
+	config, _ := r.Current()
+	limits := r.listeners.Limits()
+	change(&limits)
+	r.listeners.Apply(&config.Server, limits)
+}
+
+// limitSockets sets the two limits to that many more than are open.
+func (r *rig) limitSockets(usual, most int) {
+	r.changeLimits(func(limits *listener.Limits) {
+		limits.Sockets = r.network.OpenSockets() + usual
+		limits.MostSockets = r.network.OpenSockets() + most
+	})
+}
 
 const patientServer = "$SERVER header_timeout = '1h'\n"
 
@@ -97,7 +128,7 @@ func TestEveryKindOfIdleConnectionMakesWayForAnotherAddress(t *testing.T) {
 			r.eventually("the idle connection makes way", func() bool {
 				r.awaitIdle(idle, 0)
 				other = r.connectFrom(2)
-				return r.sessionOf(other) != nil
+				return r.connOf(other) != nil
 			})
 			idle.expectGone()
 			if r.front {
@@ -165,9 +196,9 @@ func TestAnAddressAtTheLimitReplacesItsOwnIdleConnections(t *testing.T) {
 	r.origin.serveName("a")
 	start := time.Now()
 	early, late := r.connectFrom(1), r.connectFrom(1)
-	r.awaitIdle(late, silentFor)
+	r.awaitIdle(late, listener.SilentFor)
 	newcomer := r.connectFrom(1)
-	if time.Since(start) >= longIdle {
+	if time.Since(start) >= listener.LongIdle {
 		t.Skip("the machine is too busy to connect in time")
 	}
 	late.expectEnd()
@@ -211,14 +242,6 @@ func TestIdleClientsMakeWayForUpstreamConnections(t *testing.T) {
 	})
 }
 
-// limitSockets sets the two limits to that many more than are open.
-func (r *rig) limitSockets(usual, most int) {
-	next := *r.limits.Load()
-	next.sockets = r.network.OpenSockets() + usual
-	next.mostSockets = r.network.OpenSockets() + most
-	r.limits.Store(&next)
-}
-
 func TestIdleUpstreamConnectionsGoBeforeNewClients(t *testing.T) {
 	wire(t, plainFront+"$ROUTE "+patientServer, func(r *rig) {
 		first, pooled := r.pass(get)
@@ -245,61 +268,6 @@ func TestBusyClientsLeaveHalfOfTheReserve(t *testing.T) {
 	})
 }
 
-// quietSocket is a socket without unread bytes.
-type quietSocket struct{ netio.Conn }
-
-func (quietSocket) Drained() bool { return true }
-
-func TestAnIdleConnectionIsFoundAmongManyBusyOnes(t *testing.T) {
-	g := &Gateway{conns: connTable{addresses: map[netip.Addr]*clientAddress{}}}
-	var sessions []*session
-	for i := range 1000 {
-		s := &session{gateway: g, socket: quietSocket{}, peer: netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, 0, byte(i / 30)}), 1)}
-		g.conns.add(s)
-		s.markBusy()
-		sessions = append(sessions, s)
-	}
-	for _, want := range []*session{sessions[999], sessions[0]} {
-		want.markIdle(idleEpoch)
-		if g.conns.takeIdle(nil, time.Now()) != want || want.markBusy() || g.conns.takeIdle(nil, time.Now()) != nil {
-			t.Fatal("the one idle connection was not the one to go")
-		}
-	}
-	for _, s := range sessions {
-		g.conns.remove(s)
-	}
-	if len(g.conns.addresses)+len(g.conns.byCount) > 0 {
-		t.Error("addresses are left")
-	}
-}
-
-func TestAConnectionWhoseRequestHasArrivedIsSpared(t *testing.T) {
-	for _, path := range []string{netio.Poll, "standard"} {
-		network := openNetwork(t, path)
-		defer network.Close()
-		ln, err := network.Listen("127.0.0.1:0")
-		r := &rig{T: t}
-		r.must(err)
-		defer ln.Close()
-		client, err := net.Dial("tcp", ln.Addr().String())
-		r.must(err)
-		defer client.Close()
-		socket, err := ln.Accept()
-		r.must(err)
-		defer socket.Close()
-
-		table := connTable{addresses: map[netip.Addr]*clientAddress{}}
-		table.add(&session{socket: socket, peer: socket.Peer()})
-		readable := make(chan struct{})
-		socket.WhenReadable(func() { close(readable) })
-		_, _ = io.WriteString(client, "G")
-		<-readable
-		if table.takeIdle(nil, time.Now()) != nil || table.takeIdle(&session{peer: socket.Peer()}, time.Now()) != nil {
-			t.Errorf("%s: it was taken", path)
-		}
-	}
-}
-
 func TestARequestWhoseBodyIsLateMakesWayUntilItsReplyBegins(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "$ROUTE $SERVER max_connections = 2")
@@ -309,8 +277,8 @@ func TestARequestWhoseBodyIsLateMakesWayUntilItsReplyBegins(t *testing.T) {
 	silent, _ := r.pass(halfPost)
 	r.connectFrom(2).expectError(503)
 
-	r.eventually("it may go", func() bool { return r.sessionOf(silent).tracked.state.Load() > 0 })
-	if r.sessionOf(answered).tracked.state.Load() > 0 {
+	r.eventually("it may go", func() bool { return evictable(r.connOf(silent)) })
+	if evictable(r.connOf(answered)) {
 		t.Error("so may the one that has a reply")
 	}
 	r.age(silent)
@@ -323,8 +291,8 @@ func TestALateBodyStopsMakingWayOnceItIsWholeOrAnswered(t *testing.T) {
 	r := plainRig(t, "")
 	for response, more := range map[string]string{"": strings.Repeat("x", 99998), largeHead: "x"} {
 		client, upstream := r.pass(halfPost)
-		state := &r.sessionOf(client).tracked.state
-		r.eventually("it may go", func() bool { return state.Load() > 0 })
+		conn := r.connOf(client)
+		r.eventually("it may go", func() bool { return evictable(conn) })
 		if response != "" {
 			upstream.send(response)
 			client.expect("HTTP/1.1 200 OK\n")
@@ -332,7 +300,7 @@ func TestALateBodyStopsMakingWayOnceItIsWholeOrAnswered(t *testing.T) {
 		client.send(more)
 		upstream.expect(more)
 		<-time.After(50 * time.Millisecond) // for the next read to begin
-		r.eventually("it stays", func() bool { return state.Load() <= 0 })
+		r.eventually("it stays", func() bool { return !evictable(conn) })
 	}
 }
 
@@ -345,24 +313,6 @@ func TestNoDialTakesTheLastDescriptors(t *testing.T) {
 	r.expectStates(503, "up", "closed")
 }
 
-func TestWhenANewcomerReplacesAConnectionOfAnEqualAddress(t *testing.T) {
-	address := func(host byte) netip.AddrPort { return netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, 0, host}), 1) }
-	for _, c := range []struct {
-		host     byte // of the silent connection; the newcomer's is 1
-		silence  time.Duration
-		replaced bool
-	}{{1, silentFor - 1, false}, {1, silentFor, true}, {2, longIdle - 1, false}, {2, longIdle, true}} {
-		table, start := connTable{addresses: map[netip.Addr]*clientAddress{}}, time.Now()
-		busy := &session{socket: quietSocket{}, peer: address(3 - c.host)}
-		table.add(busy)
-		busy.markBusy()
-		table.add(&session{socket: quietSocket{}, peer: address(c.host), quietSince: start})
-		if got := table.takeIdle(&session{peer: address(1)}, start.Add(c.silence)) != nil; got != c.replaced {
-			t.Errorf("%+v: got %v", c, got)
-		}
-	}
-}
-
 func TestALingeringConnectionMakesWay(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "$ROUTE $SERVER max_connections = 1")
@@ -370,7 +320,7 @@ func TestALingeringConnectionMakesWay(t *testing.T) {
 	go r.drip(refused, []byte("x"))
 	r.eventually("another connection gets in", func() bool {
 		<-time.After(100 * time.Millisecond)
-		return r.sessionOf(r.connectFrom(2)) != nil
+		return r.connOf(r.connectFrom(2)) != nil
 	})
 }
 
@@ -378,8 +328,12 @@ func TestRefusalsAreBoundedInTimeAndNumber(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "$ROUTE $SERVER max_connections = 1")
 	r.pass(get)
+	r.changeLimits(func(limits *listener.Limits) { limits.Refusing = 1 })
 	go r.drip(r.client("").expectError(503), []byte("x"))
-	r.eventually("the refusal ends", func() bool { return r.refusing.Load() == 0 })
-	r.refusing.Add(maxRefusing)
+	r.eventually("the refusal ends, and leaves room for another", func() bool {
+		got, _ := r.client("").rest()
+		return got != ""
+	})
+	r.changeLimits(func(limits *listener.Limits) { limits.Refusing = 0 })
 	r.client("").expectEnd()
 }

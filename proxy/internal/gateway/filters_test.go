@@ -114,7 +114,7 @@ func TestARewrittenRedirectStaysHTTPS(t *testing.T) {
 func (r *rig) expectAllMemoryBack() {
 	r.Helper()
 	r.eventually("all of the budget is free", func() bool {
-		used, _, _ := r.budget.Usage()
+		used, _, _ := r.guard.Budget.Usage()
 		return used == 0
 	})
 }
@@ -155,11 +155,11 @@ func TestFiltersThatBufferCountAgainstTheBudget(t *testing.T) {
 		{"POST /upload HTTP/1.1\nHost: gw\nContent-Length: 40000\n\n" + strings.Repeat("x", 40000), 30 << 10, 200 << 10, 200},
 	} {
 		if c.tooSmall > 0 {
-			r.budget.SetLimit(c.tooSmall)
+			r.guard.Budget.SetLimit(c.tooSmall)
 			r.client(c.request).expectReply(503, "", "Retry-After", "1")
 			r.expectAllMemoryBack()
 		}
-		r.budget.SetLimit(c.limit)
+		r.guard.Budget.SetLimit(c.limit)
 		r.client(c.request).expectReply(c.status, "")
 		r.expectAllMemoryBack()
 	}
@@ -167,7 +167,7 @@ func TestFiltersThatBufferCountAgainstTheBudget(t *testing.T) {
 
 func TestCompressLeavesAQuarterOfTheBudget(t *testing.T) {
 	r := plainRig(t, "$ROUTE filters = ['Compress']")
-	r.budget.SetLimit(5 << 20)
+	r.guard.Budget.SetLimit(5 << 20)
 	var upstreams []*peer
 	for _, coding := range []string{"gzip", "gzip", ""} {
 		client, upstream := r.pass(getting("/", "Accept-Encoding: gzip"))

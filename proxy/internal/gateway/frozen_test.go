@@ -45,7 +45,7 @@ func TestRetryRepeatsAGetThatASingleInstanceCutBeforeItsBody(t *testing.T) {
 func TestAHugeResponseHeadCountsAgainstTheBudgetAndNotTheInstance(t *testing.T) {
 	t.Parallel()
 	r := strictRig(t, "", "")
-	r.overload.setLimits(1<<40, 100<<10)
+	r.guard.SetLimits(1<<40, 100<<10)
 	client, upstream := r.pass(get)
 	upstream.send("HTTP/1.1 200 OK\n" + strings.Repeat("a:\n", 7000) + "Content-Length: 0\n\n")
 	client.expectError(503)

@@ -254,7 +254,7 @@ func TestHTTP2DrainsAndCanBeSwitchedOff(t *testing.T) {
 	p.expectEnd()
 	upstream.send(ok)
 	r.expectRead(await().Body, "ok")
-	r.eventually("the connections end", func() bool { return r.connections.Load() == 0 })
+	r.eventually("the connections end", func() bool { return r.OpenConnections() == 0 })
 	<-drained
 }
 
@@ -313,8 +313,8 @@ func TestADrainWaitsForTheRequestsOfAnHTTP2ConnectionThatIsGone(t *testing.T) {
 	r := secureRig(t, "")
 	r.rawH2(true, h2Fields("GET", "/", "gw")...)
 	r.origin.accept().expect(getUp)
-	for _, front := range r.fronts {
-		front.abortAll()
+	for _, conn := range r.listeners.Conns() {
+		conn.Info.Socket.(netio.Conn).Abort()
 	}
 	r.Drain(nil)
 	var text strings.Builder

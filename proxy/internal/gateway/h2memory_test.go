@@ -1,14 +1,12 @@
 package gateway
 
 import (
-	"errors"
 	"fmt"
-	"io"
-	"net/http"
 	"strings"
 	"testing"
-	"testing/iotest"
-	"time"
+
+	"sluice/proxy/internal/http2server"
+	"sluice/proxy/internal/overload"
 
 	"golang.org/x/net/http2"
 )
@@ -42,7 +40,7 @@ func TestSlowHTTP2UploadsHoldNoWindowAndOutlastAFullBudget(t *testing.T) {
 	h := r.dial(0).startH2().request(1, false, h2Fields("POST", "/", "gw")...)
 	upstream := r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nTransfer-Encoding: chunked\n\n")
 	r.expectBuffered(0)
-	r.overload.setLimits(1<<40, 0)
+	r.guard.SetLimits(1<<40, 0)
 	for range 3 {
 		r.must(h.WriteData(1, false, []byte("body")))
 		upstream.expect("4\nbody\n")
@@ -54,52 +52,16 @@ func TestSlowHTTP2UploadsHoldNoWindowAndOutlastAFullBudget(t *testing.T) {
 	}
 }
 
-// closeSignal is a body that tells when it is closed.
-type closeSignal chan struct{}
-
-func (c closeSignal) Close() error {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-	return nil
-}
-
-func TestAnHTTP2UploadThatPilesUpPastTheBudgetIsDropped(t *testing.T) {
-	r := secureRig(t, "$ROUTE $SERVER buffer_memory = '1MB'")
-	closed := make(closeSignal, 1)
-	c := &stream{r: &http.Request{ContentLength: -1}, readPatience: time.Hour}
-	c.r.Body = struct {
-		io.Reader
-		io.Closer
-	}{io.MultiReader(strings.NewReader("ab"), iotest.ErrReader(io.ErrClosedPipe)), closed}
-	r.must(c.held.reserve(&multiplex{session: &session{gateway: r.Gateway}}, c.r))
-	defer c.held.release()
-	read := func() error {
-		_, err := c.Read(make([]byte, 1))
-		return err
-	}
-	r.must(read())
-	r.expectBuffered(1 << 20)
-
-	r.overload.setLimits(1<<40, 0)
-	r.must(read())
-	r.eventually("the body is closed", func() bool { return len(closed) > 0 })
-	if err := read(); !errors.Is(err, errNoMemory) {
-		t.Errorf("got %v", err)
-	}
-}
-
 func TestHTTP2ResetsTheStreamsPastAFewPendingRefusals(t *testing.T) {
 	r := secureRig(t, "")
 	h := r.dial(0).startH2()
 	r.must(h.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize})) // so no refusal can end
-	r.overwhelm(criticalPressure)
-	const streams = maxRefusedStreams + 5
+	r.guard.Impose(overload.CriticalPressure)
+	const streams = http2server.MaxRefusedStreams + 5
 	for i := range uint32(streams) {
 		h.request(2*i+1, true, h2Fields("GET", "/", "gw")...)
 	}
-	for resets := 0; resets < streams-maxRefusedStreams; {
+	for resets := 0; resets < streams-http2server.MaxRefusedStreams; {
 		frame, err := h.ReadFrame()
 		r.must(err)
 		if _, is := frame.(*http2.RSTStreamFrame); is {
@@ -109,7 +71,7 @@ func TestHTTP2ResetsTheStreamsPastAFewPendingRefusals(t *testing.T) {
 }
 
 func TestAnHTTP2UploadThatIsAnsweredUnreadHoldsNoWindow(t *testing.T) {
-	r := secureRig(t, "$ROUTE filters = [{ name = 'Respond', args = { status = 200, body = '"+strings.Repeat("x", 2*bufferedReply)+"' } }]")
+	r := secureRig(t, "$ROUTE filters = [{ name = 'Respond', args = { status = 200, body = '"+strings.Repeat("x", 2*http2server.BufferedResponse)+"' } }]")
 	h := r.dial(0).startH2()
 	r.must(h.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize})) // so the reply cannot end
 	h.request(1, false, h2Fields("POST", "/", "gw")...)

@@ -20,9 +20,9 @@ const (
 )
 
 // loseAfterHead has the first instance send a head, and close once the client has that.
-func (r *rig) loseAfterHead(request, head string) (client *peer) {
+func (r *rig) loseAfterHead(head string) (client *peer) {
 	r.Helper()
-	client, upstream := r.pass(request)
+	client, upstream := r.pass(get)
 	upstream.send(head)
 	client.expect(head)
 	r.must(upstream.Close())
@@ -42,7 +42,7 @@ func TestAGetFailsOverAfterTheClientHasItsHead(t *testing.T) {
 	wire(t, "", func(r *rig) {
 		second := r.twoInstances("eject_after = 1", "filters = ['CircuitBreaker=b']")
 		const head = okLine + "Date: 1\nX-Instance: a\nX-Request-Id: 1\nX-B3-TraceId: 1\nX-B3-Sampled: 1\nX-Process-Time: 1\nServer-Timing: 1\nETag: \"7\"\nVary: Accept\n" + chunked
-		client := r.loseAfterHead(get, head)
+		client := r.loseAfterHead(head)
 		upstream := second.accept().expect(second.at(get))
 		upstream.send("HTTP/1.1 103 Early Hints\n\n" + okLine + "vary: Accept\netag: \"7\"\nDate: 2\nX-Instance: b\n" + chunked + "2\nok\n")
 		client.expect("2\nok\n")
@@ -71,7 +71,7 @@ func TestALateFailoverTakesAnyFramingOfTheSameBody(t *testing.T) {
 			t.Parallel()
 			r := plainRig(t, "")
 			second := r.twoInstances("", "")
-			client := r.loseAfterHead(get, test.first)
+			client := r.loseAfterHead(test.first)
 			r.must(second.accept().expect(second.at(get)).send(test.second).Close())
 			client.expect(test.want)
 		})
@@ -100,7 +100,7 @@ func TestABodyIsNeverPutUnderAHeadThatIsWrongForIt(t *testing.T) {
 			t.Parallel()
 			r := plainRig(t, "")
 			second := r.twoInstances("eject_after = 1", "filters = [{ name = 'CircuitBreaker', args = { name = 'b', slidingWindowSize = 1 } }]")
-			client := r.loseAfterHead(get, heads[0])
+			client := r.loseAfterHead(heads[0])
 			second.accept().expect(second.at(get)).send(heads[1]).expectGone()
 			r.expectCut(client)
 			r.expectStates(200, "ejected", "open")
@@ -139,18 +139,13 @@ func TestWhatNeverFailsOverLate(t *testing.T) {
 func TestALateFailoverLeavesNothingOfTheFirstInstanceOrItsOwnConnection(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
-	closes := make(chan bool, 1)
-	r.afterHead(func(f *flight) { f.AfterBody(func(uint64, bool) { closes <- f.trip.facts.Close }, 0) })
-	second := r.twoInstances("", "filters = 'AfterHead'")
+	second := r.twoInstances("", "")
 	client, upstream := r.pass(get)
 	upstream.send(eventHead)
 	client.expect(eventHead)
 	r.must(upstream.send("0\nX-First: 1\n").Close())
 	r.must(second.accept().expect(second.at(get)).send(okLine + "Content-Type: text/event-stream\n\nok").Close())
 	client.expect(oneChunk)
-	if !<-closes {
-		t.Error("a connection that has ended counts as fit for the pool")
-	}
 	r.expectMetric(`sluice_requests_total{route="a",status="200"} 1`)
 	r.expectMetric(fmt.Sprintf(`sluice_upstream_connections{upstream=%q,state="idle"} 0`, second.host))
 }
@@ -183,7 +178,7 @@ func TestARequestMovesOnOnlyOnceAndEachInstanceIsBlamedOnce(t *testing.T) {
 			t.Parallel()
 			r := plainRig(t, "")
 			second := r.twoInstances("eject_after = 2", "")
-			client := r.loseAfterHead(get, eventHead)
+			client := r.loseAfterHead(eventHead)
 			r.must(second.accept().expect(second.at(get)).send(secondSends).Close())
 			r.expectCut(client)
 			r.expectMetric(`sluice_requests_total{route="a",status="200"} 1`)
@@ -204,7 +199,7 @@ func TestAHandshakeThatEndsEarlyIsNotTheEndOfTheBody(t *testing.T) {
 	r.must(err)
 	defer ln.Close()
 	r.reload(fmt.Sprintf("[services.s]\ninstances = ['$URI', 'https://%s']\n[[routes]]\nid = 'a'\nuri = 'lb://s'", ln.Addr()))
-	client := r.loseAfterHead(get, eventHead)
+	client := r.loseAfterHead(eventHead)
 	conn, err := ln.Accept()
 	r.must(err)
 	defer conn.Close()
@@ -260,7 +255,7 @@ func TestAClientThatLeavesDuringALateFailoverCountsAgainstNobody(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
 	second := r.twoInstances("", "filters = [{ name = 'CircuitBreaker', args = { name = 'b', slidingWindowSize = 1 } }]")
-	client := r.loseAfterHead(get, eventHead)
+	client := r.loseAfterHead(eventHead)
 	upstream := second.accept().expect(second.at(get))
 	client.reset()
 	upstream.expectGone()
@@ -268,17 +263,6 @@ func TestAClientThatLeavesDuringALateFailoverCountsAgainstNobody(t *testing.T) {
 	r.expectMetric("sluice_replies_cut_total 0")
 	if state := builtin.Breakers(r.vocabulary.State)["b"]; state != "closed" {
 		t.Errorf("the breaker is %s", state)
-	}
-}
-
-func TestALateFailoverThatTheGatewayEndsIsNotTheUpstreamsFault(t *testing.T) {
-	for cause, want := range map[error]bool{
-		errHeadsDiffer: true, errHungUp: true, errGaveUpOnFrozen: true,
-		errClientGone: false, errShed: false, errNoDescriptor: false, errNoMemory: false,
-	} {
-		if got := upstreamAtFault(cause); got != want {
-			t.Errorf("%v: got %t", cause, got)
-		}
 	}
 }
 

@@ -10,14 +10,17 @@ import (
 	"sluice/chain"
 	"sluice/conf"
 	"sluice/proxy/internal/netio"
+	"sluice/proxy/internal/pipeline"
+	"sluice/proxy/internal/transport"
+	"sluice/proxy/internal/upstream"
 )
 
 // afterHead adds the filter AfterHead, which acts once the first instance's head has come.
-func (r *rig) afterHead(act func(*flight)) {
+func (r *rig) afterHead(act func(*pipeline.Request)) {
 	r.vocabulary.Filters["AfterHead"] = func(*chain.Setup) chain.Filter {
 		return chain.Filter{Around: func(_ *chain.Exchange, next chain.Next) error {
 			err := next.Run()
-			act(next.Endpoint().(*flight))
+			act(next.Endpoint().(*pipeline.Request))
 			return err
 		}}
 	}
@@ -50,7 +53,10 @@ func TestAHeadIsKeptOnlyForARequestThatCanMoveOn(t *testing.T) {
 			t.Parallel()
 			r := plainRig(t, "")
 			kept := make(chan bool, 1)
-			r.afterHead(func(f *flight) { kept <- len(f.trip.late.requestLines) > 0 })
+			r.afterHead(func(f *pipeline.Request) {
+				_, direct := f.Exchange.Response.Stream.(transport.Stream)
+				kept <- !direct
+			})
 			const filters = "filters = 'AfterHead'"
 			second := r.twoInstances("", filters)
 			if test.alone {
@@ -68,16 +74,6 @@ func TestAHeadIsKeptOnlyForARequestThatCanMoveOn(t *testing.T) {
 				t.Errorf("kept: %t", got)
 			}
 		})
-	}
-}
-
-func TestPooledLinesHoldNeitherTextNorMuchRoom(t *testing.T) {
-	lines := headerLines{[]byte("a: b\r\n")}
-	if kept := lines.emptied(); len(kept) != 0 || cap(kept) != 1 || lines[0] != nil {
-		t.Errorf("%q is left", lines)
-	}
-	if kept := make(headerLines, maxKeptLines+1).emptied(); kept != nil {
-		t.Errorf("room for %d lines is kept", cap(kept))
 	}
 }
 
@@ -112,10 +108,10 @@ func TestAFilterThatReadsOnGetsNoneOfARefusedBody(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
 	got := make(chan string, 1)
-	r.afterHead(func(f *flight) {
+	r.afterHead(func(f *pipeline.Request) {
 		body := make([]byte, 8)
-		_, _ = f.x.Response.Stream.Read(body)
-		n, _ := f.x.Response.Stream.Read(body)
+		_, _ = f.Exchange.Response.Stream.Read(body)
+		n, _ := f.Exchange.Response.Stream.Read(body)
 		got <- string(body[:n])
 	})
 	second := r.twoInstances("", "filters = 'AfterHead'")
@@ -144,12 +140,15 @@ func TestALateFailoverIgnoresWhatFiltersHaveSinceMadeOfTheRequest(t *testing.T) 
 	t.Parallel()
 	r := plainRig(t, "")
 	private := make(chan bool, 1)
-	r.afterHead(func(f *flight) {
-		request := &f.x.Request
+	r.afterHead(func(f *pipeline.Request) {
+		request := &f.Exchange.Request
 		request.Header.Del("Upgrade")
 		request.Header.Add("Authorization", []byte("NTLM abcd"))
 		request.Body = make([]byte, 1<<20)
-		f.AfterBody(func(uint64, bool) { private <- f.trip.wasPrivate }, 0)
+		f.AfterBody(func(uint64, bool) {
+			request.Header.Del("Authorization")
+			private <- f.Pinned()
+		}, 0)
 	})
 	second := r.twoInstances("$SERVER x_forwarded = true", "filters = ['AfterHead', 'StripPrefix=1']")
 	client, upstream := r.client("GET /a/b HTTP/1.1\nHost: gw\nConnection: Upgrade\nUpgrade: websocket\n\n"), r.origin.accept()
@@ -168,38 +167,20 @@ func TestALateFailoverIgnoresWhatFiltersHaveSinceMadeOfTheRequest(t *testing.T) 
 	}
 }
 
-// The chain has unwound by then, so the limits that an outer route set are known only to the trip.
-func TestALateFailoverHasTheLimitsOfTheFirstAttempt(t *testing.T) {
-	t.Parallel()
-	for name, limits := range map[string]timeouts{
-		"reply":   {reply: time.Millisecond, connect: time.Hour},
-		"connect": {reply: time.Hour, connect: time.Nanosecond},
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			r := plainRig(t, "")
-			r.afterHead(func(f *flight) { f.trip.limits = limits })
-			r.twoInstances("$UPSTREAM timeout = '1h'", "filters = 'AfterHead'")
-			r.expectCut(r.loseAfterHead(getting("/events"), eventHead))
-		})
-	}
-}
-
 func TestAnEjectedInstanceThatAnswersALateFailoverIsRestored(t *testing.T) {
 	t.Parallel()
 	for name, head := range map[string]string{"it agrees": eventHead, "it differs": okLine + chunked} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := plainRig(t, "")
-			r.afterHead(func(f *flight) {
-				choice := f.trip.choice
-				choice.Unreachable(f.trip.lease.Member)
-				other := f.trip.service.Pick(&choice)
+			r.afterHead(func(f *pipeline.Request) {
+				service := r.pipeline.Service(*f.Exchange.Endpoint)
+				other := service.LeaseFor(service.Members[1].Pool, new(upstream.Choice))
 				other.Failed()
 				other.End()
 			})
 			second := r.twoInstances("eject_after = 1\neject_for = '1h'", "filters = 'AfterHead'")
-			r.loseAfterHead(get, eventHead)
+			r.loseAfterHead(eventHead)
 			upstream := second.accept().expect(second.at(get))
 			if state := r.Instances("s")[1].State; state != "ejected" {
 				t.Fatalf("the second instance is %s", state)
@@ -213,9 +194,9 @@ func TestAnEjectedInstanceThatAnswersALateFailoverIsRestored(t *testing.T) {
 func TestTheTimeBeforeALateFailoverExcusesNoCut(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
-	r.afterHead(func(f *flight) { f.x.Start = f.x.Start.Add(-time.Hour) })
+	r.afterHead(func(f *pipeline.Request) { f.Exchange.Start = f.Exchange.Start.Add(-time.Hour) })
 	second := r.twoInstances("eject_after = 1\neject_for = '1h'", "filters = 'AfterHead'")
-	client := r.loseAfterHead(get, eventHead)
+	client := r.loseAfterHead(eventHead)
 	r.must(second.accept().expect(second.at(get)).send(eventHead).Close())
 	r.expectCut(client)
 	r.eventually("the second instance is ejected", func() bool { return r.Instances("s")[1].State == "ejected" })
@@ -224,11 +205,11 @@ func TestTheTimeBeforeALateFailoverExcusesNoCut(t *testing.T) {
 // summarizer is an Observer that describes each request once it has ended.
 type summarizer chan string
 
-func (summarizer) Wants(*conf.Config) bool { return true }
-func (summarizer) Began(*Record)           {}
-func (summarizer) Sending(*Record)         {}
+func (summarizer) Wants(*conf.Config) bool  { return true }
+func (summarizer) Began(*pipeline.Record)   {}
+func (summarizer) Sending(*pipeline.Record) {}
 
-func (s summarizer) Ended(r *Record) {
+func (s summarizer) Ended(r *pipeline.Record) {
 	text := string(r.Request.Header.Get("X-Last"))
 	for _, attempt := range r.Attempts {
 		text += fmt.Sprintf(", %d failed=%t", attempt.Status, attempt.Err != nil)
@@ -240,7 +221,7 @@ func TestALateFailoverIsRecordedWithTheRequestIntact(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
 	records := make(summarizer, 1)
-	r.observers = []Observer{records}
+	r.pipeline.Observers = []pipeline.Observer{records}
 	second := r.twoInstances("$SERVER cdn_loop = 'edge'", "")
 	client, upstream := r.client("GET / HTTP/1.1\nHost: gw\nX-Last: kept\n\n"), r.origin.accept()
 	upstream.head()

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"sluice/proxy/internal/http1server"
+	"sluice/proxy/internal/listener"
 	"sluice/proxy/internal/netio"
 )
 
@@ -141,7 +143,7 @@ func TestAnIdleConnectionIsParkedAndComesBack(t *testing.T) {
 	wire(t, "", func(r *rig) {
 		client, upstream := r.pooled()
 		for range 2 {
-			r.eventually("the connection is parked", func() bool { return r.memory.busy.Load() == 0 })
+			r.eventually("the connection is parked", r.allParked)
 			stillWorks(client, upstream)
 		}
 	})
@@ -184,7 +186,7 @@ func TestDrainWaitsLongerForAFirstRequest(t *testing.T) {
 		fresh := r.client("")
 		drained := r.startDrain()
 		idle.expectEnd()
-		if <-time.After(parkAfter); time.Since(began) > firstRequestGrace*3/4 {
+		if <-time.After(http1server.ParkAfter); time.Since(began) > listener.FirstRequestGrace*3/4 {
 			r.Skip("the machine is too busy to send within the grace")
 		}
 		r.must(upstream.Close())

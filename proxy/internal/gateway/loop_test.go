@@ -7,7 +7,12 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+
+	"sluice/proxy/internal/pipeline"
+	"sluice/proxy/internal/upstream"
 )
+
+const maxSelfHops = upstream.MaxSelfHops
 
 func TestARouteToTheGatewayItselfEnds(t *testing.T) {
 	wire(t, plainFront, func(r *rig) {
@@ -85,7 +90,7 @@ func TestARequestIsForwardedEightTimesAtMost(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
 	var visits atomic.Int64
-	r.addFilter("Count", func(*flight) error {
+	r.addFilter("Count", func(*pipeline.Request) error {
 		visits.Add(1)
 		return nil
 	})

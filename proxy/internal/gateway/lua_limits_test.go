@@ -9,7 +9,7 @@ func TestScriptsAreHeldToTheirLimitAndToTheBudget(t *testing.T) {
 	r := plainRig(t, "")
 	r.write("S.lua", `function pre(x) kept = ("a"):rep(tonumber(x:param("size"))) x.query = "" end`)
 	r.reload("lua = { dir = '.', timeout = '10s', memory = '2MB' }\n$ROUTE filters = ['S']")
-	r.budget.SetLimit(4 << 20)
+	r.guard.Budget.SetLimit(4 << 20)
 	r.client(getting("/?size=3000000")).expectError(500)
 	r.expectAllMemoryBack()
 
@@ -29,7 +29,7 @@ func TestScriptsAreHeldToTheirLimitAndToTheBudget(t *testing.T) {
 func TestAScriptThatWaitsForABodyCountsItsInterpreter(t *testing.T) {
 	r := withScripts(t, routeTo("/", "no://op", "filters = ['S']"), "S", `function pre(x) x:respond(200, x:body()) end`)
 	client := r.client(expecting).expect(goAhead)
-	if used, _, _ := r.budget.Usage(); used < 28<<10 {
+	if used, _, _ := r.guard.Budget.Usage(); used < 28<<10 {
 		t.Errorf("only %d bytes are reserved", used)
 	}
 	client.send("body").expectReply(200, "body")

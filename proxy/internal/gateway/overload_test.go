@@ -5,71 +5,25 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"runtime/debug"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/KimMachineGun/automemlimit/memlimit"
-
 	"sluice/chain"
-	"sluice/conf"
 	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
+	"sluice/proxy/internal/listener"
 	"sluice/proxy/internal/netio"
+	"sluice/proxy/internal/overload"
+	"sluice/proxy/internal/pipeline"
 )
 
-func TestSettingsAreLoweredToTheSystemsLimits(t *testing.T) {
-	for _, c := range []struct {
-		settings conf.Server
-		system   systemLimits
-		buffers  int64
-		clients  int
-	}{
-		{conf.Server{MaxConnections: 100_000}, systemLimits{64 << 30, 1 << 20}, 256 << 20, 100_000},
-		{conf.Server{MaxConnections: 100_000}, systemLimits{400 << 20, 1024}, 100 << 20, 651},
-		{conf.Server{MaxConnections: 9, BufferMemory: 1 << 30}, systemLimits{8 << 30, 1024}, 1 << 30, 9},
-		{conf.Server{MaxConnections: 9, BufferMemory: 1 << 30}, systemLimits{1 << 30, 32}, 256 << 20, 6},
+func TestBufferMemoryIsLoweredToFitTheMemoryLimit(t *testing.T) {
+	for _, c := range []struct{ setting, limit, want int64 }{
+		{0, 64 << 30, 256 << 20}, {0, 400 << 20, 100 << 20}, {1 << 30, 8 << 30, 1 << 30}, {1 << 30, 1 << 30, 256 << 20},
 	} {
-		if got := newLimits(&c.settings, c.system, 2); got.bufferMemory != c.buffers || got.clients != c.clients {
-			t.Errorf("under %+v: %+v", c.system, got)
-		}
-	}
-}
-
-func TestTheMemoryLimitIsAtMostTheMachines(t *testing.T) {
-	machine, err := memlimit.FromSystem()
-	if err != nil || machine == 0 {
-		t.Skip("the machine's memory is unknown:", err)
-	}
-	if limit := readSystemLimits().memory; uint64(limit) > machine {
-		t.Errorf("%d of %d bytes", limit, machine)
-	}
-}
-
-func TestAnOperatorsOrAProgramsSoftLimitStays(t *testing.T) {
-	const own = 1 << 50
-	t.Setenv("GOMEMLIMIT", "off")
-	if setSoftMemoryLimit(own); debug.SetMemoryLimit(-1) == own {
-		t.Error("GOMEMLIMIT was overridden")
-	}
-	t.Setenv("GOMEMLIMIT", "")
-	defer debug.SetMemoryLimit(debug.SetMemoryLimit(own))
-	if setSoftMemoryLimit(own / 2); debug.SetMemoryLimit(-1) != own {
-		t.Error("the program's was replaced")
-	}
-}
-
-func TestThePressureCountsWorkThatHasOnlyJustBegun(t *testing.T) {
-	const hundredth = 1 << 40 // so that the test's own memory does not show
-	for work, want := range map[int64]pressure{64: noPressure, 65: highPressure, 79: highPressure, 80: criticalPressure} {
-		g := new(Gateway)
-		g.overload.gateway = g
-		g.connections.Add(1)
-		g.overload.limit.Store(100 * hundredth)
-		g.overload.active.Store(work * hundredth)
-		if got := g.overload.recheck(); got != want {
-			t.Errorf("at %d%%: got %d, want %d", work, got, want)
+		if got := bufferMemory(c.setting, c.limit); got != c.want {
+			t.Errorf("%+v: %d", c, got)
 		}
 	}
 }
@@ -77,19 +31,20 @@ func TestThePressureCountsWorkThatHasOnlyJustBegun(t *testing.T) {
 func TestARequestGivesBackWhatItTookAndNoMore(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
-	r.addFilter("Check", func(f *flight) error {
-		if charged, once := f.trip.session.charged, headers.ParseCost(f.trip.session.head); charged != once || once == 0 {
+	request := getting("/", strings.Repeat("a:\n", 1000)+"b:")
+	once := headers.ParseCost([]byte(strings.ReplaceAll(request, "\n", "\r\n")))
+	r.addFilter("Check", func(f *pipeline.Request) error {
+		if charged := r.guard.Usage().Work - overload.WorkCost; charged != once || once == 0 {
 			t.Errorf("%d bytes are charged for a head that costs %d", charged, once)
 		}
-		err := f.x.Reserve(1)
-		f.x.Release(100)
-		if used, _, _ := r.budget.Usage(); used != 0 {
+		err := f.Exchange.Reserve(1)
+		f.Exchange.Release(100)
+		if used, _, _ := r.guard.Budget.Usage(); used != 0 {
 			t.Errorf("%d bytes of the budget are in use", used)
 		}
 		return err
 	})
 	r.reload(routeTo("/", "no://op", "filters = 'Check'"))
-	request := getting("/", strings.Repeat("a:\n", 1000)+"b:")
 	r.client(request+request).expectReply(200, "").expectReply(200, "")
 }
 
@@ -115,7 +70,7 @@ func TestALargeCopyBufferTakesTwoMegabytesOfBudget(t *testing.T) {
 func TestASmallBudgetTakesASmallHTTP2UploadButNoHugeHead(t *testing.T) {
 	r := secureRig(t, "")
 	r.origin.serve(countingUpstream)
-	r.overload.setLimits(1<<40, 1000)
+	r.guard.SetLimits(1<<40, 1000)
 	r.expectRead(r.h2Call(r.h2Request("POST", "/", strings.NewReader("body")))().Body, "whole")
 	request := r.h2Request("GET", "/", nil)
 	request.Header.Set("Cookie", strings.Repeat("c", 20<<10))
@@ -127,37 +82,29 @@ func TestASmallBudgetTakesASmallHTTP2UploadButNoHugeHead(t *testing.T) {
 func TestHTTP2ReadsAreMeasuredAndUnderPressurePaced(t *testing.T) {
 	r := secureRig(t, "")
 	r.origin.serveName("a")
-	r.overload.setLimits(1<<50, 1<<20)
-	r.overwhelm(highPressure)
+	r.guard.SetLimits(1<<50, 1<<20)
+	r.guard.Impose(overload.HighPressure)
 	h, start := r.dial(0).startH2(), time.Now()
 	const unknownFrame = 0xff
 	for range 32 {
 		r.must(h.WriteRawFrame(unknownFrame, 0, 0, make([]byte, 16<<10)))
 	}
 	status := h.request(1, true, h2Fields("GET", "/", "gw")...).next()
-	if took, noted := time.Since(start), r.overload.unmeasured.Load(); status != "200" || took < 100*time.Millisecond || noted < 512<<10 {
+	if took, noted := time.Since(start), r.guard.Usage().UnmeasuredWork; status != "200" || took < 100*time.Millisecond || noted < 512<<10 {
 		t.Errorf("%s after %v, with %d bytes noted", status, took, noted)
 	}
-}
-
-// overwhelm puts the gateway over its memory limit, with enough work in progress for that to count.
-func (r *rig) overwhelm(level pressure) (relieve func()) {
-	const work = 1 << 40
-	r.overload.active.Add(work)
-	r.overload.pressure.Store(level)
-	return func() { r.overload.active.Add(-work) }
 }
 
 func TestNearTheMemoryLimitNewWorkIsRefusedAndOldWorkGoesOn(t *testing.T) {
 	wire(t, "", func(r *rig) {
 		parked, upstream := r.pooled()
-		r.eventually("it is parked", func() bool { return r.memory.busy.Load() == 0 })
+		r.eventually("it is parked", r.allParked)
 		r.must(upstream.Close())
 		r.origin = r.newOrigin("127.0.0.1:0")
 		r.reload("")
 		busy, upstream := r.pass(get)
 
-		relieve := r.overwhelm(criticalPressure)
+		relieve := r.guard.Impose(overload.CriticalPressure)
 		parked.send(get).expectReply(503, "", "Retry-After", "1").expectEnd()
 		busy.send(get)
 		upstream.send(ok)
@@ -168,7 +115,7 @@ func TestNearTheMemoryLimitNewWorkIsRefusedAndOldWorkGoesOn(t *testing.T) {
 		relieve()
 		r.must(busy.Close())
 		r.must(parked.Close())
-		r.eventually("all is given back", func() bool { return r.overload.active.Load() == 0 })
+		r.eventually("all is given back", func() bool { return r.guard.Usage().Work == 0 })
 		r.client("GET /.. HTTP/1.1\nHost: gw\n\n").expectError(400)
 	})
 }
@@ -176,7 +123,7 @@ func TestNearTheMemoryLimitNewWorkIsRefusedAndOldWorkGoesOn(t *testing.T) {
 func TestUploadsAndLargeHeadsAreRefusedFirst(t *testing.T) {
 	r := secureRig(t, "")
 	r.origin.serveName("a")
-	r.overwhelm(highPressure)
+	r.guard.Impose(overload.HighPressure)
 	r.client(chunkedPost).expectError(503)
 	r.client(getting("/", strings.Repeat("a:\n", 1000)+"b:")).expectError(503)
 	r.client(getting("/", "Cookie: "+strings.Repeat("c", 8000))).expectReply(200, "a")
@@ -192,7 +139,7 @@ func TestNearTheMemoryLimitAnHTTP2StreamIsRefused(t *testing.T) {
 	r.origin.serveName("a")
 	h := r.dial(0).startH2()
 	before := h.request(1, true, h2Fields("GET", "/", "gw")...).next()
-	r.overwhelm(criticalPressure)
+	r.guard.Impose(overload.CriticalPressure)
 	if after := h.request(3, true, h2Fields("GET", "/", "gw")...).next(); before != "200" || after != "503" {
 		t.Errorf("got %s, and then %s", before, after)
 	}
@@ -200,30 +147,32 @@ func TestNearTheMemoryLimitAnHTTP2StreamIsRefused(t *testing.T) {
 
 func TestNearTheMemoryLimitNoHandshakeBegins(t *testing.T) {
 	r := secureRig(t, "")
-	r.overwhelm(criticalPressure)
+	r.guard.Impose(overload.CriticalPressure)
 	if r.dial(0).startTLS(&tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw"}) == nil {
 		t.Error("the handshake succeeded")
 	}
 }
 
 func TestAnOverloadClosesIdleConnectionsAndEnds(t *testing.T) {
+	t.Setenv("GOMEMLIMIT", "off") // Or the collector would follow the low limit.
 	r := newRig(t, variant{io: netio.Poll}, "$ROUTE "+patientServer)
 	idle := r.connectFrom(1)
 	r.age(idle)
 	r.pass(get)
 	start := time.Now()
 	recent := r.connectFrom(1)
-	limit := r.overload.limit.Swap(1 << 20)
-	if r.overload.admit(workCost, criticalPressure) {
-		r.overload.release(workCost)
+	limit := r.guard.Usage().Limit
+	r.guard.SetLimits(1<<20, 1<<20)
+	if r.guard.Admit(overload.WorkCost, overload.CriticalPressure) {
+		r.guard.Release(overload.WorkCost)
 	}
 	idle.expectEnd()
-	<-time.After(3 * recheckPause)
-	if r.sessionOf(recent) == nil && time.Since(start) < longIdle {
+	<-time.After(300 * time.Millisecond)
+	if r.connOf(recent) == nil && time.Since(start) < listener.LongIdle {
 		t.Error("a connection that had only just come was closed")
 	}
-	r.overload.limit.Store(limit)
-	r.eventually("the overload ends", func() bool { return r.overload.pressure.Load() == noPressure })
+	r.guard.SetLimits(limit, 1<<20)
+	r.eventually("the overload ends", func() bool { return r.guard.Pressure() == overload.NoPressure })
 }
 
 func TestBufferedBodiesShareOneBudgetThatFollowsReloads(t *testing.T) {
@@ -241,32 +190,6 @@ func TestBufferedBodiesShareOneBudgetThatFollowsReloads(t *testing.T) {
 		first.send("x").expectReply(200, "whole")
 		r.expectMetric("sluice_buffer_memory_used_bytes 0")
 	})
-}
-
-func TestTheBudgetGivesWayToTheRestOfTheProcess(t *testing.T) {
-	r := plainRig(t, "")
-	const limit, budget = 1 << 40, 1 << 38
-	expectBudget := func(least, most int64) {
-		t.Helper()
-		r.eventually("the budget fits", func() bool {
-			_, got, _ := r.budget.Usage()
-			return least <= got && got <= most
-		})
-	}
-	r.overload.setLimits(limit, budget)
-	work := percent(limit, 60)
-	if !r.overload.admit(work, highPressure) || !r.overload.admit(work/100, highPressure) {
-		t.Error("work was refused for a budget that nothing uses")
-	}
-	r.overload.release(work / 100)
-	expectBudget(budget/leastBudgetShare, budget/2)
-	r.overload.release(work)
-	expectBudget(budget, budget)
-	r.overload.active.Add(limit)
-	r.overload.setLimits(limit, budget)
-	if _, least, _ := r.budget.Usage(); least < budget/8 {
-		t.Errorf("the budget has shrunk to %d", least)
-	}
 }
 
 func TestTheMemoryLimitCanBeStated(t *testing.T) {

@@ -10,18 +10,6 @@ import (
 	"time"
 )
 
-func TestAnUploadSavesUpNoMoreThanTheGracePeriod(t *testing.T) {
-	pace := newUploadPace(1<<30, 100, time.Minute)
-	for _, step := range []struct {
-		bytes        int
-		waited, left time.Duration
-	}{{1 << 20, 0, time.Minute}, {1000, 30 * time.Second, 40 * time.Second}, {100, time.Second, 40 * time.Second}, {0, 40 * time.Second, 0}} {
-		if pace.record(step.bytes, step.waited); pace.left != step.left {
-			t.Errorf("%+v: %v left", step, pace.left)
-		}
-	}
-}
-
 func TestAnUploadWithoutALengthHasOnlyTheStallTimeout(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "$ROUTE $SERVER stall_timeout = '2s'\nmin_upload_rate = '1MB'")

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"sluice/chain"
+	"sluice/proxy/internal/pipeline"
+	"sluice/proxy/internal/upstream"
 )
 
 const challenge = "HTTP/1.1 401 Unauthorized\nWWW-Authenticate: NTLM abc\nContent-Length: 0\n\n"
@@ -79,7 +81,7 @@ func TestAClientKeepsOnlyAFewSignedInConnections(t *testing.T) {
 	r := plainRig(t, "")
 	var origins []*origin
 	var routes string
-	for i := range maxPinned + 1 {
+	for i := range upstream.MaxPinned + 1 {
 		origins = append(origins, r.newOrigin("127.0.0.1:0"))
 		routes += fmt.Sprintf("[[routes]]\nid = 'r%d'\nuri = '%s'\npredicates = 'Header=X-To,%[1]d'\n", i, origins[i].uri)
 	}
@@ -136,7 +138,7 @@ func TestPinnedTellsOfASignedInConnection(t *testing.T) {
 	r := plainRig(t, "")
 	r.vocabulary.Filters["Tell"] = func(*chain.Setup) chain.Filter {
 		return chain.Filter{Around: func(x *chain.Exchange, next chain.Next) error {
-			f := next.Endpoint().(*flight)
+			f := next.Endpoint().(*pipeline.Request)
 			before := f.Pinned()
 			err := next.Run()
 			x.Response.SetBody(fmt.Append(nil, before, f.Pinned(), ";"))

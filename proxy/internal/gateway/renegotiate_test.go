@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"sluice/proxy/internal/upstream"
+	"sluice/proxy/internal/downstream"
 )
 
 // opensslServer is an upstream that can renegotiate, which Go's cannot.
@@ -97,8 +97,8 @@ func TestAnUpstreamMayRenegotiateIfItsServiceSaysSo(t *testing.T) {
 			go io.Copy(gateway, socket)
 
 			server.await("POST / ")
-			toServer.pause.Store(int64(3 * watchInterval)) // the handshake outlasts the gateway's short reads
-			server.enter("R\n")                            // renegotiate, and ask for a certificate
+			toServer.pause.Store(int64(3 * downstream.PollInterval)) // the handshake outlasts the gateway's short reads
+			server.enter("R\n")                                      // renegotiate, and ask for a certificate
 			if status == http.StatusOK {
 				server.await("CertificateVerify")
 				server.await("Finished")
@@ -125,17 +125,4 @@ func TestAResponseInTheMiddleOfARenegotiationIsAskedForAgain(t *testing.T) {
 	if reply, _ := r.client("GET /reneg HTTP/1.1\nHost: gw\n\n").reply(); reply.StatusCode != http.StatusOK {
 		t.Errorf("got %s", reply.Status)
 	}
-}
-
-func TestARequestIsSentWithoutRenegotiationOnlyOnce(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	r.withTrip(serviceOf("$URI"), func(trip *trip) {
-		for _, want := range []bool{true, false} {
-			trip.conn = r.poolConn(0)
-			if again, _ := trip.afterBrokenAttempt(&trip.flight.x, upstream.ErrInterleaved); again != want {
-				t.Errorf("sent again: %t, want %t", again, want)
-			}
-		}
-	})
 }

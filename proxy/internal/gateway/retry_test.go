@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"sluice/chain/builtin"
+	"sluice/proxy/internal/transport"
 )
 
 const (
@@ -141,7 +142,7 @@ func TestAFallbackGetsTheRequestAndTheCause(t *testing.T) {
 		}
 		client := r.client(request)
 		r.must(r.origin.accept().expect(first).Close())
-		upstream := expectFallback(r.origin.accept(), "java.io.IOException", errHungUp.Error()).send(ok)
+		upstream := expectFallback(r.origin.accept(), "java.io.IOException", transport.ErrHungUp.Error()).send(ok)
 		client.expect(ok).send(request)
 		upstream.expect(first).send(unavailable)
 		expectFallback(upstream, "org.springframework.cloud.gateway.filter.factory.SpringCloudCircuitBreakerFilterFactory$CircuitBreakerStatusCodeException",

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/netio"
 )
 
@@ -26,7 +27,7 @@ func TestASplicedBodyGivesItsPipeBack(t *testing.T) {
 		return pipes
 	}
 	before := nextPipes()
-	body := strings.Repeat("x", 2*minSpliced)
+	body := strings.Repeat("x", 2*http1.MinSpliced)
 	length := fmt.Sprintf("Content-Length: %d\n\n", len(body))
 	client, upstream := r.pass("POST / HTTP/1.1\nHost: gw\n" + length)
 	client.send(body)

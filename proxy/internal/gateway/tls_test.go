@@ -5,13 +5,12 @@ import (
 	"crypto/tls"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"net/netip"
 	"strings"
 	"testing"
-	"testing/iotest"
 
 	"sluice/proxy/internal/netio"
 	"sluice/proxy/internal/testcert"
@@ -23,7 +22,7 @@ func secureRig(t *testing.T, config string) *rig {
 }
 
 func (r *rig) dial(ln int) *peer {
-	socket, err := net.Dial("tcp", r.listeners[ln].Addr().String())
+	socket, err := net.Dial("tcp", r.addresses[ln].String())
 	r.must(err)
 	r.Cleanup(func() { _ = socket.Close() })
 	return r.newPeer(socket)
@@ -102,7 +101,7 @@ func TestUpstreamsAreShownAClientCertificate(t *testing.T) {
 		_, _ = io.WriteString(w, request.TLS.PeerCertificates[0].Subject.CommonName)
 	}))
 	server.TLS = &tls.Config{ClientAuth: tls.RequireAndVerifyClientCert, ClientCAs: ca.Pool(), Certificates: []tls.Certificate{testcert.New(ca, "unlisted").Certificate}}
-	server.Config.ErrorLog = quietLog
+	server.Config.ErrorLog = slog.NewLogLogger(slog.DiscardHandler, 0)
 	server.StartTLS()
 	defer server.Close()
 	r.writeCert("mine", testcert.New(ca, "gateway"))
@@ -145,7 +144,7 @@ func TestPlainHTTPIsRedirected(t *testing.T) {
 		}
 	}
 	r.origin.serve(func(http.ResponseWriter, *http.Request) {})
-	expect("GET /a%20b?q=1 HTTP/1.1\nHost: gw:80\n\n", 301, fmt.Sprintf("https://gw:%d/a%%20b?q=1", r.tlsPort))
+	expect("GET /a%20b?q=1 HTTP/1.1\nHost: gw:80\n\n", 301, fmt.Sprintf("https://gw:%d/a%%20b?q=1", r.pipeline.TLSPort))
 	r.reload(server + "tls.redirect_port = 443\n$ROUTE")
 	expect("POST //x HTTP/1.1\nHost: [::1]\nContent-Length: 1\n\nx", 308, "https://[::1]//x")
 	expect("GET /.well-known/acme-challenge/t HTTP/1.1\nHost: gw\n\n", 200, "")
@@ -156,24 +155,6 @@ const (
 	proxyV1 = "PROXY TCP4 192.0.2.7 192.0.2.1 5000 443\r\n"
 	proxyV2 = "\r\n\r\n\x00\r\nQUIT\n\x21\x11\x00\x10\xc0\x00\x02\x07\xc0\x00\x02\x01\x13\x88\x01\xbb" + "\x04\x00\x01x"
 )
-
-func TestProxyHeaders(t *testing.T) {
-	proxy := netip.MustParseAddrPort("127.0.0.1:1")
-	for header, want := range map[string]string{
-		proxyV1: "192.0.2.7:5000", proxyV2: "192.0.2.7:5000",
-		"PROXY TCP6 2001:db8::7 2001:db8::1 5000 443\r\n": "[2001:db8::7]:5000",
-		"PROXY UNKNOWN\r\n": "127.0.0.1:1", "\r\n\r\n\x00\r\nQUIT\n\x20\x00\x00\x00": "127.0.0.1:1",
-		"GET / HTTP/1.1\r\n": "", "POST / HTTP/1.1\r\n": "", "PROXY TCP4 nowhere 192.0.2.1 5000 443\r\n": "", "PROXY " + strings.Repeat("x", 200): "",
-	} {
-		for _, pieces := range []func(io.Reader) io.Reader{iotest.OneByteReader, func(r io.Reader) io.Reader { return r }} {
-			in := pieces(strings.NewReader(header + "rest"))
-			client, early, err := readProxyHeader(in, proxy)
-			if rest, _ := io.ReadAll(in); (err != nil) != (want == "") || (err == nil && (client.String() != want || string(early)+string(rest) != "rest")) {
-				t.Errorf("%q: %v, %q + %q, %v", header, client, early, rest, err)
-			}
-		}
-	}
-}
 
 // coalescing sends a prefix in one piece with the first write.
 type coalescing struct {

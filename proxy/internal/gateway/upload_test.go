@@ -2,15 +2,13 @@ package gateway
 
 import (
 	"io"
-	"os"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"sluice/proxy/internal/headers"
-	"sluice/proxy/internal/http1"
-	"sluice/proxy/internal/netio"
+	"sluice/proxy/internal/http1server"
+	"sluice/proxy/internal/pipeline"
 )
 
 const (
@@ -140,8 +138,8 @@ func TestASmallBodyThatFollowsItsHeadIsAwaited(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
 	var atHand atomic.Bool
-	r.addFilter("Note", func(f *flight) error {
-		atHand.Store(f.x.Request.Stream == nil)
+	r.addFilter("Note", func(f *pipeline.Request) error {
+		atHand.Store(f.Exchange.Request.Stream == nil)
 		return nil
 	})
 	r.reload(routeTo("/", "no://op", "filters = 'Note'"))
@@ -149,42 +147,8 @@ func TestASmallBodyThatFollowsItsHeadIsAwaited(t *testing.T) {
 	r.eventually("the body is at hand", func() bool {
 		client := r.client(strings.TrimSuffix(post, "x"))
 		defer client.Close()
-		<-time.After(smallBodyWait / 2)
+		<-time.After(http1server.SmallBodyWait / 2)
 		client.send("x").reply()
 		return atHand.Load()
 	})
-}
-
-// deadlineSocket notes its read deadline. A read times out at once, and notes how long it could have waited.
-type deadlineSocket struct {
-	netio.Conn
-	deadline time.Time
-	allowed  time.Duration
-}
-
-func (s *deadlineSocket) Read([]byte) (int, error) {
-	s.allowed = time.Until(s.deadline)
-	return 0, os.ErrDeadlineExceeded
-}
-
-func (s *deadlineSocket) SetReadDeadline(deadline time.Time) error {
-	s.deadline = deadline
-	return nil
-}
-
-func TestThePaceOfAnUploadDoesNotUndoItsInterrupt(t *testing.T) {
-	socket := new(deadlineSocket)
-	c := &client{session: &session{conn: socket}}
-	c.interrupt()
-	if c.setReadDeadline(time.Now().Add(time.Hour)); time.Until(socket.deadline) > 0 {
-		t.Error("the next read would wait")
-	}
-}
-
-func TestTheWaitForASmallBodyIsShort(t *testing.T) {
-	socket := &deadlineSocket{deadline: time.Now().Add(time.Hour)}
-	c := &client{session: &session{conn: socket, in: http1.Reader{Source: socket}}}
-	if c.awaitSmallBody(headers.Facts{Length: 1}); socket.allowed > 20*time.Millisecond {
-		t.Errorf("it could last %v", socket.allowed)
-	}
 }

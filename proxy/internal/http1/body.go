@@ -8,13 +8,13 @@ import (
 
 	"sluice/chain"
 	"sluice/proxy/internal/headers"
+	"sluice/proxy/internal/transport"
 )
 
 const maxChunkLine = 4 << 10
 
 // Faults in a body.
 var (
-	ErrCut        = errors.New("the connection ended before the body did")
 	errBadChunk   = errors.New("a chunk of the body is malformed")
 	errBadTrailer = errors.New("the trailer is malformed or larger than 32 KB")
 )
@@ -120,7 +120,7 @@ func (b *Body) sourceFailed(err error) {
 	case b.untilClose:
 		b.state = finished
 	default:
-		b.err = ErrCut
+		b.err = transport.ErrCut
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"sluice/chain"
 	"sluice/proxy/internal/headers"
+	"sluice/proxy/internal/transport"
 )
 
 // FuzzAwaitsChunks holds it to the decoder, at each place where a body could be cut.
@@ -22,7 +23,7 @@ func FuzzAwaitsChunks(f *testing.F) {
 			body.Start(reader, headers.Facts{Chunked: true}, new(chain.Header))
 			_, err := io.Copy(io.Discard, &body)
 			reader.Release()
-			if awaits := AwaitsChunks(text[:cut]); (err == nil && awaits) || (errors.Is(err, ErrCut) && !awaits) {
+			if awaits := AwaitsChunks(text[:cut]); (err == nil && awaits) || (errors.Is(err, transport.ErrCut) && !awaits) {
 				t.Fatalf("%q: %v, but the decoder says %v", text[:cut], awaits, err)
 			}
 		}

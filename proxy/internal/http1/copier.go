@@ -35,6 +35,9 @@ func (c *Copier) SetLimit(size int64) { c.limit.Store(size) }
 // SendRest writes a message's stream, piece by piece as it comes. After a readErr the
 // body on the wire lacks its end, so the receiver can tell.
 func (c *Copier) SendRest(w io.Writer, m *chain.Message, framing Framing) (readErr, writeErr error) {
+	if spliced, readErr, writeErr := splice(w, m, framing); spliced {
+		return readErr, writeErr
+	}
 	buffers := copyBuffers{copier: c}
 	defer buffers.release()
 	sized := !framing.Chunked && framing.Length >= 0
@@ -77,17 +80,6 @@ func frameChunk(buffer []byte, n int) []byte {
 		buffer[start] = hexDigits[size&15]
 	}
 	return append(buffer[start:headroom+n], "\r\n"...)
-}
-
-// Discard reads until the source fails or ends.
-func Discard(source io.Reader) {
-	buffer := smallBuffers.Get().(*[smallBuffer]byte)
-	defer smallBuffers.Put(buffer)
-	for {
-		if _, err := source.Read(buffer[:]); err != nil {
-			return
-		}
-	}
 }
 
 // copyBuffers are those of one body.

@@ -9,6 +9,7 @@ import (
 
 	"sluice/chain"
 	"sluice/proxy/internal/headers"
+	"sluice/proxy/internal/transport"
 )
 
 // largestRead notes the largest buffer that it was to fill.
@@ -51,7 +52,7 @@ func TestACopiedBodyNeverLooksWholeIfItIsNot(t *testing.T) {
 		var stream io.Reader = strings.NewReader("abc")
 		want := map[int64]string{4: "abc", chain.UnknownLength: "3\r\nabc\r\n"}[length]
 		if length < 0 {
-			stream = io.MultiReader(stream, iotest.ErrReader(ErrCut))
+			stream = io.MultiReader(stream, iotest.ErrReader(transport.ErrCut))
 		}
 		var out strings.Builder
 		readErr, _ := new(Copier).SendRest(&out, &chain.Message{Stream: stream}, Framing{Length: length, Chunked: length < 0})

@@ -15,6 +15,27 @@ type Framing struct {
 	HeadOnly bool // no body follows, whatever Length says
 }
 
+// The framings of a body that lasts until the connection closes, and of none.
+var (
+	Unframed = Framing{Length: chain.UnknownLength}
+	Bodiless = Framing{Length: chain.UnknownLength, HeadOnly: true}
+)
+
+// ResponseFraming says how a body is delimited for a client that may or may not take one without a length.
+func ResponseFraming(r *chain.Response, headOnly, takesChunks bool) Framing {
+	switch {
+	case r.Status == http.StatusNoContent, r.Status == http.StatusNotModified && !r.Header.Has("Content-Length"):
+		return Bodiless
+	case headOnly, r.Status == http.StatusNotModified:
+		return Framing{Length: r.Length, HeadOnly: true}
+	case r.Length < 0 && takesChunks:
+		return Framing{Length: chain.UnknownLength, Chunked: true}
+	case r.Stream == nil:
+		return Framing{Length: int64(len(r.Body))}
+	}
+	return Framing{Length: r.Length}
+}
+
 // appendRequestHead writes a request's head, and returns how its body must follow.
 func appendRequestHead(dst []byte, r *chain.Request, hop headers.Hop) ([]byte, Framing) {
 	framing := Framing{Length: r.Length, Chunked: r.Length < 0}

@@ -14,8 +14,8 @@ import (
 	"sluice/conf"
 	"sluice/proxy/internal/admin"
 	"sluice/proxy/internal/definition"
-	"sluice/proxy/internal/gateway"
 	"sluice/proxy/internal/merge"
+	"sluice/proxy/internal/pipeline"
 	"sluice/proxy/internal/secret"
 	"sluice/router"
 )
@@ -28,7 +28,7 @@ var openAPI []byte
 // API answers from a merger and the gateway that it feeds.
 type API struct {
 	Routes    *merge.Merger
-	Instances func(service string) []gateway.InstanceState
+	Instances func(service string) []pipeline.InstanceState
 	// Vocabulary gives the one in force, with its scripts.
 	Vocabulary func() router.Vocabulary
 }

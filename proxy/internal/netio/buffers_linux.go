@@ -12,6 +12,9 @@ const (
 	// trafficStep is how much a socket moves in one direction between two looks at its buffer.
 	trafficStep = 32 << 10
 
+	// newSocketTraffic is reported for a new socket, whose peer can fill its buffer without any read.
+	newSocketTraffic = 256 << 10
+
 	// limitedUnsent bounds what waits to be sent. Bytes in flight do not count, so the speed stays.
 	limitedUnsent = 32 << 10
 	// limitedReceive is the size that a receive buffer usually starts with. One with room for fewer than
@@ -61,6 +64,12 @@ func (d sharded) watchTraffic(report func(int64)) { d[0].buffers.watcher.Store(&
 func (d sharded) limitBuffers(limits BufferLimits) {
 	d[0].buffers.allowance.Store(limits.ReceiveGrowth)
 	d[0].buffers.unsentLimited.Store(limits.Unsent)
+}
+
+func (all *kernelBuffers) countNewSocket() {
+	if report := all.watcher.Load(); report != nil {
+		(*report)(newSocketTraffic)
+	}
 }
 
 // fitReceiveBuffer comes before a read. That is when the kernel enlarges the buffer, and a near

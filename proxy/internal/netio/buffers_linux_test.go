@@ -183,3 +183,13 @@ func TestEveryKindOfTrafficIsReported(t *testing.T) {
 	}
 	expectSteps("a write and a splice in and out", 5)
 }
+
+func TestANewConnectionIsReportedAsTraffic(t *testing.T) {
+	p := newWatchedPair(t)
+	ln := listen(t, p.network, "127.0.0.1:0")
+	p.reported = 0
+	connect(t, p.network, ln)
+	if p.reported != 2*newSocketTraffic {
+		t.Errorf("%d bytes are reported for a dial and an accept", p.reported)
+	}
+}

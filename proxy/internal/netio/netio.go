@@ -147,7 +147,8 @@ func (n *Network) Pipe(shard int) Pipe { return n.driver.pipe(shard) }
 func (n *Network) BatchAlways() { n.driver.batchAlways() }
 
 // WatchTraffic has the bytes that pass through the connections reported, some tens of kilobytes at
-// a time. A read is reported after it, and a write before. It needs Linux.
+// a time. A read is reported after it, and a write before. What a new connection or an enlarged
+// buffer can take in counts too. It needs Linux.
 func (n *Network) WatchTraffic(report func(bytes int64)) { n.driver.watchTraffic(report) }
 
 // BufferLimits bound the kernel's buffers of all connections.

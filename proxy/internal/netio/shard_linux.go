@@ -165,6 +165,7 @@ func (s *shard) adopt(fd int, peer netip.AddrPort) (*socket, error) {
 		_ = sock.Close()
 		return nil, err
 	}
+	s.buffers.countNewSocket()
 	return sock, nil
 }
 

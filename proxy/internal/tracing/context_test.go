@@ -7,7 +7,7 @@ import (
 
 	"sluice/chain"
 	"sluice/conf"
-	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/pipeline"
 )
 
 const (
@@ -23,11 +23,11 @@ func wire(lines string) []byte {
 	return []byte(strings.NewReplacer("|", "\r\n", "$T", someTrace, "$S", someSpan).Replace(lines) + "\r\n")
 }
 
-func newRecord(ratio float64) *gateway.Record {
+func newRecord(ratio float64) *pipeline.Record {
 	x := new(chain.Exchange)
-	return &gateway.Record{
+	return &pipeline.Record{
 		Exchange: x, Outgoing: &x.Request.Header, Config: &conf.Config{Tracing: conf.Tracing{Ratio: ratio, Propagation: "w3c"}},
-		Attempts: make([]gateway.Attempt, 1),
+		Attempts: make([]pipeline.Attempt, 1),
 	}
 }
 

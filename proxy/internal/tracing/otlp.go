@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"google.golang.org/protobuf/encoding/protowire"
+	"sluice/proxy/internal/pipeline"
 
-	"sluice/proxy/internal/gateway"
+	"google.golang.org/protobuf/encoding/protowire"
 )
 
 // The few messages of OTLP's trace.proto that are needed are written field by field, which keeps
@@ -105,7 +105,7 @@ func encodeBatch(service string, spans []byte) []byte {
 var knownMethods = strings.Fields("GET HEAD POST PUT DELETE CONNECT OPTIONS TRACE PATCH QUERY")
 
 // encode writes the spans of a request and its attempts, named as OpenTelemetry's conventions for HTTP say.
-func (span *request) encode(r *gateway.Record) []byte {
+func (span *request) encode(r *pipeline.Record) []byte {
 	m := message{make([]byte, 0, 1<<10)}
 	name, method := "HTTP", "_OTHER" // a client must not be able to make up names
 	if i := slices.Index(knownMethods, string(r.Method)); i >= 0 {
@@ -140,7 +140,7 @@ func (span *request) encode(r *gateway.Record) []byte {
 	return m.wire
 }
 
-func scheme(r *gateway.Record) string {
+func scheme(r *pipeline.Record) string {
 	if r.TLS != nil {
 		return "https"
 	}

@@ -17,10 +17,10 @@ import (
 
 	"sluice/chain"
 	"sluice/conf"
-	"sluice/proxy/internal/gateway"
+	"sluice/proxy/internal/pipeline"
 )
 
-// Tracer is a gateway.Observer. The zero value is ready, and off.
+// Tracer is a pipeline.Observer. The zero value is ready, and off.
 type Tracer struct {
 	exporter atomic.Pointer[exporter]
 	counts   counts
@@ -83,7 +83,7 @@ func SampledID(x *chain.Exchange) []byte {
 }
 
 // Began decides whether to sample, and leaves the context in the header for filters to see.
-func (*Tracer) Began(r *gateway.Record) {
+func (*Tracer) Began(r *pipeline.Record) {
 	settings, header := &r.Config.Tracing, &r.Request.Header
 	present := formatsIn(header)
 	c, source := readContext(header, present)
@@ -129,7 +129,7 @@ func (span *request) attempt(number int) spanContext {
 }
 
 // Sending makes the attempt the upstream's parent, in the formats that the filters have left.
-func (*Tracer) Sending(r *gateway.Record) {
+func (*Tracer) Sending(r *pipeline.Record) {
 	if span := requestOf(r.Exchange); span != nil {
 		c := span.attempt(len(r.Attempts) - 1)
 		c.write(r.Outgoing, formatsIn(r.Outgoing), span.span)
@@ -137,7 +137,7 @@ func (*Tracer) Sending(r *gateway.Record) {
 }
 
 // Ended queues the request's spans.
-func (t *Tracer) Ended(r *gateway.Record) {
+func (t *Tracer) Ended(r *pipeline.Record) {
 	span := requestOf(r.Exchange)
 	if span == nil {
 		return

@@ -116,6 +116,7 @@ func TestAWriteToAnInstanceEndsAtTheStallTimeout(t *testing.T) {
 
 func TestAClosedConnectionToTheGatewayItselfIsForgotten(t *testing.T) {
 	r, conn := deafConn(t, 0)
+	r.AddOwnPort(conn.RemoteAddr().(*net.TCPAddr).Port)
 	conn.Self = r.TrackSelf(conn)
 	conn.Discard()
 	if conn.Self == nil || len(r.self.byEnds) != 0 {

@@ -136,6 +136,9 @@ func (c *Conn) Close() error {
 
 var longAgo = time.Unix(1, 0)
 
+// Pool is the one that the connection is from.
+func (c *Conn) Pool() *Pool { return c.pool }
+
 // Socket returns the socket, or nil if there is TLS on it.
 func (c *Conn) Socket() netio.Conn {
 	if c.tls != nil {

@@ -1,15 +1,31 @@
 package upstream
 
 import (
+	"errors"
 	"net"
+	"net/http"
 	"net/netip"
+	"slices"
 	"sync"
 
-	"sluice/proxy/internal/netio"
+	"sluice/chain"
 )
+
+// MaxSelfHops is how often a request may come back to the gateway that sent it.
+const MaxSelfHops = 5
+
+// ErrSelfLoop is a 508.
+var ErrSelfLoop = chain.Fail(http.StatusLoopDetected, errors.New("the route leads back to this gateway, which has sent the request to itself 5 times"))
+
+// Socket has the addresses of a client's connection, whatever a PROXY header says.
+type Socket interface {
+	Peer() netip.AddrPort
+	LocalAddr() net.Addr
+}
 
 // selfConns are the connections that the gateway has open to its own listeners.
 type selfConns struct {
+	ports  []int // The gateway listens on these.
 	mu     sync.Mutex
 	byEnds map[ends]*SelfConn
 }
@@ -30,9 +46,15 @@ type SelfConn struct {
 	hops int // under the lock of all
 }
 
-// TrackSelf is for a connection to a port that the gateway listens on too. It returns nil if the
-// connection leaves this host. Else Forget must follow.
+// AddOwnPort names a port that the gateway listens on. It comes before the first request.
+func (r *Registry) AddOwnPort(port int) { r.self.ports = append(r.self.ports, port) }
+
+// TrackSelf returns nil unless the connection may lead to one of the gateway's listeners. Else Forget must follow.
 func (r *Registry) TrackSelf(conn net.Conn) *SelfConn {
+	remote, isTCP := conn.RemoteAddr().(*net.TCPAddr)
+	if !isTCP || !slices.Contains(r.self.ports, remote.Port) {
+		return nil
+	}
 	e := ends{dialer: addrPort(conn.LocalAddr()), listener: addrPort(conn.RemoteAddr())}
 	if host := e.listener.Addr(); !host.IsLoopback() && host != e.dialer.Addr() {
 		return nil
@@ -44,9 +66,12 @@ func (r *Registry) TrackSelf(conn net.Conn) *SelfConn {
 	return c
 }
 
-// CountHop readies the connection for a request that arrived on the client's socket. It returns how
-// often the gateway will then have sent that request to itself.
-func (c *SelfConn) CountHop(client netio.Conn) int {
+// CountHop readies the connection for a request that arrived on the client's socket. It returns
+// ErrSelfLoop if the gateway would then have sent that request to itself too often.
+func (c *SelfConn) CountHop(client Socket) error {
+	if c == nil {
+		return nil
+	}
 	arrivedOn := ends{dialer: client.Peer(), listener: addrPort(client.LocalAddr())}
 	c.all.mu.Lock()
 	defer c.all.mu.Unlock()
@@ -54,7 +79,10 @@ func (c *SelfConn) CountHop(client netio.Conn) int {
 	if previous := c.all.byEnds[arrivedOn]; previous != nil {
 		c.hops += previous.hops
 	}
-	return c.hops
+	if c.hops > MaxSelfHops {
+		return ErrSelfLoop
+	}
+	return nil
 }
 
 // Forget ends the tracking. It does nothing for nil.

@@ -86,19 +86,16 @@ func (s *Service) Ejections() uint64 { return s.ejections.Load() }
 // Size is the number of instances that take requests.
 func (s *Service) Size() int { return len(s.all.members) }
 
-// Owns reports that the connection goes to an instance that takes the service's requests.
-func (s *Service) Owns(conn *Conn) bool { return s.memberOf(conn) != nil }
-
-// LeaseFor is Pick for a request that must use a connection which the service Owns.
-func (s *Service) LeaseFor(conn *Conn, c *Choice) Lease {
-	m := s.memberOf(conn)
+// LeaseFor is Pick for a request that must use one of the service's pools.
+func (s *Service) LeaseFor(pool *Pool, c *Choice) Lease {
+	m := s.memberOf(pool)
 	c.tried = append(c.tried, m.standing)
 	return m.lease(s)
 }
 
-func (s *Service) memberOf(conn *Conn) *Member {
+func (s *Service) memberOf(pool *Pool) *Member {
 	for _, m := range s.all.members {
-		if m.key == conn.pool.key {
+		if m.key == pool.key {
 			return m
 		}
 	}

@@ -1,0 +1,67 @@
+package forward
+
+import (
+	"io"
+	"net/http"
+	"testing"
+	"time"
+
+	"sluice/chain"
+	"sluice/proxy/internal/transport"
+)
+
+func TestWhichBrokenAttemptsAClientsDelayExcuses(t *testing.T) {
+	for name, test := range map[string]struct {
+		uploadWait     time.Duration
+		uploadErr, err error
+		state          string
+	}{
+		"a slow upload":           {SlowUpload, io.ErrClosedPipe, transport.ErrHungUp, "up"},
+		"a fast one":              {SlowUpload - 1, io.ErrClosedPipe, transport.ErrHungUp, "ejected"},
+		"one that has finished":   {SlowUpload, nil, transport.ErrHungUp, "ejected"},
+		"a timeout is not a drop": {SlowUpload, io.ErrClosedPipe, errSilent, "ejected"},
+	} {
+		m := newMock(t, "POST", 1, 1)
+		c := m.leaseFirst()
+		c.uploadWait = test.uploadWait
+		c.upload.writeErr = test.uploadErr
+		_, _ = c.afterBrokenAttempt(test.err)
+		if state := m.service.Members[0].State(); state != test.state {
+			t.Errorf("%s: the instance is %s", name, state)
+		}
+	}
+}
+
+func TestWhatAClientThatLeavesCannotCause(t *testing.T) {
+	leave := func(c *Call) {
+		c.Client = mockClient{gone: true}
+		c.clientLeft(time.Minute)
+	}
+	uploading, streaming := newMock(t, "POST", 2, 2), newMock(t, "POST", 2, 2)
+	single, repeated := newMock(t, "POST", 1, 2), newMock(t, "POST", 2, 2)
+	uploading.UploadWaits(true)
+	leave(uploading.leaseFirst())
+	c := streaming.leaseFirst()
+	c.status = http.StatusOK
+	c.stream.State().DeclaredLength = chain.UnknownLength
+	leave(c)
+	leave(single.leaseFirst())
+
+	start := time.Now()
+	c = repeated.leaseFirst()
+	leave(c)
+	leave(c)
+	for repeated.probes.Load() == 0 {
+		if time.Since(start) > 20*time.Second {
+			t.Fatal("the instance that kept its client waiting was not probed")
+		}
+		<-time.After(2 * time.Millisecond)
+	}
+	<-time.After(time.Second)
+	if probes := [...]int64{uploading.probes.Load(), streaming.probes.Load(), single.probes.Load()}; probes != [3]int64{} {
+		t.Errorf("probes: %v", probes)
+	}
+	if c.lease.State() != "up" && time.Since(start) < 4*time.Second {
+		t.Error("one client was counted as two")
+	}
+}

@@ -1,0 +1,159 @@
+package forward
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"syscall"
+
+	"sluice/chain"
+	"sluice/proxy/internal/downstream"
+	"sluice/proxy/internal/transport"
+	"sluice/proxy/internal/upstream"
+)
+
+// When connecting fails, MinConnects instances are tried, and up to MaxConnects within the route's timeout.
+const (
+	MinConnects = 3
+	MaxConnects = 8
+)
+
+// ErrNoDescriptor refuses a dial, to keep the last descriptors for the admin listener and for files.
+var ErrNoDescriptor = chain.Fail(http.StatusServiceUnavailable, attributed{error: syscall.EMFILE})
+
+var errShed = chain.Fail(http.StatusServiceUnavailable, attributed{error: errors.New("the gateway has reset the connection to the upstream")})
+
+// repeats are those that a request has had. It gets at most one of each.
+type repeats struct{ onNewConnection, elsewhere, withoutRenegotiation bool }
+
+// tryInstances starts with the leased instance.
+func (c *Call) tryInstances() error {
+	for connects := 1; ; {
+		pool := c.lease.Pool
+		connected, err := c.tryInstance(pool)
+		c.observer.AttemptEnded(c.status, err)
+		var again bool
+		switch {
+		case err == nil, errors.Is(err, upstream.ErrSelfLoop):
+			return err
+		case connected:
+			again, err = c.afterBrokenAttempt(err)
+		default:
+			connects++
+			again, err = c.afterConnectFailure(err, connects)
+		}
+		if !again {
+			return c.failure(pool, err)
+		}
+	}
+}
+
+func (c *Call) tryInstance(pool *upstream.Pool) (connected bool, err error) {
+	c.attemptState = attemptState{}
+	c.observer.AttemptBegan(pool.Host(), &c.request.Header)
+	if err := c.stream.Open(pool, c.connectWait()); err != nil {
+		return false, err
+	}
+	c.open = true
+	c.observer.AttemptConnected()
+	return true, c.attempt(pool.Host())
+}
+
+func (c *Call) connectWait() upstream.Wait {
+	return upstream.Wait{
+		Connect:              c.bounded(c.timeouts.Connect),
+		Stall:                c.config.Upstream.StallTimeout,
+		Abandoned:            c.handshakeAbandoned,
+		DeclineRenegotiation: c.repeated.withoutRenegotiation,
+	}
+}
+
+// afterConnectFailure moves on to another instance, if there is one and time for it.
+func (c *Call) afterConnectFailure(err error, next int) (bool, error) {
+	switch {
+	case errors.Is(err, upstream.ErrAbandoned):
+		return false, c.abandonment()
+	case errors.Is(err, ErrNoDescriptor):
+		return false, err
+	case outOfDescriptors(err):
+		err = attributed{error: err}
+	default:
+		c.blameInstance()
+	}
+	c.choice.Unreachable(c.lease.Member)
+	due := next <= MinConnects || (next <= MaxConnects && c.elapsed() < c.timeouts.Response)
+	return due && !c.deadlinePassed() && !c.Client.Gone() && c.moveOn(), err
+}
+
+// afterBrokenAttempt drops the connection, and reports whether to send the request again: on a new
+// connection if the upstream closed a pooled one just as it was taken, or else to another instance.
+// If the request may have arrived, its method must be idempotent and all of its body at hand.
+func (c *Call) afterBrokenAttempt(err error) (bool, error) {
+	timedOut := errors.Is(err, os.ErrDeadlineExceeded)
+	left := errors.Is(err, downstream.ErrClientGone)
+	stale := c.stream.State().Reused && !timedOut && (!c.heard || errors.Is(err, errStale))
+	safe := !timedOut && !left && (!c.sent || replayable(c.request))
+	switch clientErr := c.closeStream(); {
+	case clientErr != nil:
+		return false, clientErr
+	case left:
+		return false, c.abandonment()
+	case errors.Is(err, net.ErrClosed):
+		return false, errShed
+	}
+	if safe && errors.Is(err, upstream.ErrInterleaved) && !c.repeated.withoutRenegotiation {
+		c.repeated.withoutRenegotiation = true
+		return true, err
+	}
+	switch {
+	case errors.Is(err, chain.ErrNoMemory):
+		return false, err
+	case !timedOut && c.heldUpByClient():
+		err = attributed{error: err}
+	case stale:
+		c.lease.DropIdle(c.x.Shard) // whatever ended this connection has likely ended the older ones
+	default:
+		c.blameInstance()
+	}
+	switch {
+	case safe && stale && !c.repeated.onNewConnection:
+		c.repeated.onNewConnection = true
+		return true, err
+	case safe && (transport.ConnectionBroke(err) || stale) && !c.repeated.elsewhere:
+		c.repeated.elsewhere = true
+		c.choice.Unreachable(c.lease.Member)
+		return c.moveOn(), err
+	}
+	return false, err
+}
+
+func (c *Call) moveOn() bool {
+	c.lease.End()
+	c.lease = c.service.Pick(&c.choice)
+	if c.lease.Member == nil {
+		return false
+	}
+	c.forwarder.Failovers.Add(1)
+	return true
+}
+
+func replayable(r *chain.Request) bool {
+	switch string(r.Method) {
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, http.MethodPut, http.MethodDelete:
+		return r.Stream == nil
+	}
+	return false
+}
+
+func (c *Call) failure(pool *upstream.Pool, err error) error {
+	failure := &chain.Failure{Status: http.StatusBadGateway, Cause: fmt.Errorf("upstream %s: %w", pool.Host(), err), Sent: c.sent}
+	if known, ok := errors.AsType[*chain.Failure](err); ok {
+		failure.Status = known.Status
+		failure.Cause = known.Cause
+	} else if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
+		failure.Status = http.StatusGatewayTimeout
+	}
+	return failure
+}

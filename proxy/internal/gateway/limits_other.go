@@ -1,8 +1,0 @@
-//go:build !linux
-
-package gateway
-
-import "math"
-
-// memoryRlimit finds no limit, since only Linux holds a Go program's heap to one.
-func memoryRlimit() int64 { return math.MaxInt64 }

@@ -1,0 +1,153 @@
+package listener
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"io"
+	"strings"
+	"sync"
+	"time"
+
+	"sluice/conf"
+	"sluice/proxy/internal/netio"
+)
+
+// nextTLS returns the TLS configuration that follows the present one.
+func (s *Server) nextTLS(settings *conf.ServerTLS) *tls.Config {
+	// Listeners last until a restart, so they need certificates even once the file has none.
+	current := s.settings.Load().tls
+	if len(settings.Certificates) == 0 || (current != nil && &current.Certificates[0] == &settings.Certificates[0]) {
+		return current
+	}
+	config := &tls.Config{
+		Certificates:   settings.Certificates,
+		GetCertificate: byExactName(settings.Certificates),
+		MinVersion:     tls.VersionTLS12,
+		// Small records would cost a system call each.
+		DynamicRecordSizingDisabled: true,
+	}
+	for _, protocol := range s.Protocols {
+		if protocol.Offered == nil || protocol.Offered(settings) {
+			config.NextProtos = append(config.NextProtos, protocol.ALPN)
+		}
+	}
+	if settings.ClientCA != "" {
+		config.ClientCAs = x509.NewCertPool()
+		config.ClientCAs.AppendCertsFromPEM([]byte(settings.ClientCA))
+		config.ClientAuth = tls.RequireAndVerifyClientCert
+		if settings.ClientCertOptional {
+			config.ClientAuth = tls.VerifyClientCertIfGiven
+		}
+	}
+	return config
+}
+
+// byExactName lets a certificate for the very name beat an earlier wildcard. For other names it
+// leaves the choice to crypto/tls, which takes the first that fits, or else the first.
+func byExactName(certificates []tls.Certificate) func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	named := map[string][]*tls.Certificate{}
+	for i := range certificates {
+		for _, name := range certificates[i].Leaf.DNSNames {
+			named[strings.ToLower(name)] = append(named[strings.ToLower(name)], &certificates[i])
+		}
+	}
+	return func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+		for _, certificate := range named[strings.ToLower(hello.ServerName)] {
+			if hello.SupportsCertificate(certificate) == nil {
+				return certificate, nil
+			}
+		}
+		return nil, nil
+	}
+}
+
+// tlsConn is a client's connection with TLS on it.
+//
+// It asks the socket whether there is something to read. That is right whenever a Protocol has parked,
+// since that happens only after a Read has found TLS without a whole record.
+type tlsConn struct {
+	netio.Conn
+	tls    *tls.Conn
+	state  tls.ConnectionState
+	socket tlsSocket
+}
+
+// tlsSocket is the socket as TLS sees it.
+type tlsSocket struct {
+	netio.Conn
+	early []byte // It was read along with a PROXY header.
+
+	// These are set by LendTLS.
+	afterRead func(bytes int)
+	closed    func()
+}
+
+func (t *tlsSocket) Read(p []byte) (int, error) {
+	if len(t.early) > 0 {
+		n := copy(p, t.early)
+		t.early = t.early[n:]
+		return n, nil
+	}
+	n, err := t.Conn.Read(p)
+	if t.afterRead != nil {
+		t.afterRead(n)
+	}
+	return n, err
+}
+
+// Close leaves the socket to its Conn.
+func (t *tlsSocket) Close() error {
+	if t.closed != nil {
+		t.closed()
+	}
+	return nil
+}
+
+// SetWriteDeadline does nothing. TLS sets one in the past as it closes, which would drop what the
+// socket has yet to send; the socket's patience bounds the writes instead.
+func (t *tlsSocket) SetWriteDeadline(time.Time) error { return nil }
+
+const notTLSResponse = "HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain\r\nContent-Length: 37\r\nConnection: close\r\n\r\nThis port speaks TLS; use https://.\r\n"
+
+// startTLS shakes hands, and chooses the protocol.
+func (c *Conn) startTLS() error {
+	secure := &tlsConn{Conn: c.socket, socket: tlsSocket{Conn: c.socket, early: c.TakeEarly()}}
+	secure.tls = tls.Server(&secure.socket, c.server.handshakes)
+	if err := secure.tls.Handshake(); err != nil {
+		if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
+			_, _ = io.WriteString(c.socket, notTLSResponse)
+		}
+		return err
+	}
+	secure.state = secure.tls.ConnectionState()
+	c.Conn = secure
+	c.Info.TLS = &secure.state
+	c.protocol = c.server.protocolFor(secure.state.NegotiatedProtocol)
+	return nil
+}
+
+// LendTLS is for a Protocol whose library needs the tls.Conn itself. Closing that closes only the
+// channel. AfterRead follows each read from the socket.
+func (c *Conn) LendTLS(afterRead func(bytes int)) (*tls.Conn, <-chan struct{}) {
+	secure := c.Conn.(*tlsConn)
+	closed := make(chan struct{})
+	secure.socket.afterRead = afterRead
+	secure.socket.closed = sync.OnceFunc(func() { close(closed) })
+	return secure.tls, closed
+}
+
+func (c *tlsConn) Read(p []byte) (int, error)  { return c.tls.Read(p) }
+func (c *tlsConn) Write(p []byte) (int, error) { return c.tls.Write(p) }
+
+func (c *tlsConn) CloseWrite() error {
+	if err := c.tls.CloseWrite(); err != nil {
+		return err
+	}
+	return c.Conn.CloseWrite()
+}
+
+func (c *tlsConn) Close() error {
+	_ = c.tls.CloseWrite() // the client may be gone
+	return c.Conn.Close()
+}
