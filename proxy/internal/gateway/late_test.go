@@ -266,6 +266,22 @@ func TestAClientThatLeavesDuringALateFailoverCountsAgainstNobody(t *testing.T) {
 	}
 }
 
+func TestALateFailoverWithoutADescriptorLeavesTheBreakerClosed(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	r.twoInstances("", "filters = [{ name = 'CircuitBreaker', args = { name = 'b', slidingWindowSize = 1 } }]")
+	client, upstream := r.pass(get)
+	upstream.send(eventHead)
+	client.expect(eventHead)
+	r.limitSockets(-2, -2)
+	r.must(upstream.Close())
+	r.expectCut(client)
+	r.expectMetric(`sluice_requests_total{route="a",status="200"} 1`)
+	if state := builtin.Breakers(r.vocabulary.State)["b"]; state != "closed" {
+		t.Errorf("the breaker is %s", state)
+	}
+}
+
 func TestAnHTTP2StreamFailsOverAfterItsHead(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, variant{netio.Poll, false, true}, "")

@@ -22,7 +22,7 @@ func isOpen(fd int) bool {
 // trickle has a socket that no shard wakes send the given results, and returns how long that took.
 func trickle(t *testing.T, patience time.Duration, results ...int) (took time.Duration, err error) {
 	synctest.Test(t, func(*testing.T) {
-		s, start := &socket{watched: true}, time.Now()
+		s, start := &socket{watched: true, shard: &shard{buffers: newKernelBuffers()}}, time.Now()
 		s.out.changed.L = &s.mu
 		s.SetWritePatience(patience)
 		s.begin(&s.out)

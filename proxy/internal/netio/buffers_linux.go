@@ -24,6 +24,10 @@ const (
 	distantRoundTrip = 2 * time.Millisecond
 	// A limited receive buffer may grow again once there is room for 1/regrowShare of the allowance.
 	regrowShare = 4
+	// regrownReceive gives it a start. The kernel enlarges a buffer only when more arrives in a round trip than ever before.
+	regrownReceive = 512 << 10
+	// The growth of a socket that is idle for one or two of these counts no longer.
+	idleGrowthTime = 250 * time.Millisecond
 )
 
 // kernelBuffers is a network's hold on its sockets' buffers. Each socket applies it as it moves
@@ -55,8 +59,12 @@ func (all *kernelBuffers) room(distant bool) int64 {
 // socketBuffers is what one socket has applied.
 type socketBuffers struct {
 	growth                        int32
-	distant                       bool // found out only once room is short
+	distant                       bool // It is found out only once room is short.
 	receiveLimited, unsentLimited bool
+
+	recentlyRead bool        // A step was done since idleTimer last fired.
+	pooled       bool        // It was found Quiet, and has not been read since.
+	idleTimer    *time.Timer // It runs while there is growth.
 }
 
 func (d sharded) watchTraffic(report func(int64)) { d[0].buffers.watcher.Store(&report) }
@@ -99,19 +107,55 @@ func (s *socket) limitReceiveBuffer() {
 
 // countRead comes before end.
 func (s *socket) countRead(n int) {
+	s.buffers.pooled = false
 	if !s.stepDone(&s.in, n) || s.closed {
 		return
 	}
-	fd, all := int(s.fd), s.shard.buffers
+	all := s.shard.buffers
+	if s.buffers.receiveLimited && all.room(s.buffers.distant) > all.allowance.Load()/regrowShare {
+		s.unlimitReceiveBuffer()
+	}
 	if !s.buffers.receiveLimited {
-		size, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
-		grown := s.setGrowth(max(size-limitedReceive, 0))
-		s.in.unreported += max(grown, 0) // it may be full already
-	} else if all.room(s.buffers.distant) > all.allowance.Load()/regrowShare {
-		s.buffers.receiveLimited = false
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) // before Linux 5.14, the size stays
+		s.countGrowth()
 	}
 	s.reportTraffic(&s.in)
+}
+
+func (s *socket) unlimitReceiveBuffer() {
+	fd := int(s.fd)
+	s.buffers.receiveLimited = false
+	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, regrownReceive/2)
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_WINDOW_CLAMP, regrownReceive)
+	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) // Before Linux 5.14, that size stays.
+}
+
+func (s *socket) countGrowth() {
+	size, _ := unix.GetsockoptInt(int(s.fd), unix.SOL_SOCKET, unix.SO_RCVBUF)
+	if grown := s.setGrowth(max(size-limitedReceive, 0)); grown > 0 {
+		s.in.unreported += grown // It may be full already.
+	}
+	s.fitReceiveBuffer() // This may have been the last read before a stall.
+	s.buffers.recentlyRead = true
+	if s.buffers.growth > 0 && s.buffers.idleTimer == nil {
+		s.buffers.idleTimer = time.AfterFunc(idleGrowthTime, s.releaseIdleGrowth)
+	}
+}
+
+// releaseIdleGrowth leaves the allowance to transfers in progress. An idle socket keeps its buffer,
+// which cannot fill unseen: it is read as soon as something comes, and then counts again.
+func (s *socket) releaseIdleGrowth() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	b := &s.buffers
+	if !b.recentlyRead && !s.unread && (b.pooled || s.awaited(&s.in)) {
+		s.setGrowth(0)
+	}
+	b.recentlyRead = false
+	if b.growth == 0 {
+		b.idleTimer = nil
+		return
+	}
+	b.idleTimer.Reset(idleGrowthTime)
 }
 
 // setGrowth replaces this socket's part in the total, and returns the difference.

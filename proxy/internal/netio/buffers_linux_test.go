@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -38,7 +39,7 @@ func newWatchedPair(t *testing.T) *watchedPair {
 func (p *watchedPair) move(size int) {
 	p.Helper()
 	send(p.T, p.writer, string(make([]byte, size)))
-	_, err := io.ReadFull(p.reader, make([]byte, size))
+	_, err := io.ReadAtLeast(p.reader, make([]byte, size+1), size) // A short read shows that the socket is empty.
 	must(p.T, err)
 }
 
@@ -57,6 +58,9 @@ func TestAReceiveBufferIsLimitedBeforeAReadForWhichThereIsNoRoom(t *testing.T) {
 		distant, limited bool
 	}{{49, false, false}, {50, false, true}, {99, true, false}, {100, true, true}} {
 		p := newWatchedPair(t)
+		if p.all.distantFrom != 2*time.Millisecond {
+			t.Errorf("a peer is distant from %v on", p.all.distantFrom)
+		}
 		p.all.distantFrom = time.Hour
 		if step.distant {
 			p.all.distantFrom = 0
@@ -87,6 +91,10 @@ func TestALimitedReceiveBufferMayGrowAgainOnceThereIsRoom(t *testing.T) {
 		p.all.growth.Add(-hundredth)
 		p.move(trafficStep)
 		p.expectReceiveLimit("with more room", false)
+		size, clamp := option(t, p.reader, unix.SOL_SOCKET, unix.SO_RCVBUF), option(t, p.reader, unix.IPPROTO_TCP, unix.TCP_WINDOW_CLAMP)
+		if size <= 256<<10 || clamp <= 256<<10 {
+			t.Errorf("it starts again from %d bytes, with a window of at most %d", size, clamp)
+		}
 	}
 }
 
@@ -191,5 +199,75 @@ func TestANewConnectionIsReportedAsTraffic(t *testing.T) {
 	connect(t, p.network, ln)
 	if p.reported != 2*newSocketTraffic {
 		t.Errorf("%d bytes are reported for a dial and an accept", p.reported)
+	}
+}
+
+// grow gives the reader a buffer with that much growth, and has it counted.
+func (p *watchedPair) grow(growth int) {
+	must(p.T, unix.SetsockoptInt(int(p.reader.fd), unix.SOL_SOCKET, unix.SO_RCVBUF, (limitedReceive+growth)/2))
+	p.move(trafficStep)
+}
+
+func TestOnlyAnIdleSocketsGrowthStopsCounting(t *testing.T) {
+	const growth = 64 << 10
+	for name, c := range map[string]struct {
+		state func(*watchedPair)
+		want  int64
+	}{
+		"parked":  {func(p *watchedPair) { p.reader.WhenReadable(func() {}) }, 0},
+		"pooled":  {func(p *watchedPair) { p.reader.Quiet() }, 0},
+		"stalled": {func(p *watchedPair) { p.reader.Quiet(); p.move(1) }, growth},
+		"pooled, with input": {func(p *watchedPair) {
+			p.reader.Quiet()
+			send(p.T, p.writer, "x")
+		}, growth},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			p := newWatchedPair(t)
+			p.grow(growth)
+			c.state(p)
+			<-time.After(3 * idleGrowthTime)
+			eventually(t, "the growth is as it should be", func() bool { return p.all.growth.Load() == c.want })
+			if c.want == 0 {
+				p.move(trafficStep)
+				if got := p.all.growth.Load(); got != growth {
+					t.Errorf("after more traffic, %d counts", got)
+				}
+			}
+		})
+	}
+}
+
+func TestGrowthWithoutRoomIsTakenBackAtOnce(t *testing.T) {
+	p := newWatchedPair(t)
+	p.network.LimitBuffers(BufferLimits{ReceiveGrowth: 100})
+	p.grow(64 << 10)
+	p.expectReceiveLimit("without a further read", true)
+}
+
+func TestASmallBufferEarnsNoGrowth(t *testing.T) {
+	p := newWatchedPair(t)
+	p.grow(64 << 10)
+	p.reported = 0
+	p.grow(-32 << 10)
+	if total := p.all.growth.Load(); total != 0 || p.reported != 2*trafficStep {
+		t.Errorf("a growth of %d is counted, and %d bytes are reported", total, p.reported)
+	}
+}
+
+func TestAWriteInProgressTakesUpTheLimitOnUnsentBytes(t *testing.T) {
+	p := newWatchedPair(t)
+	var reports atomic.Int64
+	p.network.WatchTraffic(func(int64) {
+		p.network.LimitBuffers(BufferLimits{ReceiveGrowth: math.MaxInt64, Unsent: reports.Add(1) > 1})
+	})
+	const size = 32 << 20
+	go p.writer.Write(make([]byte, size))
+	eventually(t, "the write stalls", func() bool { return len(p.network.driver.(sharded).stalledWriters()) > 0 })
+	_, err := io.CopyN(io.Discard, p.reader, size)
+	must(t, err)
+	if got := option(t, p.writer, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT); got != limitedUnsent {
+		t.Errorf("it may hold %d unsent bytes", got)
 	}
 }

@@ -124,6 +124,7 @@ func (s *socket) Quiet() bool {
 		var probe [1]byte
 		s.unread = s.transfer(unix.SYS_RECVFROM, probe[:], unix.MSG_PEEK) != again
 	}
+	s.buffers.pooled = !s.unread
 	return !s.unread
 }
 

@@ -64,3 +64,15 @@ func TestProgressEndsAStall(t *testing.T) {
 		t.Error("the stall outlasts the write")
 	}
 }
+
+func TestASocketThatClosesDuringAVisitIsLeftOut(t *testing.T) {
+	n := open(t, Poll, 1)
+	first, second := pair(t, n)
+	for s := range n.driver.(sharded).lockedSockets {
+		if s == second {
+			t.Error("its descriptor may be another's by now")
+		} else if s == first {
+			second.Abort()
+		}
+	}
+}

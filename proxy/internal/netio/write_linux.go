@@ -56,7 +56,7 @@ func (s *socket) flush() error {
 
 // persist calls send until done, and waits for room whenever the kernel has none.
 func (s *socket) persist(send func() int, done func() bool) error {
-	for stalls := 0; ; {
+	for stalls, sent := 0, 0; ; {
 		err := s.usable(&s.out)
 		if errors.Is(err, errImpatient) && stalls < patienceParts-1 {
 			s.out.impatient, stalls, err = 0, stalls+1, nil
@@ -73,13 +73,19 @@ func (s *socket) persist(send func() int, done func() bool) error {
 		switch result := send(); {
 		case result == again:
 			s.stalledSince = cmp.Or(s.stalledSince, time.Since(epoch))
-			if s.watchForRoom(); s.writeErr == 0 {
+			s.watchForRoom()
+			if s.writeErr == 0 {
 				s.wait(&s.out, nil)
+				s.countWrite(max(sent, trafficStep)) // One large write can fill a buffer long after it began.
+				sent = 0
 			}
 		case result < 0:
 			s.writeErr = unix.Errno(-result)
 		default:
-			s.out.impatient, s.stalledSince, stalls = 0, 0, 0
+			s.out.impatient = 0
+			s.stalledSince = 0
+			stalls = 0
+			sent += result
 		}
 	}
 }
