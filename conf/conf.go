@@ -53,7 +53,9 @@ type Server struct {
 	TrustedProxies []netip.Prefix
 	// ProxyProtocol are the peers whose connections start with a PROXY header.
 	ProxyProtocol []netip.Prefix
-	XForwarded    bool
+	// H2C lets clients speak HTTP/2 on the plain listeners, by prior knowledge.
+	H2C        bool
+	XForwarded bool
 	// XForwardedOmit are the X-Forwarded fields that are not written although XForwarded is set.
 	XForwardedOmit ForwardedParts
 	MaxConnections int
@@ -153,6 +155,7 @@ func defaults() *Config {
 			Listen:         []string{"127.0.0.1:8080"},
 			IO:             "auto",
 			XForwarded:     true,
+			H2C:            true,
 			MaxConnections: 100_000,
 			MinUploadRate:  256,
 			HeaderTimeout:  10 * time.Second,

@@ -72,6 +72,7 @@ func (s *Server) decode(v value) {
 		key("io").oneOf(&s.IO, "auto", "uring", "poll")
 		s.TrustedProxies, s.ProxyProtocol = key("trusted_proxies").networks(), key("proxy_protocol").networks()
 		s.decodeXForwarded(key("x_forwarded"))
+		key("h2c").bool(&s.H2C)
 		key("max_connections").int(&s.MaxConnections, 1, 100_000_000)
 		key("memory_limit").size(&s.MemoryLimit, 32<<20)
 		key("buffer_memory").size(&s.BufferMemory, 1<<20)

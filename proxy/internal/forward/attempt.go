@@ -143,6 +143,10 @@ func (c *Call) Await(source transport.Source) (int, error) {
 			return 0, errSilent
 		}
 		n, err := source.ReadWithin(min(max(left, minReadWait), downstream.PollInterval))
+		if err != nil && c.cancelled.Load() {
+			c.clientLeft(c.elapsed() - c.waitFrom)
+			return 0, downstream.ErrClientGone
+		}
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			c.heard = c.heard || n > 0
 			if c.status != 0 {

@@ -56,11 +56,13 @@ func (c *Call) prefetch(enough int, wait time.Duration) (size int, err error) {
 			return size, nil
 		}
 		err := c.stream.Prefetch(min(left, downstream.PollInterval))
-		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
-			return size, err
-		}
-		if err != nil && left >= downstream.PollInterval && c.clientLeft(wait-time.Until(deadline)) {
+		timedOut := errors.Is(err, os.ErrDeadlineExceeded)
+		checkDue := c.cancelled.Load() || (timedOut && left >= downstream.PollInterval)
+		if checkDue && c.clientLeft(wait-time.Until(deadline)) {
 			return size, downstream.ErrClientGone
+		}
+		if err != nil && !timedOut {
+			return size, err
 		}
 	}
 }

@@ -55,6 +55,7 @@ type Call struct {
 	choice   upstream.Choice
 	late     lateFailover
 	watchers []bodyWatcher
+	cancellation
 
 	requestState
 	forwardState
@@ -132,6 +133,9 @@ func (c *Call) End() {
 	}
 	c.Reset()
 	c.choice.Reset()
+	if c.cancelled.Load() {
+		c.cancelled.Store(false)
+	}
 	c.requestState = requestState{config: c.config} // Filters may still call out in their done phase.
 }
 
@@ -164,8 +168,8 @@ func (c *Call) Reset() {
 }
 
 func (c *Call) release() {
+	c.setOpen(false)
 	c.stream.Release()
-	c.open = false
 }
 
 // closeStream ends the attempt in whatever state it is. It returns the client's error, if that is
@@ -176,9 +180,9 @@ func (c *Call) closeStream() error {
 	}
 	clientErr := c.upload.stop()
 	if c.stream != nil {
+		c.setOpen(false)
 		c.stream.Close()
 	}
-	c.open = false
 	return clientErr
 }
 

@@ -56,7 +56,7 @@ func (c *Call) tryInstance(pool *upstream.Pool) (connected bool, err error) {
 	if err := c.stream.Open(pool, c.connectWait()); err != nil {
 		return false, err
 	}
-	c.open = true
+	c.setOpen(true)
 	c.observer.AttemptConnected()
 	return true, c.attempt(pool.Host())
 }
@@ -92,7 +92,7 @@ func (c *Call) afterConnectFailure(err error, next int) (bool, error) {
 // If the request may have arrived, its method must be idempotent and all of its body at hand.
 func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 	timedOut := errors.Is(err, os.ErrDeadlineExceeded)
-	left := errors.Is(err, downstream.ErrClientGone)
+	left := errors.Is(err, downstream.ErrClientGone) || c.cancelled.Load()
 	stale := c.stream.State().Reused && !timedOut && (!c.heard || errors.Is(err, errStale))
 	safe := !timedOut && !left && (!c.sent || replayable(c.request))
 	switch clientErr := c.closeStream(); {

@@ -39,6 +39,9 @@ func (c *Call) Forward(service *upstream.Service, timeouts Timeouts) error {
 			return err
 		}
 	}
+	if c.cancelled.Load() {
+		return downstream.ErrClientGone
+	}
 	if c.deadlinePassed() { // No instance is to blame for that.
 		return errNoTimeLeft
 	}

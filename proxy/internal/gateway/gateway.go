@@ -15,6 +15,7 @@ import (
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/http1client"
 	"sluice/proxy/internal/http1server"
+	"sluice/proxy/internal/http2"
 	"sluice/proxy/internal/http2server"
 	"sluice/proxy/internal/listener"
 	"sluice/proxy/internal/logthrottle"
@@ -46,7 +47,10 @@ type Gateway struct {
 // protocols are those towards clients, in the order of preference.
 func (g *Gateway) protocols() []listener.Registration {
 	return []listener.Registration{
-		{ALPN: "h2", Protocol: http2server.New(g.pipeline, g.guard, &g.copier), Offered: func(tls *conf.ServerTLS) bool { return tls.HTTP2 }},
+		{
+			ALPN: "h2", Preface: http2.Preface, Protocol: http2server.New(g.pipeline, g.guard, &g.copier),
+			Offered: func(s *conf.Server, secure bool) bool { return (secure && s.TLS.HTTP2) || (!secure && s.H2C) },
+		},
 		{ALPN: "http/1.1", Protocol: http1server.New(g.pipeline, g.guard, g.network, &g.copier)},
 	}
 }

@@ -12,9 +12,6 @@ import (
 	"sync"
 	"testing"
 
-	"golang.org/x/net/http2"
-	"golang.org/x/net/http2/hpack"
-
 	"sluice/proxy/internal/netio"
 )
 
@@ -59,14 +56,14 @@ func (r *rig) expectRead(from io.Reader, want string) {
 func TestHTTP2GoesThroughTheSameRoutesAndFilters(t *testing.T) {
 	r := secureRig(t, "$ROUTE predicates = ['Path=/a/**', 'Host=gw']\nfilters = ['StripPrefix=1', 'AddResponseHeader=X-Added,1']")
 	request := r.h2Request("POST", "/a/b%2Fc%20d?q=%41&&", strings.NewReader("body"))
-	request.Header = http.Header{"User-Agent": nil, "Cookie": {"a=1; b=2"}, "X-Two": {"1", "2"}, "X-Forwarded-For": {"10.0.0.1"}, "Te": {"trailers"}}
+	request.Header = http.Header{"User-Agent": nil, "X-Two": {"1", "2"}, "X-Forwarded-For": {"10.0.0.1"}, "Te": {"trailers"}}
 	var hints []string
 	request = request.WithContext(httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{Got1xxResponse: func(_ int, header textproto.MIMEHeader) error {
 		hints = header["Link"]
 		return nil
 	}}))
 	await := r.h2Call(request)
-	r.origin.accept().expect("POST /b%2Fc%20d?q=%41&& HTTP/1.1\nHost: $UP\nContent-Length: 4\nCookie: a=1; b=2\nX-Two: 1\nX-Two: 2\n\nbody").
+	r.origin.accept().expect("POST /b%2Fc%20d?q=%41&& HTTP/1.1\nHost: $UP\nX-Two: 1\nX-Two: 2\nContent-Length: 4\n\nbody").
 		send("HTTP/1.1 103 Early Hints\nLink: </s>\n\nHTTP/1.1 201 Created\nset-cookie: a\nSet-Cookie: b\nKeep-Alive: 5\nContent-Length: 6\n\n<html>")
 	reply := await()
 	r.expectRead(reply.Body, "<html>")
@@ -105,7 +102,7 @@ func TestHTTP2StreamsBothWaysWithTrailers(t *testing.T) {
 }
 
 func TestHTTP2CarriesLargeBodiesOnManyStreams(t *testing.T) {
-	r := newRig(t, variant{io: netio.Uring, front: true}, "") // where small writes are joined
+	r := newRig(t, variant{io: netio.Uring, front: true}, "")
 	r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
 		body, _ := io.ReadAll(request.Body)
 		_, _ = w.Write(body)
@@ -156,90 +153,6 @@ func TestHTTP2PassesOnCancellationAndCuts(t *testing.T) {
 	}
 }
 
-// rawH2 opens a connection with no window for replies, and sends one request's fields.
-func (r *rig) rawH2(endStream bool, fields ...string) *http2.Framer {
-	p := r.dial(0)
-	r.must(p.startTLS(&tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw", NextProtos: []string{"h2"}}))
-	_, _ = io.WriteString(p, http2.ClientPreface)
-	framer := http2.NewFramer(p, p.in)
-	framer.ReadMetaHeaders = hpack.NewDecoder(4096, nil)
-	r.must(framer.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize}))
-	var block bytes.Buffer
-	encoder := hpack.NewEncoder(&block)
-	for i := 0; i < len(fields); i += 2 {
-		r.must(encoder.WriteField(hpack.HeaderField{Name: fields[i], Value: fields[i+1]}))
-	}
-	r.must(framer.WriteHeaders(http2.HeadersFrameParam{StreamID: 1, BlockFragment: block.Bytes(), EndHeaders: true, EndStream: endStream}))
-	return framer
-}
-
-// nextH2 returns the next status, or "reset", "goaway" or "closed".
-func nextH2(framer *http2.Framer) string {
-	for {
-		switch frame, err := framer.ReadFrame(); frame := frame.(type) {
-		case *http2.MetaHeadersFrame:
-			return frame.PseudoValue("status")
-		case *http2.RSTStreamFrame:
-			return "reset"
-		case *http2.GoAwayFrame:
-			return "goaway"
-		case nil:
-			if strings.Contains(err.Error(), "timeout") {
-				return "silence"
-			}
-			return "closed"
-		}
-	}
-}
-
-func h2Fields(method, path, authority string, more ...string) []string {
-	return append([]string{":method", method, ":scheme", "https", ":path", path, ":authority", authority}, more...)
-}
-
-func TestHTTP2CannotSmuggleIntoHTTP1(t *testing.T) {
-	r := secureRig(t, "")
-	for _, fields := range [][]string{
-		h2Fields("GET / HTTP/1.1", "/", "gw"), h2Fields("GET", "/ HTTP/1.1", "gw"), h2Fields("GET", "/?a b", "gw"), h2Fields("GET", "http://other/", "gw"),
-		h2Fields("GET", "/", "g w"), h2Fields("GET", "/", ""), h2Fields("GET", "/", "gw", "x", "a\r\nb: c"), h2Fields("GET", "/", "gw", "a b", "c"),
-		h2Fields("POST", "/", "gw", "transfer-encoding", "chunked"), h2Fields("POST", "/", "gw", "content-length", "1", "content-length", "2"),
-		h2Fields("POST", "/", "gw", "content-length", "x"), {":method", "CONNECT", ":authority", "gw:443"},
-	} {
-		if got := nextH2(r.rawH2(true, fields...)); got != "reset" && got != "400" && got != "405" {
-			t.Errorf("%q: %s", fields, got)
-		}
-	}
-	for _, body := range []string{"abc", "abcde"} {
-		framer := r.rawH2(false, h2Fields("POST", "/", "gw", "content-length", "4")...)
-		r.must(framer.WriteData(1, true, []byte(body)))
-		if got := nextH2(framer); got != "reset" && got != "400" {
-			t.Errorf("%q for a length of 4: %s", body, got)
-		}
-	}
-	r.origin.expectNoConnection()
-}
-
-func TestHTTP2ClientsThatStallAreEnded(t *testing.T) {
-	r := secureRig(t, "$SERVER stall_timeout = '200ms'\nidle_timeout = '200ms'\n$ROUTE")
-	r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
-		_, _ = io.Copy(io.Discard, request.Body)
-		_, _ = io.WriteString(w, strings.Repeat(request.URL.Path, 1000))
-	})
-	for want, framer := range map[string]*http2.Framer{
-		"408 closed": r.rawH2(false, h2Fields("POST", "/", "gw")...),
-		"200 reset":  r.rawH2(true, h2Fields("GET", "/a/large/reply", "gw")...),
-		"200 closed": r.rawH2(true, h2Fields("GET", "/", "gw")...),
-	} {
-		status, end := nextH2(framer), nextH2(framer)
-		if end == "goaway" { // which the close may overtake
-			end = nextH2(framer)
-		}
-		if got := status + " " + end; got != want {
-			t.Errorf("got %s, want %s", got, want)
-		}
-	}
-	r.expectMetric("sluice_client_connections 0")
-}
-
 func TestHTTP2DrainsAndCanBeSwitchedOff(t *testing.T) {
 	r := secureRig(t, "")
 	await := r.h2Call(r.h2Request("GET", "/", nil))
@@ -256,26 +169,6 @@ func TestHTTP2DrainsAndCanBeSwitchedOff(t *testing.T) {
 	r.expectRead(await().Body, "ok")
 	r.eventually("the connections end", func() bool { return r.OpenConnections() == 0 })
 	<-drained
-}
-
-func TestHTTP2AReplyThatEndsBeforeItsUpload(t *testing.T) {
-	r := secureRig(t, "")
-	for _, goesOn := range []bool{true, false} {
-		body, upload := io.Pipe()
-		await := r.h2Call(r.h2Request("POST", "/", body))
-		upstream := r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nTransfer-Encoding: chunked\n\n").send(ok)
-		reply := await()
-		if r.expectRead(reply.Body, "ok"); goesOn {
-			r.must(upload.Close())
-			r.must(upstream.expect("0\n\n").Close())
-		} else if rest, _ := upstream.rest(); rest != "" {
-			t.Errorf("a cut upload went on with %q", rest)
-		}
-		_ = upload.Close()
-		if _, err := io.ReadAll(reply.Body); err != nil {
-			t.Error(err)
-		}
-	}
 }
 
 func TestHTTP2KeepsTheTrailerOfABodyWithALength(t *testing.T) {
@@ -311,7 +204,7 @@ func TestHTTP2HasTheSameLimitOnHeads(t *testing.T) {
 
 func TestADrainWaitsForTheRequestsOfAnHTTP2ConnectionThatIsGone(t *testing.T) {
 	r := secureRig(t, "")
-	r.rawH2(true, h2Fields("GET", "/", "gw")...)
+	r.h2().get(1)
 	r.origin.accept().expect(getUp)
 	for _, conn := range r.listeners.Conns() {
 		conn.Info.Socket.(netio.Conn).Abort()

@@ -1,94 +1,151 @@
 package gateway
 
 import (
-	"bytes"
-	"crypto/tls"
-	"io"
+	"errors"
+	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/net/http2"
-	"golang.org/x/net/http2/hpack"
+
+	own "sluice/proxy/internal/http2"
+	"sluice/proxy/internal/http2server"
+	"sluice/proxy/internal/pipeline"
 )
 
-// h2Peer is a client that writes its own HTTP/2 frames.
-type h2Peer struct {
-	*http2.Framer
-	rig *rig
-}
-
-func (p *peer) startH2() h2Peer {
-	r := p.rig
-	r.must(p.startTLS(&tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw", NextProtos: []string{"h2"}}))
-	_, _ = io.WriteString(p, http2.ClientPreface)
-	h := h2Peer{http2.NewFramer(p, p.in), r}
-	h.ReadMetaHeaders = hpack.NewDecoder(4096, nil)
-	r.must(h.WriteSettings())
-	return h
-}
-
-func (h h2Peer) request(id uint32, endStream bool, fields ...string) h2Peer {
-	var block bytes.Buffer
-	encoder := hpack.NewEncoder(&block)
-	for i := 0; i < len(fields); i += 2 {
-		h.rig.must(encoder.WriteField(hpack.HeaderField{Name: fields[i], Value: fields[i+1]}))
-	}
-	// The gateway may end the connection before it has all of a large head.
-	const frameSize = 16 << 10
-	_ = h.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: block.Next(frameSize), EndHeaders: block.Len() == 0, EndStream: endStream})
-	for block.Len() > 0 {
-		fragment := block.Next(frameSize)
-		_ = h.WriteContinuation(id, block.Len() == 0, fragment)
-	}
-	return h
-}
-
-func (h h2Peer) next() string { return nextH2(h.Framer) }
-
 func TestHTTP2AnnouncesItsLimits(t *testing.T) {
-	h := secureRig(t, "").dial(0).startH2()
-	var streams, perStream, frameSize, perConnection uint32
-	for perConnection == 0 {
+	t.Parallel()
+	h := plainRig(t, "").h2()
+	got := ""
+	for !strings.Contains(got, "connection") {
 		frame, err := h.ReadFrame()
 		h.rig.must(err)
 		switch frame := frame.(type) {
 		case *http2.SettingsFrame:
-			if !frame.IsAck() {
-				streams, _ = frame.Value(http2.SettingMaxConcurrentStreams)
-				perStream, _ = frame.Value(http2.SettingInitialWindowSize)
-				frameSize, _ = frame.Value(http2.SettingMaxFrameSize)
-			}
+			_ = frame.ForeachSetting(func(setting http2.Setting) error {
+				got += setting.String()
+				return nil
+			})
 		case *http2.WindowUpdateFrame:
-			perConnection = 65535 + frame.Increment
+			got += fmt.Sprint(" connection ", 65535+frame.Increment)
 		}
 	}
-	if streams != 250 || perStream != 1<<20 || perConnection != 4<<20 || frameSize != 64<<10 {
-		t.Errorf("%d streams, windows of %d and %d, frames of %d", streams, perStream, perConnection, frameSize)
+	const want = "[MAX_CONCURRENT_STREAMS = 250][INITIAL_WINDOW_SIZE = 1048576][MAX_HEADER_LIST_SIZE = 131072][ENABLE_CONNECT_PROTOCOL = 1] connection 4194304"
+	if got != want {
+		t.Errorf("got %s", got)
 	}
 }
 
 func TestHTTP2RefusesAStreamOverTheLimit(t *testing.T) {
-	r := secureRig(t, "")
-	h := r.dial(0).startH2()
-	for i := range uint32(251) {
-		h.request(2*i+1, false, h2Fields("POST", "/", "gw", "content-length", "1")...)
+	t.Parallel()
+	r := plainRig(t, routeTo("/", "no://op", ""))
+	h := r.h2()
+	for i := range uint32(http2server.MaxStreams + 1) {
+		h.post(2*i+1, "content-length", "1")
 	}
-	for {
-		frame, err := h.ReadFrame()
-		r.must(err)
-		if reset, is := frame.(*http2.RSTStreamFrame); is {
-			if reset.StreamID != 501 {
-				t.Errorf("stream %d was reset", reset.StreamID)
+	h.expect("501 reset REFUSED_STREAM").data(501, true, "x").data(1, true, "x").await("1 :status=200").get(503).await("503 :status=200")
+}
+
+func TestStreamsThatAreResetCountUntilTheirWorkHasEnded(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	r.addFilter("Wait", func(*pipeline.Request) error {
+		<-r.Context().Done()
+		return nil
+	})
+	r.reload("$ROUTE filters = 'Wait'")
+	h := r.h2()
+	for i := range uint32(2*http2server.MaxStreams + 1) {
+		r.must(h.get(2*i+1).WriteRSTStream(2*i+1, http2.ErrCodeCancel))
+	}
+	h.expect("1001 reset REFUSED_STREAM")
+}
+
+func TestAFloodGetsAGoAwayWhileOthersAreServed(t *testing.T) {
+	const overhead, resets = 2 * own.MaxOverheadFrames, 2 * own.MaxRapidResets
+	repeated := h2Block("x", strings.Repeat("v", 4000)).Bytes()
+	for name, flood := range map[string]struct {
+		count int
+		send  func(h h2Peer, id uint32)
+	}{
+		"streams that it resets":     {resets, func(h h2Peer, id uint32) { _ = h.post(id, "content-length", "1").WriteRSTStream(id, 0) }},
+		"streams that it gets reset": {resets, func(h h2Peer, id uint32) { _ = h.post(id, "content-length", "1").WriteWindowUpdate(id, 0) }},
+		"malformed requests":         {resets, func(h h2Peer, id uint32) { h.get(id, "X", "") }},
+		"streams over the limit":     {resets, func(h h2Peer, id uint32) { h.post(id, "content-length", "1") }},
+		"PING":                       {overhead, func(h h2Peer, _ uint32) { _ = h.WritePing(false, [8]byte{}) }},
+		"SETTINGS":                   {overhead, func(h h2Peer, _ uint32) { _ = h.WriteSettings() }},
+		"PRIORITY":                   {overhead, func(h h2Peer, id uint32) { _ = h.WritePriority(id, http2.PriorityParam{}) }},
+		"unknown frames":             {overhead, func(h h2Peer, _ uint32) { _ = h.WriteRawFrame(0xff, 0, 0, nil) }},
+		"window updates":             {overhead, func(h h2Peer, _ uint32) { _ = h.WriteWindowUpdate(0, 1) }},
+		"empty DATA":                 {overhead, func(h h2Peer, _ uint32) { _ = h.WriteData(1, false, nil) }},
+		"resets of a closed stream":  {overhead, func(h h2Peer, _ uint32) { _ = h.WriteRSTStream(1, 0) }},
+		"DATA for a reset stream": {overhead, func(h h2Peer, _ uint32) {
+			_ = h.WriteData(1, false, []byte("xx"))
+		}},
+		"CONTINUATION": {own.MaxBlockFrames + 1, func(h h2Peer, id uint32) {
+			if id == 3 {
+				_ = h.WriteHeaders(http2.HeadersFrameParam{StreamID: 3})
+			} else {
+				_ = h.WriteContinuation(3, false, nil)
 			}
-			return
-		}
+		}},
+		"a huge block": {1, func(h h2Peer, id uint32) {
+			h.get(id, "x", strings.Repeat("~", 100<<10), "y", strings.Repeat("~", 100<<10))
+		}},
+		"a block that expands": {1, func(h h2Peer, id uint32) {
+			const latestEntry = "\xbe"
+			_ = h.WriteHeaders(http2.HeadersFrameParam{StreamID: id, EndHeaders: true, BlockFragment: []byte(string(repeated) + strings.Repeat(latestEntry, 40))})
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := plainRig(t, routeTo("/", "no://op", ""))
+			other, h := r.h2().sync(), r.h2().post(1, "content-length", "1")
+			for i := range uint32(flood.count) {
+				flood.send(h, 2*i+3)
+			}
+			h.await("ENHANCE_YOUR_CALM").expect("closed")
+			other.get(1).await("1 :status=200")
+			r.must(errors.Join(h.peer.Close(), other.peer.Close()))
+			r.eventually("all is given back", func() bool { return r.guard.Usage().Work == 0 && r.OpenConnections() == 0 })
+		})
 	}
 }
 
-func TestHTTP2EndsAConnectionWithAHugeHead(t *testing.T) {
-	r := secureRig(t, "")
-	h := r.dial(0).startH2().request(1, true, h2Fields("GET", "/", "gw", "x", strings.Repeat("~", 200<<10))...)
-	if got := h.next(); got != "goaway" && got != "closed" {
-		t.Errorf("got %s", got)
+func TestAWindowThatIsOpenedByTheByteIsAFlood(t *testing.T) {
+	r := plainRig(t, "$ROUTE filters = [{ name = 'Respond', args = { status = 200, body = '"+strings.Repeat("x", 60000)+"' } }]")
+	h := r.h2(streamWindow(0)).get(1).await("1 :status=200")
+	for got := ""; !strings.Contains(got, "ENHANCE_YOUR_CALM"); got = h.event() {
+		if strings.HasSuffix(got, "end") || got == "closed" || got == "silence" {
+			t.Fatalf("got %s", got)
+		}
+		_ = h.WriteWindowUpdate(1, 1)
 	}
+}
+
+func TestRequestsEarnThePingsAndResetsThatComeWithThem(t *testing.T) {
+	r := plainRig(t, routeTo("/", "no://op", ""))
+	h := r.h2()
+	for id := uint32(1); id < 4*own.MaxOverheadFrames; id += 2 {
+		h.get(id).await(":status=200")
+		r.must(errors.Join(h.WritePing(false, [8]byte{}), h.WriteWindowUpdate(0, 1), h.WriteRSTStream(id, 0)))
+	}
+}
+
+func TestStreamsThatAreGivenUpAfterAWhileAreNoFlood(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, routeTo("/", "no://op", ""))
+	h, id := r.h2(), uint32(1)
+	for range 2 * own.MaxRapidResets / 200 {
+		for i := range uint32(200) {
+			h.post(id+2*i, "content-length", "1")
+		}
+		h.sync()
+		<-time.After(110 * time.Millisecond)
+		for range 200 {
+			r.must(h.WriteRSTStream(id, http2.ErrCodeCancel))
+			id += 2
+		}
+	}
+	h.sync()
 }

@@ -2,13 +2,12 @@ package gateway
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
 	"sluice/proxy/internal/http2server"
 	"sluice/proxy/internal/overload"
-
-	"golang.org/x/net/http2"
 )
 
 func (r *rig) expectBuffered(size int) {
@@ -17,70 +16,70 @@ func (r *rig) expectBuffered(size int) {
 }
 
 func TestHTTP2UploadsThatNobodyReadsCountAgainstTheBudget(t *testing.T) {
-	r := secureRig(t, "$ROUTE $SERVER buffer_memory = '5376KB'\n$UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
-	first := r.dial(0)
-	h := first.startH2().request(1, true, h2Fields("GET", "/", "gw")...)
-	r.origin.accept().expect(getUp) // so the others wait in the queue
-	for i := range uint32(5) {
-		h.request(2*i+3, false, h2Fields("POST", "/", "gw")...)
-	}
-	r.expectBuffered(4<<20 + 5*32<<10)
-
-	other := r.dial(0).startH2()
-	if got := other.request(1, false, h2Fields("POST", "/", "gw")...).next(); got != "503" {
-		t.Errorf("an upload in the budget's last quarter: %s", got)
-	}
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $SERVER buffer_memory = '1MB'\n$UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
+	h := r.h2().get(1)
+	first := r.origin.accept().expect(getUp) // So the others wait in the queue.
+	body := strings.Repeat("x", 1<<20)
+	h.post(3, "content-length", "1048576").post(5, "content-length", "1048576").sync()
+	r.expectBuffered(0)
+	h.data(3, true, body)
+	r.expectBuffered(1<<20 - 16<<10)
+	h.data(5, true, body).sync()
+	r.expectBuffered(1<<20 - 16<<10)
 	r.expectMetric("sluice_buffer_memory_refused_total 1")
-	r.must(first.Close())
+
+	first.send(okClosed)
+	r.origin.serve(countingUpstream)
+	var statuses []string
+	for len(statuses) < 3 {
+		if event := h.event(); strings.Contains(event, ":status") {
+			statuses = append(statuses, event[:len("1 :status=200")])
+		}
+	}
+	slices.Sort(statuses)
+	if got := fmt.Sprint(statuses); got != "[1 :status=200 3 :status=200 5 :status=503]" {
+		t.Errorf("got %s", got)
+	}
 	r.expectBuffered(0)
 }
 
-func TestSlowHTTP2UploadsHoldNoWindowAndOutlastAFullBudget(t *testing.T) {
-	r := secureRig(t, "$ROUTE $SERVER buffer_memory = '1MB'")
-	h := r.dial(0).startH2().request(1, false, h2Fields("POST", "/", "gw")...)
-	upstream := r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nTransfer-Encoding: chunked\n\n")
-	r.expectBuffered(0)
+func TestAnHTTP2UploadWhoseUpstreamKeepsUpOutlastsAFullBudget(t *testing.T) {
+	r := plainRig(t, "")
+	r.origin.serve(countingUpstream)
 	r.guard.SetLimits(1<<40, 0)
-	for range 3 {
-		r.must(h.WriteData(1, false, []byte("body")))
-		upstream.expect("4\nbody\n")
-	}
-	r.must(h.WriteData(1, true, nil))
-	upstream.expect("0\n\n").send(ok)
-	if got := h.next(); got != "200" {
-		t.Errorf("got %s", got)
-	}
+	r.h2().post(1).data(1, true, strings.Repeat("x", 1<<20)).await(`1 "whole"`)
 }
 
 func TestHTTP2ResetsTheStreamsPastAFewPendingRefusals(t *testing.T) {
-	r := secureRig(t, "")
-	h := r.dial(0).startH2()
-	r.must(h.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize})) // so no refusal can end
+	r := plainRig(t, "")
+	h := r.h2(streamWindow(0)).post(1, "content-length", "1").sync() // So no refusal can end, and the connection is not parked.
 	r.guard.Impose(overload.CriticalPressure)
-	const streams = http2server.MaxRefusedStreams + 5
-	for i := range uint32(streams) {
-		h.request(2*i+1, true, h2Fields("GET", "/", "gw")...)
+	for i := range uint32(http2server.MaxRefusals) {
+		h.get(2*i + 3).await(":status=503")
 	}
-	for resets := 0; resets < streams-http2server.MaxRefusedStreams; {
-		frame, err := h.ReadFrame()
-		r.must(err)
-		if _, is := frame.(*http2.RSTStreamFrame); is {
-			resets++
-		}
-	}
+	h.get(101).expect("101 reset REFUSED_STREAM")
+	r.must(h.WriteWindowUpdate(3, 1000))
+	h.await(" end")
+	id := uint32(101)
+	r.eventually("there is room for another", func() bool {
+		id += 2
+		return h.get(id).next() == "503"
+	})
 }
 
-func TestAnHTTP2UploadThatIsAnsweredUnreadHoldsNoWindow(t *testing.T) {
-	r := secureRig(t, "$ROUTE filters = [{ name = 'Respond', args = { status = 200, body = '"+strings.Repeat("x", 2*http2server.BufferedResponse)+"' } }]")
-	h := r.dial(0).startH2()
-	r.must(h.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize})) // so the reply cannot end
-	h.request(1, false, h2Fields("POST", "/", "gw")...)
-	for {
-		frame, err := h.ReadFrame()
-		r.must(err)
-		if _, isHead := frame.(*http2.MetaHeadersFrame); isHead {
-			break
-		}
-	}
+func TestAParkedHTTP2ConnectionIsToldThatItsRequestWasNotServed(t *testing.T) {
+	r := plainRig(t, routeTo("/", "no://op", ""))
+	h := r.h2().get(1).await("1 :status=200")
+	r.eventually("the connection is parked", r.allParked)
+	r.guard.Impose(overload.CriticalPressure)
+	h.get(3).expect("goaway 1 NO_ERROR", "closed")
+}
+
+func TestAnHTTP2UploadThatIsAnsweredUnreadIsNotKept(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE filters = 'Respond=200,ok'")
+	h := r.h2(streamWindow(0)).post(1).await("1 :status=200") // The response cannot end.
+	h.data(1, false, strings.Repeat("x", 1<<20)).sync()
 	r.expectBuffered(0)
 }

@@ -79,22 +79,6 @@ func TestASmallBudgetTakesASmallHTTP2UploadButNoHugeHead(t *testing.T) {
 	}
 }
 
-func TestHTTP2ReadsAreMeasuredAndUnderPressurePaced(t *testing.T) {
-	r := secureRig(t, "")
-	r.origin.serveName("a")
-	r.guard.SetLimits(1<<50, 1<<20)
-	r.guard.Impose(overload.HighPressure)
-	h, start := r.dial(0).startH2(), time.Now()
-	const unknownFrame = 0xff
-	for range 32 {
-		r.must(h.WriteRawFrame(unknownFrame, 0, 0, make([]byte, 16<<10)))
-	}
-	status := h.request(1, true, h2Fields("GET", "/", "gw")...).next()
-	if took, noted := time.Since(start), r.guard.Usage().UnmeasuredWork; status != "200" || took < 100*time.Millisecond || noted < 512<<10 {
-		t.Errorf("%s after %v, with %d bytes noted", status, took, noted)
-	}
-}
-
 func TestNearTheMemoryLimitNewWorkIsRefusedAndOldWorkGoesOn(t *testing.T) {
 	wire(t, "", func(r *rig) {
 		parked, upstream := r.pooled()
@@ -138,9 +122,10 @@ func TestNearTheMemoryLimitAnHTTP2StreamIsRefused(t *testing.T) {
 	r := secureRig(t, "")
 	r.origin.serveName("a")
 	h := r.dial(0).startH2()
-	before := h.request(1, true, h2Fields("GET", "/", "gw")...).next()
+	h.request(1, false, h2Fields("POST", "/", "gw", "content-length", "1")...) // So that the connection is not parked.
+	before := h.request(3, true, h2Fields("GET", "/", "gw")...).next()
 	r.guard.Impose(overload.CriticalPressure)
-	if after := h.request(3, true, h2Fields("GET", "/", "gw")...).next(); before != "200" || after != "503" {
+	if after := h.request(5, true, h2Fields("GET", "/", "gw")...).next(); before != "200" || after != "503" {
 		t.Errorf("got %s, and then %s", before, after)
 	}
 }

@@ -37,7 +37,7 @@ func (h *RequestHead) Read(request *chain.Request, trustedPeer bool) (headers.Fa
 		}
 		target = rest[min(len(h.Host), len(rest)):] // fasthttp has taken the host from it.
 	}
-	setTarget(request, target)
+	SetTarget(request, target)
 
 	facts, err := ParseRequest(h.Text, &request.Header, trustedPeer)
 	if err == nil {
@@ -52,7 +52,8 @@ func (h *RequestHead) Read(request *chain.Request, trustedPeer bool) (headers.Fa
 	return facts, nil
 }
 
-func setTarget(request *chain.Request, target []byte) {
+// SetTarget splits a target that is not absolute into the path and the query.
+func SetTarget(request *chain.Request, target []byte) {
 	request.Path = target
 	if mark := bytes.IndexByte(target, '?'); mark >= 0 {
 		request.Path = target[:mark]

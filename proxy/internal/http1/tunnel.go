@@ -3,7 +3,6 @@ package http1
 import (
 	"errors"
 	"io"
-	"net"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -15,7 +14,8 @@ import (
 // TunnelEnd is one of the two connections after a 101.
 type TunnelEnd struct {
 	Conn interface {
-		net.Conn
+		io.Reader
+		SetReadDeadline(time.Time) error
 		CloseWrite() error
 	}
 	Writer io.Writer

@@ -104,6 +104,10 @@ func (s *session) startHeaderTimeout() {
 // admit reports whether the head that has arrived is to be served. If not, it stops the session.
 func (s *session) admit(head []byte) bool {
 	s.head = head
+	if s.conn.Switch(head, s.in.Buffered()) {
+		s.stop(listener.Switched)
+		return false
+	}
 	if !s.conn.MarkBusy() {
 		s.stop(listener.Close)
 		return false

@@ -1,127 +1,176 @@
 package http2server
 
 import (
-	"context"
-	"crypto/tls"
-	"log/slog"
-	"net"
-	"net/http"
+	"errors"
 	"sync/atomic"
 	"time"
 
-	"sluice/proxy/internal/http1"
+	"sluice/conf"
+	"sluice/proxy/internal/http2"
 	"sluice/proxy/internal/listener"
+	"sluice/proxy/internal/overload"
 )
 
 const (
-	maxStreams = 250
-	// The windows bound what a connection holds of uploads that their upstreams have yet to take.
-	streamWindow, connectionWindow = 1 << 20, 4 << 20
-	// maxDecodedHead is where net/http ends the whole connection. It is well above our own limit, so
-	// that a request with too many cookies gets a 431 and costs no other stream.
-	maxDecodedHead = 4 * http1.MaxHead
+	// checkInterval is how often a quiet connection looks at its timeouts and at a drain. Without
+	// streams, it then gives up its worker and buffers.
+	checkInterval = 250 * time.Millisecond
+	// shutdownCheckInterval takes its place once the connection is about to end.
+	shutdownCheckInterval = 20 * time.Millisecond
+	// pingTimeout is how long a shutdown waits for the requests that are on their way.
+	pingTimeout = time.Second
+	// MaxRefusals bounds a connection's 503s for lack of memory that are under way. More streams are reset.
+	MaxRefusals = 8
 )
 
-// conn is a connection that speaks HTTP/2. net/http runs the protocol, with a server for each
-// connection so that it has the settings of its time.
+var errSlowFrame = &http2.ConnError{Code: http2.EnhanceYourCalm, Reason: "a frame or a header block did not arrive in time"}
+
+type phase uint8
+
+const (
+	serving    phase = iota
+	announcing       // The first GOAWAY is out.
+	finishing        // So is the second.
+)
+
+// conn is one client's connection.
 type conn struct {
-	server    *Server
-	client    *listener.Conn
-	tls       *tls.Conn
-	closed    <-chan struct{} // net/http has closed it.
-	http      http.Server
-	handedOut bool
+	server *Server
+	socket *listener.Conn
+	h2     *http2.Conn
 
-	running  atomic.Int64  // handlers
-	served   atomic.Uint64 // by them
-	refusing atomic.Int64  // handlers that are sending a refusal
-	memory   connMemory
+	refusals atomic.Int32
+	// lastEnded is when the connection last became idle, since epoch. It is 0 before the first request.
+	lastEnded atomic.Int64
+
+	// These are for the goroutine that reads.
+	phase           phase
+	announcedAt     time.Time
+	incomplete      uint64 // The number of the frame that has arrived in part.
+	incompleteSince time.Time
 }
 
-var quietLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
+var epoch = time.Now()
 
-// stateChanged lets the connection be evicted while it has no stream.
-func (c *conn) stateChanged(_ net.Conn, state http.ConnState) {
-	const lastFrames = 50 * time.Millisecond // net/http may have yet to flush them
-	switch state {
-	case http.StateActive:
-		c.client.MarkBusy()
-	case http.StateIdle:
-		c.client.MarkIdle(time.Now().Add(lastFrames))
-	}
-}
-
-// awaitHandlers keeps a shutdown waiting for requests that have yet to notice their connection's end.
-func (c *conn) awaitHandlers() {
-	for c.running.Load() > 0 {
-		time.Sleep(10 * time.Millisecond)
-	}
-}
-
-// await watches over the connection. It keeps the idle time itself, since net/http's timer would
-// hold a connection's buffers for that long after the client has vanished. A client can also stall a
-// response whose handler has returned, by leaving it no window; that is ended a stall timeout later.
-func (c *conn) await(idle, stall time.Duration) listener.Action {
-	step := idle / 8
-	ticks, drain := time.Tick(step), c.client.DrainBegun()
-	var again <-chan time.Time
-	var quiet time.Duration
-	for served := c.served.Load(); ; {
-		select {
-		case <-c.closed:
-			return listener.Close
-		case <-ticks:
-			quiet += step
-			if c.running.Load() > 0 || c.served.Load() != served {
-				served = c.served.Load()
-				quiet = 0
-			}
-			if quiet >= idle+stall {
-				return listener.Abort
-			} else if quiet < idle {
-				continue
-			}
-		case <-drain:
-			drain = nil
-			again = time.Tick(listener.DrainWait) // A connection that is only starting misses the first
-		case <-again:
+// serve reads frames until the connection ends or can be parked.
+func (c *conn) serve() (action listener.Action) {
+	defer func() {
+		if value := recover(); value != nil {
+			c.socket.LogPanic(value)
+			c.h2.Close(nil)
+			action = listener.Abort
 		}
-		if quiet < idle && c.running.Load() == 0 && c.served.Load() == 0 && c.client.DrainGrace() > 0 {
-			continue
+	}()
+	c.socket.SetReadPatience(checkInterval)
+	for {
+		quiet, err := c.h2.Receive()
+		if err == nil {
+			err = c.checkIncomplete()
 		}
-		ended, cancel := context.WithCancel(context.Background())
-		cancel()
-		_ = c.http.Shutdown(ended) // sends GOAWAY
+		if err != nil {
+			return c.close(err)
+		}
+		if c.phase != serving || c.socket.Draining() || c.idleExpired() {
+			if c.advanceShutdown() {
+				return c.close(nil)
+			}
+		}
+		if quiet && c.phase == serving && c.incompleteSince.IsZero() && c.h2.Idle() {
+			c.updateIdleTime()
+			c.h2.ReleaseInput()
+			return listener.Park
+		}
 	}
 }
 
-// Accept hands out the one connection.
-func (c *conn) Accept() (net.Conn, error) {
-	if c.handedOut {
-		return nil, net.ErrClosed
+// checkIncomplete gives each frame and header block the stall timeout to arrive, however slowly its bytes come.
+func (c *conn) checkIncomplete() error {
+	number, incomplete := c.h2.Incomplete()
+	switch {
+	case !incomplete:
+		c.incompleteSince = time.Time{}
+	case c.incompleteSince.IsZero() || number != c.incomplete:
+		c.incomplete = number
+		c.incompleteSince = time.Now()
+	case time.Since(c.incompleteSince) >= c.settings().StallTimeout:
+		return errSlowFrame
 	}
-	c.handedOut = true
-	return c.tls, nil
+	return nil
 }
 
-func (c *conn) Close() error   { return nil }
-func (c *conn) Addr() net.Addr { return c.client.LocalAddr() }
+func (c *conn) settings() *conf.Server {
+	config, _ := c.server.pipeline.Current()
+	return &config.Server
+}
 
-func (c *conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	growStack(0)
-	c.running.Add(1)
-	defer c.running.Add(-1)
-	defer c.served.Add(1)
-	if c.client.Evicted() || !c.serveStream(w, r) {
-		panic(http.ErrAbortHandler) // resets the stream, so that a cut response never looks whole
+// idleExpired counts from the last request. Other frames, such as PING, keep no connection open.
+func (c *conn) idleExpired() bool {
+	if !c.h2.Unused() {
+		return false
+	}
+	c.updateIdleTime()
+	return c.socket.IdleExpired()
+}
+
+func (c *conn) updateIdleTime() {
+	if ended := c.lastEnded.Load(); ended != 0 {
+		c.socket.RequestEnded(epoch.Add(time.Duration(ended)), c.settings().IdleTimeout)
 	}
 }
 
-// growStack makes a handler's new goroutine take the stack that it will need in one step, while
-// there are few frames to move.
-//
-//go:noinline
-func growStack(i int) byte {
-	var room [6 << 10]byte
-	return room[i]
+// advanceShutdown sends the two GOAWAYs in their time, and reports whether the connection is done.
+func (c *conn) advanceShutdown() (done bool) {
+	if c.phase == serving {
+		if c.h2.Unused() && !c.idleExpired() { // A drain spares a connection that has yet to send its first request.
+			return false
+		}
+		c.phase = announcing
+		c.announcedAt = time.Now()
+		c.h2.AnnounceShutdown()
+		c.socket.SetReadPatience(shutdownCheckInterval)
+	}
+	if c.phase == announcing && (c.h2.PingAnswered() || time.Since(c.announcedAt) >= pingTimeout) {
+		c.phase = finishing
+		c.h2.StopAccepting()
+	}
+	return c.phase == finishing && c.h2.Unused()
+}
+
+func (c *conn) close(cause error) listener.Action {
+	_, goAway := errors.AsType[*http2.ConnError](cause)
+	switch written := c.h2.Close(cause); {
+	case !written:
+		return listener.Abort
+	case cause == nil || goAway:
+		return listener.CloseLingering
+	}
+	return listener.Close
+}
+
+// Accept implements http2.Handler.
+func (c *conn) Accept(request *http2.HeaderBlock) *http2.Stream {
+	refusedAt := overload.CriticalPressure
+	if !request.EndsStream {
+		refusedAt = overload.HighPressure
+	}
+	if !c.socket.MarkBusy() {
+		return nil
+	}
+	admitted := c.server.guard.Admit(overload.WorkCost, refusedAt)
+	if !admitted && c.refusals.Add(1) > MaxRefusals {
+		c.refusals.Add(-1)
+		return nil
+	}
+	client := c.server.clients.Get().(*client)
+	client.conn = c
+	client.block = request
+	client.admitted = admitted
+	return &client.stream
+}
+
+// Idle implements http2.Handler.
+func (c *conn) Idle() {
+	now := time.Now()
+	c.lastEnded.Store(int64(now.Sub(epoch)))
+	c.socket.MarkIdle(now)
 }

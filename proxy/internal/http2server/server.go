@@ -1,68 +1,60 @@
-// Package http2server speaks HTTP/2 to clients over TLS. net/http runs the protocol.
+// Package http2server speaks HTTP/2 to clients: over TLS, and by prior knowledge on plain connections.
 package http2server
 
 import (
-	"net/http"
-	"runtime"
 	"sync"
-	"time"
 
 	"sluice/proxy/internal/http1"
+	"sluice/proxy/internal/http2"
 	"sluice/proxy/internal/listener"
 	"sluice/proxy/internal/overload"
 	"sluice/proxy/internal/pipeline"
 )
 
-// Server is a listener.Protocol.
+const (
+	// MaxStreams is the most that one connection has at a time.
+	MaxStreams = 250
+	// The windows bound what a connection buffers of uploads that their upstreams have yet to take.
+	streamWindow, connectionWindow = 1 << 20, 4 << 20
+)
+
+// Server is a listener.Protocol and a listener.Refuser.
 type Server struct {
 	pipeline *pipeline.Pipeline
 	guard    *overload.Guard
 	copier   *http1.Copier
-	turns    sync.Mutex // See pace.
+	clients  sync.Pool
 }
 
 // New returns a server whose requests go through the pipeline.
 func New(pipeline *pipeline.Pipeline, guard *overload.Guard, copier *http1.Copier) *Server {
-	return &Server{pipeline: pipeline, guard: guard, copier: copier}
+	s := &Server{pipeline: pipeline, guard: guard, copier: copier}
+	s.clients.New = func() any { return newClient() }
+	return s
 }
 
-// Serve returns once the connection is over.
-func (s *Server) Serve(client *listener.Conn) listener.Action {
+// Serve implements listener.Protocol.
+func (s *Server) Serve(socket *listener.Conn) listener.Action { return s.connOf(socket).serve() }
+
+// Refuse sends a GOAWAY, by which the client knows that it may send its request again.
+func (s *Server) Refuse(socket *listener.Conn, _ error) {
+	c := s.connOf(socket)
+	c.h2.StopAccepting()
+	c.h2.Close(nil)
+}
+
+func (s *Server) connOf(socket *listener.Conn) *conn {
+	if c, resumed := socket.State.(*conn); resumed {
+		return c
+	}
 	config, _ := s.pipeline.Current()
-	client.SetRelayed()
-	client.Info.Multiplexed = true
-	c := &conn{server: s, client: client}
-	c.tls, c.closed = client.LendTLS(s.pace)
-	c.http = http.Server{
-		Handler:                      c,
-		ConnState:                    c.stateChanged,
-		MaxHeaderBytes:               maxDecodedHead,
-		ErrorLog:                     quietLog, // It would have clients' protocol errors, which they are told of.
-		DisableGeneralOptionsHandler: true,
-		HTTP2: &http.HTTP2Config{
-			MaxConcurrentStreams: maxStreams, MaxReadFrameSize: 64 << 10,
-			MaxReceiveBufferPerStream: streamWindow, MaxReceiveBufferPerConnection: connectionWindow,
-		},
-	}
-	_ = c.http.Serve(c) // It starts on the connection, and returns.
-	action := c.await(config.Server.IdleTimeout, config.Server.StallTimeout)
-	if c.running.Load() > 0 {
-		client.Go(c.awaitHandlers)
-	}
-	return action
-}
-
-// pace follows each read from a client. net/http makes a stream and a goroutine of a few bytes
-// before we can refuse it. So while memory is short, the connections take turns, at a pace that
-// the refusals keep up with.
-func (s *Server) pace(read int) {
-	const costPerByte, pausePerByte = 64, 250 * time.Nanosecond
-	s.guard.Expect(int64(read) * costPerByte)
-	if s.guard.Pressure() == overload.NoPressure {
-		return
-	}
-	s.turns.Lock()
-	defer s.turns.Unlock()
-	runtime.Gosched()
-	time.Sleep(time.Duration(read) * pausePerByte)
+	socket.Info.Multiplexed = true
+	socket.SetWritePatience(config.Server.StallTimeout)
+	c := &conn{server: s, socket: socket}
+	c.h2 = http2.NewServerConn(socket.Conn, socket.TakeEarly(), http2.Options{
+		MaxStreams: MaxStreams, StreamWindow: streamWindow, ConnWindow: connectionWindow,
+		Budget: &s.guard.Budget, StallTimeout: config.Server.StallTimeout,
+	}, c)
+	socket.State = c
+	return c
 }

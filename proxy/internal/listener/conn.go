@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"runtime/debug"
+	"slices"
 	"syscall"
 	"time"
 
@@ -34,12 +35,16 @@ const (
 	Abort
 	// Park waits for more bytes with no goroutine and no buffer.
 	Park
+	// Switched follows a call of Conn.Switch that returned true.
+	Switched
 )
 
 // Conn is a client's connection.
 type Conn struct {
 	netio.Conn // The socket, or TLS on it.
 	Info       downstream.Conn
+	// State is what a Protocol keeps while the connection is parked. With one, Serve also hears of the idle timeout.
+	State any
 
 	server   *Server
 	socket   netio.Conn
@@ -98,7 +103,7 @@ func (c *Conn) run() {
 	}
 	guard.Trimmer.Enter()
 	action := Close
-	if !c.IdleExpired() || !c.Quiet() {
+	if c.State != nil || !c.IdleExpired() || !c.Quiet() {
 		_ = c.SetReadDeadline(time.Time{})
 		action = c.serve()
 	}
@@ -127,7 +132,27 @@ func (c *Conn) serve() (action Action) {
 			return c.openingFailed(err)
 		}
 	}
-	return c.protocol.Serve(c)
+	for action = Switched; action == Switched; {
+		action = c.protocol.Serve(c)
+	}
+	return action
+}
+
+// Switch hands a new, plain connection to the protocol whose preface begins with the bytes that
+// came first. It reports whether there is one. The rest is what else has been read.
+func (c *Conn) Switch(first, rest []byte) bool {
+	if c.used || c.Info.TLS != nil {
+		return false
+	}
+	for _, registered := range c.server.Protocols {
+		preface := registered.Preface
+		if len(first) <= len(preface) && preface[:len(first)] == string(first) && registered.offered(c.server.settings.Load().Server, false) {
+			c.protocol = registered.Protocol
+			c.early = slices.Concat(first, rest)
+			return true
+		}
+	}
+	return false
 }
 
 // LogPanic is for a deferred function that has recovered the value.
@@ -166,7 +191,7 @@ func (c *Conn) openingFailed(err error) Action {
 	return CloseLingering // So that an alert gets through.
 }
 
-// TakeEarly returns, once, the bytes that were read along with a PROXY header. They come before what Read gives.
+// TakeEarly returns, once, the bytes that were read along with a PROXY header, or before a Switch. They come before what Read gives.
 func (c *Conn) TakeEarly() []byte {
 	early := c.early
 	c.early = nil
@@ -196,6 +221,3 @@ func (c *Conn) end(action Action) {
 	c.set().remove(c)
 	s.serving.Done()
 }
-
-// Go runs work that may outlast the connection. A drain waits for it.
-func (c *Conn) Go(work func()) { c.server.serving.Go(work) }

@@ -23,9 +23,6 @@ func (c *Conn) IdleExpired() bool {
 // Draining reports that the connection is to end after the requests in progress.
 func (c *Conn) Draining() bool { return c.server.Draining() }
 
-// DrainBegun is closed when a drain begins.
-func (c *Conn) DrainBegun() <-chan struct{} { return c.server.drainBegun }
-
 // DrainGrace is how much longer a drain waits for the connection's first request.
 func (c *Conn) DrainGrace() time.Duration {
 	if c.used {

@@ -35,8 +35,14 @@ type Registration struct {
 	Protocol
 	// ALPN is its name in a TLS handshake.
 	ALPN string
-	// Offered says whether handshakes are to offer it. Nil means always.
-	Offered func(*conf.ServerTLS) bool
+	// Preface, if not empty, is how a client starts it on a plain connection. See Conn.Switch.
+	Preface string
+	// Offered says whether the settings allow it. Nil means always.
+	Offered func(settings *conf.Server, secure bool) bool
+}
+
+func (r *Registration) offered(settings *conf.Server, secure bool) bool {
+	return r.Offered == nil || r.Offered(settings, secure)
 }
 
 // Options are what a Server works with.
@@ -63,10 +69,9 @@ type Server struct {
 	// handshakeLog is one of its own, so that scanners cannot crowd out the other warnings.
 	handshakeLog *logthrottle.Logger
 
-	draining   atomic.Bool
-	drainBegun chan struct{}
-	accepting  sync.WaitGroup
-	serving    sync.WaitGroup
+	draining  atomic.Bool
+	accepting sync.WaitGroup
+	serving   sync.WaitGroup
 
 	connections, refusing              atomic.Int64
 	refused, evicted, failedHandshakes atomic.Uint64
@@ -89,7 +94,6 @@ func NewServer(options Options) *Server {
 		Options:      options,
 		shards:       make([]connSet, options.Network.Shards()),
 		handshakeLog: logthrottle.New(options.Log),
-		drainBegun:   make(chan struct{}),
 		acceptPause:  options.Guard.AcceptPause,
 	}
 	s.settings.Store(new(settings))
@@ -101,7 +105,7 @@ func NewServer(options Options) *Server {
 
 // Apply sets what new connections get. Calls must not overlap.
 func (s *Server) Apply(config *conf.Server, limits Limits) {
-	s.settings.Store(&settings{Server: config, limits: limits, tls: s.nextTLS(&config.TLS)})
+	s.settings.Store(&settings{Server: config, limits: limits, tls: s.nextTLS(config)})
 }
 
 // Limits are those of the latest Apply.
@@ -160,9 +164,7 @@ func (s *Server) Draining() bool { return s.draining.Load() }
 // Drain stops accepting and returns once the requests in progress have ended, the drain timeout
 // has passed, or hurry is closed. Call Close afterwards.
 func (s *Server) Drain(hurry <-chan struct{}) {
-	if !s.draining.Swap(true) {
-		close(s.drainBegun)
-	}
+	s.draining.Store(true)
 	for _, ln := range s.listeners {
 		ln.Stop()
 	}

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"strings"
-	"sync"
 	"time"
 
 	"sluice/conf"
@@ -14,7 +13,8 @@ import (
 )
 
 // nextTLS returns the TLS configuration that follows the present one.
-func (s *Server) nextTLS(settings *conf.ServerTLS) *tls.Config {
+func (s *Server) nextTLS(server *conf.Server) *tls.Config {
+	settings := &server.TLS
 	// Listeners last until a restart, so they need certificates even once the file has none.
 	current := s.settings.Load().tls
 	if len(settings.Certificates) == 0 || (current != nil && &current.Certificates[0] == &settings.Certificates[0]) {
@@ -28,7 +28,7 @@ func (s *Server) nextTLS(settings *conf.ServerTLS) *tls.Config {
 		DynamicRecordSizingDisabled: true,
 	}
 	for _, protocol := range s.Protocols {
-		if protocol.Offered == nil || protocol.Offered(settings) {
+		if protocol.offered(server, true) {
 			config.NextProtos = append(config.NextProtos, protocol.ALPN)
 		}
 	}
@@ -77,10 +77,6 @@ type tlsConn struct {
 type tlsSocket struct {
 	netio.Conn
 	early []byte // It was read along with a PROXY header.
-
-	// These are set by LendTLS.
-	afterRead func(bytes int)
-	closed    func()
 }
 
 func (t *tlsSocket) Read(p []byte) (int, error) {
@@ -89,20 +85,11 @@ func (t *tlsSocket) Read(p []byte) (int, error) {
 		t.early = t.early[n:]
 		return n, nil
 	}
-	n, err := t.Conn.Read(p)
-	if t.afterRead != nil {
-		t.afterRead(n)
-	}
-	return n, err
+	return t.Conn.Read(p)
 }
 
 // Close leaves the socket to its Conn.
-func (t *tlsSocket) Close() error {
-	if t.closed != nil {
-		t.closed()
-	}
-	return nil
-}
+func (t *tlsSocket) Close() error { return nil }
 
 // SetWriteDeadline does nothing. TLS sets one in the past as it closes, which would drop what the
 // socket has yet to send; the socket's patience bounds the writes instead.
@@ -125,16 +112,6 @@ func (c *Conn) startTLS() error {
 	c.Info.TLS = &secure.state
 	c.protocol = c.server.protocolFor(secure.state.NegotiatedProtocol)
 	return nil
-}
-
-// LendTLS is for a Protocol whose library needs the tls.Conn itself. Closing that closes only the
-// channel. AfterRead follows each read from the socket.
-func (c *Conn) LendTLS(afterRead func(bytes int)) (*tls.Conn, <-chan struct{}) {
-	secure := c.Conn.(*tlsConn)
-	closed := make(chan struct{})
-	secure.socket.afterRead = afterRead
-	secure.socket.closed = sync.OnceFunc(func() { close(closed) })
-	return secure.tls, closed
 }
 
 func (c *tlsConn) Read(p []byte) (int, error)  { return c.tls.Read(p) }

@@ -13,8 +13,8 @@ const (
 	minBatch = 4
 	// maxBatchBytes bounds the writes of one round.
 	maxBatchBytes = 1 << 20
-	// relayTurns is how many more turns it takes a relayed socket's goroutines to get to their writes.
-	relayTurns = 4
+	// maxTurns bounds how often a round waits for goroutines that others have woken.
+	maxTurns = 4
 )
 
 // batcher makes the reads of one round together, and then the writes. With a ring, each kind is one
@@ -27,12 +27,13 @@ type batcher struct {
 	resume  func()
 	resumed chan struct{}
 
-	always  atomic.Bool
-	open    atomic.Bool
-	relayed atomic.Int32 // sockets whose bytes pass through several goroutines
-	mu      sync.Mutex   // taken after a socket's, never before
-	writers []*socket
-	written []byte // the writers' backlogs
+	always    atomic.Bool
+	open      atomic.Bool
+	extended  atomic.Bool // Goroutines have been woken since the last turn.
+	mu        sync.Mutex  // taken after a socket's, never before
+	writers   []*socket
+	written   []byte // the writers' backlogs
+	postponed []func()
 }
 
 type operation struct {
@@ -71,17 +72,34 @@ func (b *batcher) post(s *socket, p []byte) bool {
 	return s.queued
 }
 
-// extend appends p to a backlog that still waits for its batch, and reports whether it could.
-func (b *batcher) extend(s *socket, p []byte) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if !b.open.Load() || len(b.written) >= maxBatchBytes {
+// postpone reports whether there is a round to wait for.
+func (b *batcher) postpone(task func()) bool {
+	if !b.open.Load() {
 		return false
 	}
-	start := len(b.written)
-	b.written = append(append(b.written, s.backlog...), p...)
-	s.backlog = b.written[start:]
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !b.open.Load() {
+		return false
+	}
+	b.postponed = append(b.postponed, task)
 	return true
+}
+
+// closeOrStartPostponed reports whether it has closed the batch. From then on, writers and written are the loop's alone.
+func (b *batcher) closeOrStartPostponed(workers *workerPool, mustClose bool) (closed bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	closed = mustClose || len(b.postponed) == 0
+	if closed {
+		b.open.Store(false)
+	}
+	for _, task := range b.postponed {
+		workers.run(task)
+	}
+	clear(b.postponed)
+	b.postponed = b.postponed[:0]
+	return closed
 }
 
 // add takes over a locked socket. Submit unlocks it.
@@ -123,18 +141,17 @@ func (b *batcher) submit() {
 }
 
 // finish makes the reads, lets the woken goroutines run, and sends what they wrote.
-func (b *batcher) finish() {
+func (b *batcher) finish(workers *workerPool) {
 	b.submit()
-	b.yield()
-	if b.relayed.Load() > 0 {
-		for range relayTurns {
-			b.yield()
+	for turn := 1; ; turn++ {
+		b.yield()
+		last := turn == maxTurns
+		if !last && b.extended.Load() {
+			b.extended.Store(false)
+		} else if b.closeOrStartPostponed(workers, last) {
+			break
 		}
 	}
-
-	b.mu.Lock()
-	b.open.Store(false) // from here on, writers and written are the loop's alone
-	b.mu.Unlock()
 	for _, s := range b.writers {
 		s.mu.Lock()
 		if s.queued = false; len(s.backlog) > 0 {

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -57,7 +59,7 @@ func TestMoreWritesThanTheRingHolds(t *testing.T) {
 	b, writers, readers := openBatch(t, 2*ringEntries+7)
 	before := b.ring.sqHead.Load()
 	postNumbers(t, b, writers)
-	b.finish()
+	b.finish(new(workerPool))
 	if made := int(b.ring.sqHead.Load() - before); made != len(writers) {
 		t.Errorf("the ring made %d of %d writes", made, len(writers))
 	}
@@ -69,7 +71,7 @@ func TestWritesThatTheRingRefusesAreMadeDirectly(t *testing.T) {
 	defer func(fd int) { b.ring.fd = fd }(b.ring.fd)
 	b.ring.fd = -1
 	postNumbers(t, b, writers)
-	b.finish()
+	b.finish(new(workerPool))
 	expectNumbers(t, readers)
 }
 
@@ -82,7 +84,7 @@ func TestAPostedWriteKeepsItsPlaceAndItsConnection(t *testing.T) {
 	must(t, writers[1].CloseWrite())
 	must(t, writers[2].Close())
 	heir, heirPeer := connect(t, OpenStandard(), ln) // takes the descriptor that was just freed
-	b.finish()
+	b.finish(new(workerPool))
 	must(t, heir.Close())
 	for c, want := range map[Conn]string{readers[0]: "0000more", readers[1]: "0001", readers[2]: "0002", heirPeer: ""} {
 		if got, err := io.ReadAll(c); string(got) != want || err != nil {
@@ -96,7 +98,7 @@ func TestAFailedWriteInABatchFailsAlone(t *testing.T) {
 	postNumbers(t, b, writers)
 	readers[4].Abort()
 	eventually(t, "the reset arrives", writers[4].HungUp)
-	b.finish()
+	b.finish(new(workerPool))
 	expectNumbers(t, readers[:4])
 	if _, err := writers[4].Write([]byte("x")); err == nil {
 		t.Error("the next write did not report the failure")
@@ -111,7 +113,7 @@ func fill(t *testing.T, b *batcher, c Conn) (taken []byte) {
 		b.open.Store(true)
 		block := tagged(i, maxPosted-1)
 		n, err := c.Write(block)
-		b.finish()
+		b.finish(new(workerPool))
 		if taken = append(taken, block[:n]...); errors.Is(err, os.ErrDeadlineExceeded) {
 			return taken
 		}
@@ -158,4 +160,48 @@ func TestAPipeWithBytesInItIsNotUsedAgain(t *testing.T) {
 	if got, _ := io.ReadAll(a); string(got) != "public" {
 		t.Errorf("got %q", got)
 	}
+}
+
+func TestAPostponedTaskRunsAfterWhatARoundWakesAndJoinsItsBatch(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // So that the order of turns is certain.
+	b, writers, readers := openBatch(t, 1)
+	w, workers := writers[0], &writers[0].(*socket).shard.workers
+	defer workers.stop()
+	eventually(t, "the task has its turn in the round", func() bool {
+		b.open.Store(true)
+		var woken atomic.Bool
+		joined := make(chan bool, 1)
+		w.Go(func() {
+			w.GoAfterRound(func() {
+				send(t, w, "0000")
+				joined <- woken.Load() && len(b.writers) == 1
+			})
+			w.ExtendRound()
+			w.Go(func() { woken.Store(true) })
+			w.Go(func() {})
+		})
+		b.finish(workers)
+		return <-joined
+	})
+	expectNumbers(t, readers)
+
+	ran := make(chan struct{})
+	w.GoAfterRound(func() { close(ran) })
+	<-ran // There is no round to wait for.
+}
+
+func TestARoundEndsHoweverOftenItIsExtended(t *testing.T) {
+	b, writers, _ := openBatch(t, 1)
+	w, ended := writers[0], make(chan struct{})
+	var again func()
+	again = func() {
+		if b.open.Load() {
+			w.GoAfterRound(again)
+		} else {
+			close(ended)
+		}
+	}
+	again()
+	b.finish(new(workerPool))
+	<-ended
 }

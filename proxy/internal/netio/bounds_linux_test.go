@@ -274,9 +274,6 @@ func TestACloseWithUnreadInputStillSendsWhatWasPosted(t *testing.T) {
 
 func TestWhatABatchHoldsIsBounded(t *testing.T) {
 	b, writers, _ := openBatch(t, 4)
-	for _, c := range writers {
-		c.SetRelayed()
-	}
 	expectHeld := func(what string, c Conn, want int) {
 		t.Helper()
 		s := c.(*socket)
@@ -289,8 +286,8 @@ func TestWhatABatchHoldsIsBounded(t *testing.T) {
 	send(t, writers[0], string(make([]byte, maxPosted+1)))
 	expectHeld("a large write", writers[0], 0)
 	send(t, writers[1], "x")
-	send(t, writers[1], string(make([]byte, maxPosted)))
-	expectHeld("joined writes", writers[1], 0)
+	send(t, writers[1], "y")
+	expectHeld("a second write", writers[1], 0)
 
 	send(t, writers[2], "x")
 	b.written = append(b.written, make([]byte, maxBatchBytes)...)

@@ -37,9 +37,13 @@ type Conn interface {
 	// SetWritePatience makes each later Write time out once the peer has taken nothing for that long.
 	SetWritePatience(time.Duration)
 
-	// SetRelayed tells that what is read passes through several goroutines, and comes back as small
-	// writes. A batch then waits for those, and joins them.
-	SetRelayed()
+	// Go runs the task on a worker of the connection's shard.
+	Go(task func())
+	// GoAfterRound does so once the goroutines of the shard's present round have had their turn. What
+	// the task writes still joins that round's batch.
+	GoAfterRound(task func())
+	// ExtendRound gives the goroutines that the caller has woken a turn in that round.
+	ExtendRound()
 
 	// CloseWrite tells the peer that nothing more will be sent.
 	CloseWrite() error

@@ -105,7 +105,7 @@ func (s *shard) round() int {
 		}
 	}
 	if batching {
-		s.batch.finish()
+		s.batch.finish(&s.workers)
 	}
 	return count
 }

@@ -30,8 +30,7 @@ type socket struct {
 	unread   bool // a read may find something; false is certain until the next event
 	queued   bool // it is in the shard's list of writers
 	watched  bool // epoll reports room to write
-	relayed  bool
-	streak   int // reads since it last waited
+	streak   int  // reads since it last waited
 	resume   func()
 	backlog  []byte // taken by Write, and not yet by the kernel
 	writeErr unix.Errno
@@ -142,12 +141,17 @@ func (s *socket) HungUp() bool {
 	return s.hungUp || s.closed
 }
 
-func (s *socket) SetRelayed() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.relayed && !s.closed {
-		s.relayed = true
-		s.shard.batch.relayed.Add(1)
+func (s *socket) Go(task func()) { s.shard.workers.run(task) }
+
+func (s *socket) GoAfterRound(task func()) {
+	if !s.shard.batch.postpone(task) {
+		s.Go(task)
+	}
+}
+
+func (s *socket) ExtendRound() {
+	if batch := &s.shard.batch; batch.open.Load() {
+		batch.extended.Store(true)
 	}
 }
 
@@ -169,9 +173,8 @@ func (s *socket) close(reset bool) error {
 	if reset {
 		_ = unix.SetsockoptLinger(int(s.fd), unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
 	}
-	if s.closed, s.backlog = true, nil; s.relayed {
-		s.shard.batch.relayed.Add(-1)
-	}
+	s.closed = true
+	s.backlog = nil
 	for _, d := range [...]*direction{&s.in, &s.out} {
 		d.disarm()
 		s.wake(d)

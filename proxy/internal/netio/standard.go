@@ -279,6 +279,8 @@ func (c *standardConn) Close() error {
 
 func (c *standardConn) Peer() netip.AddrPort { return peerOf(c.tcp) }
 
-func (c *standardConn) SetRelayed() {}
+func (*standardConn) Go(task func())           { go task() }
+func (*standardConn) GoAfterRound(task func()) { go task() }
+func (*standardConn) ExtendRound()             {}
 
 func (c *standardConn) Shard() int { return 0 }

@@ -29,9 +29,6 @@ func (s *socket) Write(p []byte) (int, error) {
 }
 
 func (s *socket) write(p []byte) (n int, err error) {
-	if s.relayed && s.queued && len(s.backlog)+len(p) <= maxPosted && s.writeErr == 0 && !s.closed && s.shard.batch.extend(s, p) {
-		return len(p), nil
-	}
 	if err := s.flush(); err != nil || len(p) == 0 {
 		return 0, err
 	}

@@ -72,15 +72,15 @@ func NewGuard(network Network, log *logthrottle.Logger) *Guard {
 
 // Usage is a Guard's state.
 type Usage struct {
-	Limit, Work, UnmeasuredWork, SocketBytes int64
-	Refused, SocketResets                    uint64
+	Limit, Work, SocketBytes int64
+	Refused, SocketResets    uint64
 }
 
 // Usage may measure the sockets.
 func (g *Guard) Usage() Usage {
 	cgroup, _ := g.sockets.current()
 	return Usage{
-		Limit: g.limit.Load(), Work: g.active.Load(), UnmeasuredWork: g.unmeasured.Load(), SocketBytes: cgroup.sockets,
+		Limit: g.limit.Load(), Work: g.active.Load(), SocketBytes: cgroup.sockets,
 		Refused: g.refused.Load(), SocketResets: g.sockets.resets.Load(),
 	}
 }

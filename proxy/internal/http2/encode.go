@@ -1,0 +1,98 @@
+package http2
+
+import (
+	"strconv"
+
+	"sluice/chain"
+	"sluice/proxy/internal/headers"
+)
+
+// Header blocks are encoded without the dynamic table and without Huffman codes. That costs some
+// bytes, but needs no state, so streams encode in parallel and no field can leak through another's size.
+
+const (
+	emptyDynamicTable = 0x20 // A size update to 0.
+	indexedField      = 0x80
+
+	// These are positions in the static table.
+	statusIndex, contentLengthIndex = 8, 28
+)
+
+// staticNames has the positions of the names in the static table that proxies see most.
+var staticNames = map[string]int{
+	"accept-encoding": 16, "accept-language": 17, "accept-ranges": 18, "accept": 19, "access-control-allow-origin": 20,
+	"age": 21, "authorization": 23, "cache-control": 24, "content-disposition": 25, "content-encoding": 26,
+	"content-language": 27, "content-range": 30, "content-type": 31, "cookie": 32, "date": 33, "etag": 34, "expires": 36,
+	"last-modified": 44, "link": 45, "location": 46, "referer": 51, "server": 54, "set-cookie": 55,
+	"strict-transport-security": 56, "user-agent": 58, "vary": 59, "via": 60, "www-authenticate": 61,
+}
+
+// AppendResponse encodes a response's headers. A length that is not negative becomes the Content-Length.
+func AppendResponse(dst []byte, status int, header *chain.Header, length int64) []byte {
+	if status == 200 {
+		dst = append(dst, indexedField|statusIndex)
+	} else {
+		dst = appendNumber(dst, statusIndex, int64(status))
+	}
+	return AppendFields(dst, header, length)
+}
+
+// AppendFields encodes the fields in their order, but for those that concern an HTTP/1 connection.
+func AppendFields(dst []byte, header *chain.Header, length int64) []byte {
+	for i := range header.Len() {
+		switch name := header.Name(i); {
+		case !headers.ConcernsConnection(name):
+			dst = appendField(dst, name, header.Value(i))
+		case length >= 0 && chain.EqualFold(name, "Content-Length"):
+			dst = appendNumber(dst, contentLengthIndex, length)
+			length = chain.UnknownLength
+		}
+	}
+	if length >= 0 {
+		dst = appendNumber(dst, contentLengthIndex, length)
+	}
+	return dst
+}
+
+func appendField(dst, name, value []byte) []byte {
+	start := len(dst)
+	dst = appendString(append(dst, 0), name)
+	lowerName := dst[len(dst)-len(name):]
+	for i, c := range lowerName {
+		if 'A' <= c && c <= 'Z' {
+			lowerName[i] = c - 'A' + 'a'
+		}
+	}
+	if index := staticNames[string(lowerName)]; index != 0 {
+		dst = appendInteger(dst[:start], 4, index)
+	}
+	for len(value) > 0 && isBlank(value[0]) { // A filter may have left one, which HTTP/2 forbids.
+		value = value[1:]
+	}
+	for len(value) > 0 && isBlank(value[len(value)-1]) {
+		value = value[:len(value)-1]
+	}
+	return appendString(dst, value)
+}
+
+func isBlank(c byte) bool { return c == ' ' || c == '\t' }
+
+func appendNumber(dst []byte, nameIndex int, value int64) []byte {
+	var digits [20]byte
+	return appendString(appendInteger(dst, 4, nameIndex), strconv.AppendInt(digits[:0], value, 10))
+}
+
+func appendString(dst, text []byte) []byte { return append(appendInteger(dst, 7, len(text)), text...) }
+
+// appendInteger leaves the bits before the prefix 0.
+func appendInteger(dst []byte, prefixBits, value int) []byte {
+	most := 1<<prefixBits - 1
+	if value < most {
+		return append(dst, byte(value))
+	}
+	dst = append(dst, byte(most))
+	for value -= most; value >= 0x80; value >>= 7 {
+		dst = append(dst, byte(value)|0x80)
+	}
+	return append(dst, byte(value))
+}
