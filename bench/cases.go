@@ -115,6 +115,13 @@ func cases() (all []benchCase) {
 	add(benchCase{name: "tls-http1", protocol: tlsHTTP1}, shared, 64, rivals)
 	add(benchCase{name: "tls-http2", protocol: tlsHTTP2}, shared, 64, rivals)
 	add(benchCase{name: "tls-http2-8-streams", protocol: tlsHTTP2, streams: 8}, shared, 8, rivals)
+	for _, c := range []benchCase{post, large} {
+		name := "tls-http2-" + c.name
+		c.name, c.protocol = name, tlsHTTP2
+		add(c, shared, 64, rivals)
+		c.name, c.streams = name+"-8-streams", 8
+		add(c, shared, 8, rivals)
+	}
 	add(get, split, 1, rivals)
 	add(benchCase{name: "half-capacity", method: fixedRate}, split, 64, rivals)
 	add(benchCase{name: "idle", method: idle}, shared, 10_000, rivals)

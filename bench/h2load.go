@@ -5,6 +5,7 @@ package main
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -23,10 +24,17 @@ var (
 func (st *stage) h2load(ctx context.Context, address string, seconds int) (loadReport, error) {
 	logFile := filepath.Join(st.dir, "h2load.log")
 	defer os.Remove(logFile) // h2load appends
-	output, err := pinned(ctx, st.loadCores, "h2load", "--log-file", logFile, "-H", ":authority: "+st.hostHeader(),
+	inputs, err := st.h2loadInputs(address)
+	if err != nil {
+		return loadReport{}, err
+	}
+	args := append([]string{
+		"h2load", "--log-file", logFile, "-H", ":authority: " + st.hostHeader(),
 		"--npn-list", string(st.protocol), "--tls13-ciphers", tls.CipherSuiteName(cipher),
 		"-t", strconv.Itoa(len(st.loadCores)), "-c", strconv.Itoa(st.connections), "-m", strconv.Itoa(st.streams),
-		"-D", strconv.Itoa(seconds), st.url(address)).CombinedOutput()
+		"-D", strconv.Itoa(seconds),
+	}, inputs...)
+	output, err := pinned(ctx, st.loadCores, args...).CombinedOutput()
 	if err != nil {
 		return loadReport{}, fmt.Errorf("h2load: %w\n%s", err, output)
 	}
@@ -40,6 +48,21 @@ func (st *stage) h2load(ctx context.Context, address string, seconds int) (loadR
 	}
 	report.Micros = (time.Duration(seconds) * time.Second).Microseconds()
 	return report, report.check(st.benchCase)
+}
+
+// h2loadInputs writes the files that h2load reads, and returns the flags that name them. The targets
+// differ, as real ones do, so that header compression cannot make a request of a few bytes.
+func (st *stage) h2loadInputs(address string) ([]string, error) {
+	var targets []byte
+	for i := range 1000 {
+		targets = fmt.Appendf(targets, "%s?item=%d\n", st.url(address), i)
+	}
+	targetsFile, bodyFile := filepath.Join(st.dir, "h2load.targets"), filepath.Join(st.dir, "h2load.body")
+	flags := []string{"-i", targetsFile}
+	if st.postSize > 0 {
+		flags = append(flags, "-d", bodyFile)
+	}
+	return flags, errors.Join(os.WriteFile(targetsFile, targets, 0o600), os.WriteFile(bodyFile, []byte(body(st.postSize)), 0o600))
 }
 
 // readH2load takes the summary, and the log with each request's start, status and microseconds.

@@ -1,12 +1,17 @@
 package listener
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"io"
+	"slices"
 	"strings"
+	"sync"
 	"time"
+
+	"github.com/valyala/bytebufferpool"
 
 	"sluice/conf"
 	"sluice/proxy/internal/netio"
@@ -77,6 +82,9 @@ type tlsConn struct {
 type tlsSocket struct {
 	netio.Conn
 	early []byte // It was read along with a PROXY header.
+
+	mu      sync.Mutex                 // A read can make TLS write too.
+	records *bytebufferpool.ByteBuffer // Unless it is nil, writes go here.
 }
 
 func (t *tlsSocket) Read(p []byte) (int, error) {
@@ -86,6 +94,30 @@ func (t *tlsSocket) Read(p []byte) (int, error) {
 		return n, nil
 	}
 	return t.Conn.Read(p)
+}
+
+func (t *tlsSocket) Write(p []byte) (int, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.records != nil {
+		return t.records.Write(p)
+	}
+	return t.Conn.Write(p)
+}
+
+func (t *tlsSocket) gatherRecords() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.records = recordBuffers.Get()
+}
+
+func (t *tlsSocket) writeRecords() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	_, err := t.Conn.Write(t.records.B)
+	recordBuffers.Put(t.records)
+	t.records = nil
+	return err
 }
 
 // Close leaves the socket to its Conn.
@@ -114,8 +146,28 @@ func (c *Conn) startTLS() error {
 	return nil
 }
 
-func (c *tlsConn) Read(p []byte) (int, error)  { return c.tls.Read(p) }
-func (c *tlsConn) Write(p []byte) (int, error) { return c.tls.Write(p) }
+func (c *tlsConn) Read(p []byte) (int, error) { return c.tls.Read(p) }
+
+// A record has at most recordSize bytes, and up to gatheredSize go out in one system call.
+const recordSize, gatheredSize = 16 << 10, 80 << 10
+
+var recordBuffers bytebufferpool.Pool
+
+// Write is not for concurrent use.
+func (c *tlsConn) Write(p []byte) (written int, err error) {
+	if len(p) <= recordSize {
+		return c.tls.Write(p)
+	}
+	for part := range slices.Chunk(p, gatheredSize) {
+		c.socket.gatherRecords()
+		_, err := c.tls.Write(part)
+		if err := cmp.Or(c.socket.writeRecords(), err); err != nil {
+			return written, err
+		}
+		written += len(part)
+	}
+	return written, nil
+}
 
 func (c *tlsConn) CloseWrite() error {
 	if err := c.tls.CloseWrite(); err != nil {
