@@ -78,6 +78,7 @@ type benchCase struct {
 	protocol          protocol
 	streams           int // requests in flight on each connection
 	guards, accessLog bool
+	grpc              bool   // The request is a unary call, and the origin speaks HTTP/2.
 	token             string // for the guards; the bare route gets it too
 	// routes holds the predicates of Sluice's route number %d. Without it there is one route for all.
 	routes string
@@ -122,6 +123,7 @@ func cases() (all []benchCase) {
 		c.name, c.streams = name+"-8-streams", 8
 		add(c, shared, 8, rivals)
 	}
+	add(benchCase{name: "grpc-unary", protocol: tlsHTTP2, streams: 8, postSize: smallSize, grpc: true}, shared, 8, rivals)
 	add(get, split, 1, rivals)
 	add(benchCase{name: "half-capacity", method: fixedRate}, split, 64, rivals)
 	add(benchCase{name: "idle", method: idle}, shared, 10_000, rivals)

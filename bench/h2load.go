@@ -62,6 +62,9 @@ func (st *stage) h2loadInputs(address string) ([]string, error) {
 	if st.postSize > 0 {
 		flags = append(flags, "-d", bodyFile)
 	}
+	if st.grpc {
+		flags = append(flags, "-H", "content-type: application/grpc", "-H", "te: trailers")
+	}
 	return flags, errors.Join(os.WriteFile(targetsFile, targets, 0o600), os.WriteFile(bodyFile, []byte(body(st.postSize)), 0o600))
 }
 

@@ -58,7 +58,7 @@ func (c benchCase) run(ctx context.Context, o options, proxies []proxy) ([]resul
 			s.stop()
 		}
 	}()
-	full := settings{Origin: upstream.settings.Port, Filters: c.filters, Lua: c.lua, Large: c.replySize > smallSize, Protocol: c.protocol, AccessLog: c.accessLog}
+	full := settings{Origin: upstream.settings.Port, Filters: c.filters, Lua: c.lua, Large: c.replySize > smallSize, Protocol: c.protocol, AccessLog: c.accessLog, GRPC: c.grpc}
 	full.Predicates, full.Prefixes = c.table(manyRoutes)
 	switch {
 	case c.protocol != plain:
@@ -102,7 +102,7 @@ func (st *stage) startOrigin(ctx context.Context) (*server, error) {
 			return nil, err
 		}
 	}
-	return start(ctx, origin(), st.loadCores, settings{Dir: st.dir, SmallBody: body(smallSize)})
+	return start(ctx, origin(), st.loadCores, settings{Dir: st.dir, SmallBody: body(smallSize), GRPC: st.grpc})
 }
 
 // measure takes the proxies in turn within each round, so that the machine's drift hits all alike.

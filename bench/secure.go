@@ -6,10 +6,11 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 )
 
-// protocol is what the load speaks to the proxy, by its name in ALPN. Upstream, all is plain HTTP/1.1.
+// protocol is what the load speaks to the proxy, by its name in ALPN. Upstream, all is plain HTTP/1.1, or HTTP/2 for gRPC.
 type protocol string
 
 const (
@@ -32,7 +33,7 @@ func (c benchCase) url(address string) string {
 func (st *stage) checkSecureReply(s *server) error {
 	transport := &http.Transport{TLSClientConfig: st.trust.Clone(), ForceAttemptHTTP2: st.protocol == tlsHTTP2}
 	defer transport.CloseIdleConnections()
-	reply, err := (&http.Client{Transport: transport, Timeout: time.Minute}).Get(st.url(s.address))
+	reply, err := st.askOnce(&http.Client{Transport: transport, Timeout: time.Minute}, s)
 	if err != nil {
 		return err
 	}
@@ -40,5 +41,15 @@ func (st *stage) checkSecureReply(s *server) error {
 	if reply.TLS.Version != tls.VersionTLS13 || reply.TLS.CipherSuite != cipher || (reply.ProtoMajor == 2) != (st.protocol == tlsHTTP2) {
 		return fmt.Errorf("other terms than the rest: %s over %s with %s", reply.Proto, tls.VersionName(reply.TLS.Version), tls.CipherSuiteName(reply.TLS.CipherSuite))
 	}
-	return st.judge(reply, s)
+	if err := st.judge(reply, s); err != nil || !st.grpc || reply.Trailer.Get("Grpc-Status") == "0" {
+		return err
+	}
+	return fmt.Errorf("the trailer is %v", reply.Trailer)
+}
+
+func (st *stage) askOnce(client *http.Client, s *server) (*http.Response, error) {
+	if st.grpc {
+		return client.Post(st.url(s.address), "application/grpc", strings.NewReader(body(st.postSize)))
+	}
+	return client.Get(st.url(s.address))
 }

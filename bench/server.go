@@ -32,7 +32,7 @@ type settings struct {
 	Predicates, Prefixes   []string
 	Protocol               protocol
 	Certificate, IssuerKey string // files
-	AccessLog              bool
+	AccessLog, GRPC        bool
 }
 
 // server is a running proxy or origin.

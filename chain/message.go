@@ -47,6 +47,9 @@ func (m *Message) buffer(limit int64) error {
 	if m.Length > limit && m.Stream != nil {
 		return ErrTooLarge
 	}
+	if m.streamsOn() {
+		return ErrStreaming
+	}
 	var body []byte // a buffer of its own, since reading on overwrites the bytes at hand
 	for m.Stream != nil && int64(len(m.Body)) <= limit {
 		if len(body) == cap(body) {

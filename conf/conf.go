@@ -91,6 +91,8 @@ type Upstream struct {
 	Timeout        time.Duration // to the first byte, for routes without their own
 	IdleTimeout    time.Duration
 	StallTimeout   time.Duration
+	// PingInterval is the silence after which an HTTP/2 connection is checked, and the time that it has to answer.
+	PingInterval time.Duration
 	// DNSRefresh is how long a connection to a host name is reused.
 	DNSRefresh       time.Duration
 	NoInstanceStatus int
@@ -170,6 +172,7 @@ func defaults() *Config {
 			IdleTimeout:      15 * time.Second,
 			StallTimeout:     5 * time.Minute,
 			DNSRefresh:       30 * time.Second,
+			PingInterval:     10 * time.Second,
 			NoInstanceStatus: 503,
 			Policy:           defaultPolicy,
 		},

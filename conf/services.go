@@ -45,14 +45,26 @@ type Policy struct {
 	EjectAfter int
 	EjectFor   time.Duration
 	Health     HealthCheck
+
+	// Protocol is ProtocolH2 or ProtocolHTTP1. If it is empty, gRPC calls go in HTTP/2 and the rest in HTTP/1.1.
+	Protocol string
 }
 
-// HealthCheck is a GET that each instance must keep answering. It is off while Path is empty.
+// The protocols towards upstreams.
+const (
+	ProtocolH2    = "h2"
+	ProtocolHTTP1 = "http1"
+)
+
+// HealthCheck is a GET or a gRPC call that each instance must keep answering. It is off without Path and GRPC.
 type HealthCheck struct {
 	Path              string
 	Interval, Timeout time.Duration
 	// Port, unless 0, is asked in place of the instance's own.
 	Port int
+	// GRPC asks the standard health service about GRPCService, or with an empty one about the whole server.
+	GRPC        bool
+	GRPCService string
 }
 
 var defaultPolicy = Policy{
@@ -133,16 +145,34 @@ func (p *Policy) decode(key func(string) value) {
 	key("queue_timeout").duration(&p.QueueTimeout)
 	key("eject_after").int(&p.EjectAfter, 0, 1_000_000)
 	key("eject_for").duration(&p.EjectFor)
+	key("protocol").oneOf(&p.Protocol, ProtocolH2, ProtocolHTTP1)
 	health := key("health")
 	health.table(func(key func(string) value) {
-		key("path").string(&p.Health.Path)
-		if path := p.Health.Path; !strings.HasPrefix(path, "/") || strings.ContainsFunc(path, func(r rune) bool { return r <= ' ' || r > '~' }) {
-			health.failf(`give a path as it is sent, as in { path = "/actuator/health" }`)
-		}
+		p.Health.decodeTarget(health, key)
 		key("port").int(&p.Health.Port, 1, 65535)
 		key("interval").duration(&p.Health.Interval)
 		key("timeout").duration(&p.Health.Timeout)
 	})
+}
+
+// decodeTarget lets a service's own kind of check replace that of [upstream].
+func (h *HealthCheck) decodeTarget(health value, key func(string) value) {
+	path, grpc, service := key("path"), key("grpc"), key("grpc_service")
+	if path.string(&h.Path) {
+		h.GRPC = false
+	}
+	grpc.bool(&h.GRPC)
+	service.string(&h.GRPCService)
+	switch {
+	case h.GRPC && path.present():
+		health.failf("give a path or grpc = true, not both")
+	case h.GRPC:
+		h.Path = ""
+	case service.present():
+		service.failf("this needs grpc = true")
+	case !strings.HasPrefix(h.Path, "/") || strings.ContainsFunc(h.Path, func(r rune) bool { return r <= ' ' || r > '~' }):
+		health.failf(`give a path as it is sent, as in { path = "/actuator/health" }`)
+	}
 }
 
 func (p *Policy) decodeBalance(balance, hashOn value) {

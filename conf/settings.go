@@ -196,6 +196,7 @@ func (u *Upstream) decode(v value) {
 		key("timeout").duration(&u.Timeout)
 		key("idle_timeout").duration(&u.IdleTimeout)
 		key("stall_timeout").duration(&u.StallTimeout)
+		key("ping_interval").duration(&u.PingInterval)
 		key("dns_refresh").duration(&u.DNSRefresh)
 		key("no_instance_status").int(&u.NoInstanceStatus, 400, 599)
 		u.TLS.decodeUpstream(key)

@@ -8,6 +8,7 @@ import (
 	"sluice/chain/internal/body"
 	"sluice/chain/internal/cache"
 	"sluice/chain/internal/cors"
+	"sluice/chain/internal/grpcweb"
 	"sluice/chain/internal/header"
 	"sluice/chain/internal/limit"
 	"sluice/chain/internal/reply"
@@ -63,6 +64,7 @@ func Filters() map[string]chain.Factory {
 		"CacheRequestBody":                 body.CacheRequest,
 		"RemoveJsonAttributesResponseBody": body.RemoveJSON,
 		"Compress":                         body.Compress,
+		"GrpcWeb":                          grpcweb.New,
 		"LocalResponseCache":               cache.New,
 	}
 	maps.Copy(filters, guards())

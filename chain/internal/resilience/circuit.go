@@ -122,6 +122,9 @@ func (c *circuit) around(x *chain.Exchange, next chain.Next) error {
 			err = failure
 		}
 	}
+	if failure == nil && unavailable(x) {
+		failure = &chain.Failure{Status: http.StatusServiceUnavailable, Cause: fmt.Errorf("%w: UNAVAILABLE", errListedStatus), Sent: true}
+	}
 	switch {
 	case x.DryRun:
 	case failure == nil:

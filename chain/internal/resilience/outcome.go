@@ -31,6 +31,11 @@ func run(x *chain.Exchange, next chain.Next, earlier *chain.Failure) (*chain.Fai
 	return nil, nil
 }
 
+// unavailable is true of the answer to a gRPC call that stands for a 503.
+func unavailable(x *chain.Exchange) bool {
+	return x.Request.IsGRPC() && x.Response.GRPCStatus() == chain.GRPCUnavailable
+}
+
 // limitTime moves the exchange's deadline to the limit from now, unless that is later or 0.
 func limitTime(x *chain.Exchange, limit time.Duration) {
 	if limit == 0 {

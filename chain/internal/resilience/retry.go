@@ -148,7 +148,7 @@ type gaveUp struct{}
 
 // callsForAnother is never true of a filter's own refusal, which another try would only repeat.
 func (r *retry) callsForAnother(x *chain.Exchange, next chain.Next, failure *chain.Failure) bool {
-	due := !x.Answered() && r.replies.has(x.Response.Status)
+	due := !x.Answered() && (r.replies.has(x.Response.Status) || (unavailable(x) && r.replies.has(http.StatusServiceUnavailable)))
 	if failure != nil {
 		due = next.Culprit() == "" && failure.Filter == "" && r.failures.has(failure.Status)
 	}

@@ -80,6 +80,9 @@ func (e entry) appendOutcome(b []byte, s *style) []byte {
 			b = appendInt(s.name(b, "upstream_status"), last.Status)
 		}
 	}
+	if e.IsGRPC {
+		b = appendInt(s.name(b, "grpc_status"), e.GRPCStatus)
+	}
 	b = s.field(b, "ended_by", e.EndedBy)
 	if e.Failure != nil && e.Failure.Filter != "" {
 		b = s.field(b, "filter", e.Failure.Filter)

@@ -38,6 +38,9 @@ func (c *Call) hop(host string) headers.Hop {
 // attempt sends the request on the open stream, and reads the response's headers.
 func (c *Call) attempt(host string) error {
 	hop := c.hop(host)
+	if c.grpc.deadline != 0 {
+		c.lowerGRPCTimeout()
+	}
 	c.addCDNLoop()
 	more, err := c.stream.SendHeaders(c.request, hop)
 	c.removeCDNLoop()
@@ -124,7 +127,7 @@ func (c *Call) Await(source transport.Source) (int, error) {
 	now := c.elapsed()
 	limit := c.timeouts.Response
 	if c.status != 0 {
-		limit = c.config.Upstream.StallTimeout
+		limit = c.stall
 		c.waitFrom = now
 		c.readerWait += now - c.lastRead
 	} else if !c.heard {
@@ -141,6 +144,12 @@ func (c *Call) Await(source transport.Source) (int, error) {
 		}
 		if left <= leastWait {
 			return 0, errSilent
+		}
+		if c.grpc.deadline != 0 {
+			if now >= c.grpc.deadline {
+				return 0, c.deadlineExceeded(now)
+			}
+			left = min(left, c.grpc.deadline-now)
 		}
 		n, err := source.ReadWithin(min(max(left, minReadWait), downstream.PollInterval))
 		if err != nil && c.cancelled.Load() {

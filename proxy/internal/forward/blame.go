@@ -115,13 +115,13 @@ func (c *Call) endBody(cut bool) {
 	default:
 		c.lease.Completed()
 	}
-	c.notifyWatchers(cut)
+	c.notifyWatchers(cut || (c.grpc.is && c.x.Response.GRPCStatus() == chain.GRPCUnavailable))
 }
 
 // dropBody ends a body that has not been read to its end, and with it the connection.
 func (c *Call) dropBody() {
 	_, readErr := c.stream.TakeBuffered() // for the error that ended the reading, if any
 	clientErr := c.closeStream()
-	broke := readErr != nil && !errors.Is(readErr, downstream.ErrClientGone) && !errors.Is(readErr, net.ErrClosed)
+	broke := readErr != nil && upstreamAtFault(readErr) && !errors.Is(readErr, net.ErrClosed)
 	c.endBody(broke && clientErr == nil && !c.heldUpByClient())
 }

@@ -76,9 +76,10 @@ type Caller struct {
 // requestState starts anew with each request.
 type requestState struct {
 	Caller
-	config     *conf.Config
-	wasPrivate bool // An attempt has used a connection that a user signs in on.
-	breaker    breakerState
+	config      *conf.Config
+	wasPrivate  bool // An attempt has used a connection that a user signs in on.
+	breaker     breakerState
+	grpcTimeout time.Duration // As the client sent it.
 }
 
 // forwardState starts anew with each Forward, of which a filter that retries makes several.
@@ -88,19 +89,22 @@ type forwardState struct {
 	gate     *upstream.Gate // It is set while the request has a place there.
 	lease    upstream.Lease
 	timeouts Timeouts
+	stall    time.Duration // For each piece of the response's body.
 	stream   transport.Stream
 
 	open      bool // The stream has been opened, and neither released nor closed.
 	sent      bool
 	streaming bool // The outcome of the response's body is not known yet.
 	repeated  repeats
+	grpc      grpcCall
 }
 
 // attemptState starts anew with each attempt. Its points in time count from the exchange's start.
 type attemptState struct {
-	status   int  // The upstream's final one, whatever filters make of it. It is 0 before that.
-	heard    bool // A byte of a response has come.
-	waitFrom time.Duration
+	status     int  // The upstream's final one, whatever filters make of it. It is 0 before that.
+	sentBefore bool // By an earlier attempt.
+	heard      bool // A byte of a response has come.
+	waitFrom   time.Duration
 
 	uploadWait  time.Duration // For the client, as far as it has been credited.
 	readerWait  time.Duration // Between reads of the body, while the client took what had come.
@@ -197,6 +201,9 @@ func (c *Call) leaveService() {
 
 // Uploading reports that another goroutine may still be reading the request's body.
 func (c *Call) Uploading() bool { return c.upload.running }
+
+// StopUpload ends the upload and its attempt. It returns the client's error, if that had ended it.
+func (c *Call) StopUpload() error { return c.upload.stop() }
 
 // Switched reports that the upstream has answered with a 101, and its connection is still there.
 func (c *Call) Switched() bool { return c.open && c.status == http.StatusSwitchingProtocols }

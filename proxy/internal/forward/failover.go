@@ -25,8 +25,14 @@ var ErrNoDescriptor = chain.Fail(http.StatusServiceUnavailable, attributed{error
 
 var errShed = chain.Fail(http.StatusServiceUnavailable, attributed{error: errors.New("the gateway has reset the connection to the upstream")})
 
-// repeats are those that a request has had. It gets at most one of each.
-type repeats struct{ onNewConnection, elsewhere, withoutRenegotiation bool }
+// repeats are those that a request has had. It gets at most one of each kind, but for refusals.
+type repeats struct {
+	onNewConnection, elsewhere, withoutRenegotiation bool
+	refusals                                         int
+}
+
+// MaxRefusals is how often a request is sent again after an upstream has refused it unprocessed.
+const MaxRefusals = 3
 
 // tryInstances starts with the leased instance.
 func (c *Call) tryInstances() error {
@@ -51,7 +57,7 @@ func (c *Call) tryInstances() error {
 }
 
 func (c *Call) tryInstance(pool *upstream.Pool) (connected bool, err error) {
-	c.attemptState = attemptState{}
+	c.attemptState = attemptState{sentBefore: c.sent}
 	c.observer.AttemptBegan(pool.Host(), &c.request.Header)
 	if err := c.stream.Open(pool, c.connectWait()); err != nil {
 		return false, err
@@ -65,6 +71,7 @@ func (c *Call) connectWait() upstream.Wait {
 	return upstream.Wait{
 		Connect:              c.bounded(c.timeouts.Connect),
 		Stall:                c.config.Upstream.StallTimeout,
+		Ping:                 c.config.Upstream.PingInterval,
 		Abandoned:            c.handshakeAbandoned,
 		DeclineRenegotiation: c.repeated.withoutRenegotiation,
 	}
@@ -102,6 +109,10 @@ func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 		return false, c.abandonment()
 	case errors.Is(err, net.ErrClosed):
 		return false, errShed
+	case errors.Is(err, transport.ErrRefused):
+		return c.afterRefusal(err)
+	case errors.Is(err, errDeadlineExceeded):
+		return false, err
 	}
 	if safe && errors.Is(err, upstream.ErrInterleaved) && !c.repeated.withoutRenegotiation {
 		c.repeated.withoutRenegotiation = true
@@ -127,6 +138,22 @@ func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 		return c.moveOn(), err
 	}
 	return false, err
+}
+
+// afterRefusal sends the request again whatever its method, to another instance if there is one.
+// An instance that refuses is shutting down or full, so it is not blamed.
+func (c *Call) afterRefusal(err error) (bool, error) {
+	c.sent = c.sentBefore
+	c.repeated.refusals++
+	stream, rewinds := c.stream.(transport.Rewinder)
+	if c.repeated.refusals > MaxRefusals || !rewinds || !stream.Rewind(c.x, c.request) {
+		return false, chain.Fail(http.StatusServiceUnavailable, err)
+	}
+	if c.repeated.refusals < c.service.Size() {
+		c.choice.Unreachable(c.lease.Member)
+		return c.moveOn(), chain.Fail(http.StatusServiceUnavailable, err)
+	}
+	return true, err
 }
 
 func (c *Call) moveOn() bool {

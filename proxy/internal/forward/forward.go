@@ -27,6 +27,10 @@ func (c *Call) Forward(service *upstream.Service, timeouts Timeouts) error {
 	c.endpoint = c.x.Endpoint
 	c.service = service
 	c.timeouts = timeouts.withDefaults(&c.config.Upstream)
+	c.stall = c.config.Upstream.StallTimeout
+	if c.request.IsGRPC() {
+		c.beginGRPC()
+	}
 	if service.Size() == 0 {
 		return noInstance(c.config.Upstream.NoInstanceStatus)
 	}

@@ -16,6 +16,7 @@ import (
 	"sluice/proxy/internal/http1client"
 	"sluice/proxy/internal/http1server"
 	"sluice/proxy/internal/http2"
+	"sluice/proxy/internal/http2client"
 	"sluice/proxy/internal/http2server"
 	"sluice/proxy/internal/listener"
 	"sluice/proxy/internal/logthrottle"
@@ -58,6 +59,7 @@ func (g *Gateway) protocols() []listener.Registration {
 // transports are the protocols towards upstreams, in the order of preference.
 func (g *Gateway) transports() []transport.Transport {
 	return []transport.Transport{
+		http2client.NewTransport(g.pools, &g.guard.Budget, &g.copier),
 		&http1client.Transport{Network: g.network, Pools: g.pools, Copier: &g.copier},
 	}
 }

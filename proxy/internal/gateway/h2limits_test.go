@@ -31,7 +31,7 @@ func TestHTTP2AnnouncesItsLimits(t *testing.T) {
 			got += fmt.Sprint(" connection ", 65535+frame.Increment)
 		}
 	}
-	const want = "[MAX_CONCURRENT_STREAMS = 250][INITIAL_WINDOW_SIZE = 1048576][MAX_HEADER_LIST_SIZE = 131072][ENABLE_CONNECT_PROTOCOL = 1] connection 4194304"
+	const want = "[MAX_CONCURRENT_STREAMS = 250][ENABLE_CONNECT_PROTOCOL = 1][INITIAL_WINDOW_SIZE = 1048576][MAX_HEADER_LIST_SIZE = 131072] connection 4194304"
 	if got != want {
 		t.Errorf("got %s", got)
 	}

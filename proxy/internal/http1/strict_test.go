@@ -89,13 +89,3 @@ func TestUpgradesThatWouldCarryRequestsAreDropped(t *testing.T) {
 		}
 	}
 }
-
-func TestFieldsOfAConnectionAreNotCopiedToHTTP2(t *testing.T) {
-	var header chain.Header
-	header.AddLines(crlf("Keep-Alive: 5\nUpgrade: a\nConnection: a\nTransfer-Encoding: chunked\nContent-Length: 1\nA: 1\n"))
-	copied := http.Header{}
-	CopyFields(copied, &header, chain.UnknownLength)
-	if len(copied) != 1 || copied.Get("A") != "1" {
-		t.Errorf("got %v", copied)
-	}
-}

@@ -50,13 +50,13 @@ type Handler interface {
 type Conn struct {
 	socket  Socket
 	options Options
-	handler Handler
-	flush   func() // It is made once, since a method value allocates.
+	handler Handler // It is nil for a client.
+	flush   func()  // It is made once, since a method value allocates.
 	in      input
 	decoder blockDecoder
 
 	mu      sync.Mutex
-	changed sync.Cond // It is signalled when the connection becomes idle.
+	changed sync.Cond // It is signalled when a stream is closed, or the output is written.
 	err     error     // Why it has ended.
 
 	streams      []*Stream // By id, until their owners close them.
@@ -64,7 +64,8 @@ type Conn struct {
 	lastID       uint32    // The highest that was used.
 	lastAccepted uint32    // The highest that a GOAWAY still admits.
 	recentResets []uint32  // The peer's frames for these may be on their way.
-	idleDue      bool // The handler has yet to hear that the last stream is over.
+	unsent       []*Stream // A client's streams, until their headers give them an id.
+	idleDue      bool      // The handler has yet to hear that the last stream is over.
 
 	sendWindow       int64
 	peerStreamWindow int64
@@ -72,6 +73,9 @@ type Conn struct {
 	hasSettings      bool
 	pingAnswered     bool
 	overhead, resets allowance
+	peerMaxStreams   int
+	goneAway         bool   // The server takes no more streams.
+	messageFrames    uint64 // Those that the peer has sent.
 
 	out         *bytebufferpool.ByteBuffer // It is nil while nothing waits to be written.
 	flushing    bool
@@ -83,40 +87,46 @@ type Conn struct {
 
 // NewServerConn sends the server's settings. Early is what has been read from the socket already.
 func NewServerConn(socket Socket, early []byte, options Options, handler Handler) *Conn {
-	c := &Conn{
-		socket: socket, options: options, handler: handler, lastAccepted: maxUint31,
-		sendWindow: defaultWindow, peerStreamWindow: defaultWindow, receiveWindow: newWindow(options.ConnWindow),
-		overhead: newAllowance(MaxOverheadFrames), resets: newAllowance(MaxRapidResets),
-	}
-	c.changed.L = &c.mu
-	c.flush = c.writeOutput
+	c := newConn(socket, options)
+	c.handler = handler
 	c.in = input{early: early, prefaceDue: true}
-	c.decoder.init()
+	c.overhead = newAllowance(MaxOverheadFrames)
+	c.resets = newAllowance(MaxRapidResets)
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.sendSettings(
-		setting{settingMaxStreams, options.MaxStreams},
-		setting{settingInitialWindow, options.StreamWindow},
-		setting{settingMaxHeaderList, MaxHeaderList},
-		setting{settingExtendedConnect, 1},
-	)
-	c.sendUint32(frameWindowUpdate, 0, uint32(options.ConnWindow-defaultWindow))
+	c.sendSettings(setting{settingMaxStreams, options.MaxStreams}, setting{settingExtendedConnect, 1})
 	return c
 }
+
+func newConn(socket Socket, options Options) *Conn {
+	c := &Conn{
+		socket: socket, options: options, lastAccepted: maxUint31, peerMaxStreams: options.MaxStreams,
+		sendWindow: defaultWindow, peerStreamWindow: defaultWindow, receiveWindow: newWindow(options.ConnWindow),
+	}
+	c.changed.L = &c.mu
+	c.flush = c.writeOutput
+	c.decoder.init()
+	return c
+}
+
+func (c *Conn) isClient() bool { return c.handler == nil }
 
 type setting struct {
 	id    uint16
 	value int
 }
 
+// sendSettings adds those that both roles have, and opens the connection's window.
 func (c *Conn) sendSettings(settings ...setting) {
+	settings = append(settings, setting{settingInitialWindow, c.options.StreamWindow}, setting{settingMaxHeaderList, MaxHeaderList})
 	var payload []byte
 	for _, s := range settings {
 		payload = binary.BigEndian.AppendUint16(payload, s.id)
 		payload = binary.BigEndian.AppendUint32(payload, uint32(s.value))
 	}
 	c.sendFrame(frameSettings, 0, 0, payload)
+	c.sendUint32(frameWindowUpdate, 0, uint32(c.options.ConnWindow-defaultWindow))
 }
 
 // find returns nil for a stream that is idle, or that its owner has closed.
@@ -139,20 +149,22 @@ func (c *Conn) Idle() bool {
 func (c *Conn) Unused() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return len(c.streams) == 0 && !c.idleDue
+	return c.streamCount() == 0 && !c.idleDue
 }
 
-func (c *Conn) idle() bool { return len(c.streams) == 0 && !c.flushing }
+func (c *Conn) streamCount() int { return len(c.streams) + len(c.unsent) }
+
+func (c *Conn) idle() bool { return c.streamCount() == 0 && !c.flushing }
 
 func (c *Conn) noteIfIdle() {
+	c.changed.Broadcast()
 	if !c.idle() {
 		return
 	}
-	c.changed.Broadcast()
-	if c.idleDue {
-		c.idleDue = false
+	if c.idleDue && !c.isClient() {
 		c.handler.Idle()
 	}
+	c.idleDue = false
 }
 
 // AnnounceShutdown is the first GOAWAY of two: the peer is to open no more streams, but those on
@@ -184,8 +196,12 @@ func (c *Conn) StopAccepting() {
 }
 
 func (c *Conn) sendGoAway(lastID uint32, code Code, reason string) {
-	c.lastAccepted = min(c.lastAccepted, lastID)
-	payload := binary.BigEndian.AppendUint32(nil, c.lastAccepted)
+	if c.isClient() {
+		lastID = 0 // It names the peer's streams, and a server has none.
+	} else {
+		c.lastAccepted = min(c.lastAccepted, lastID)
+	}
+	payload := binary.BigEndian.AppendUint32(nil, min(c.lastAccepted, lastID))
 	payload = binary.BigEndian.AppendUint32(payload, uint32(code))
 	c.sendFrame(frameGoAway, 0, 0, append(payload, reason...))
 }
@@ -206,22 +222,42 @@ func (c *Conn) fail(err error) {
 	for _, s := range c.streams {
 		s.abort(c.err)
 	}
+	c.refuseStreamsAfter(maxUint31)
 }
 
 // lastWriteTimeout bounds the wait for a peer to take the GOAWAY.
 const lastWriteTimeout = time.Second
 
-// Close ends the streams with the cause, which may be nil, and waits until their owners have closed
-// them. It reports whether all output was written. It is for the goroutine that calls Receive, and leaves the socket open.
-func (c *Conn) Close(cause error) (written bool) {
+// Fail ends the streams with the cause, which may be nil. It is for the goroutine that calls Receive, as its last step.
+func (c *Conn) Fail(cause error) {
 	c.in.release()
-	_ = c.socket.SetWriteDeadline(time.Now().Add(lastWriteTimeout))
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.fail(cmp.Or(cause, net.ErrClosed))
+}
+
+// Flush follows Fail. It reports whether all output was written, and leaves the socket open.
+func (c *Conn) Flush() (written bool) {
+	_ = c.socket.SetWriteDeadline(time.Now().Add(lastWriteTimeout))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for c.flushing {
+		c.changed.Wait()
+	}
+	written = !c.writeFailed
+	c.writeFailed = true // Nothing more goes to the socket.
+	_ = c.socket.SetWriteDeadline(time.Time{})
+	return written
+}
+
+// Close is Fail and Flush, and then waits until the streams' owners have closed them.
+func (c *Conn) Close(cause error) (written bool) {
+	c.Fail(cause)
+	written = c.Flush()
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	for !c.idle() {
 		c.changed.Wait()
 	}
-	_ = c.socket.SetWriteDeadline(time.Time{})
-	return !c.writeFailed
+	return written
 }

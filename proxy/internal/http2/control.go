@@ -72,6 +72,8 @@ func (c *Conn) handleSettings(f *frame) error {
 			if value > 1 {
 				return protocolError("a setting that is on or off has another value")
 			}
+		case settingMaxStreams:
+			c.peerMaxStreams = int(min(value, int64(c.options.MaxStreams)))
 		case settingMaxFrameSize:
 			if value < maxFrameSize || value >= 1<<24 {
 				return protocolError("SETTINGS_MAX_FRAME_SIZE is out of range")
@@ -118,10 +120,13 @@ func (c *Conn) handlePing(f *frame) error {
 	return nil
 }
 
-// handleGoAway has nothing to do: a client's is about streams that a server has pushed.
+// handleGoAway ignores a client's, which is about streams that a server has pushed.
 func (c *Conn) handleGoAway(f *frame) error {
 	if len(f.payload) < 8 {
 		return errFrameSize
+	}
+	if c.isClient() {
+		c.refuseStreamsAfter(uint31(f.payload))
 	}
 	return nil
 }

@@ -1,6 +1,8 @@
 package http2
 
 import (
+	"net/http"
+	"strconv"
 	"strings"
 	"sync"
 	"unsafe"
@@ -31,7 +33,7 @@ type HeaderBlock struct {
 }
 
 // Pseudo has the pseudo-header fields. None that was sent is empty.
-type Pseudo struct{ Method, Scheme, Authority, Path, Protocol string }
+type Pseudo struct{ Method, Scheme, Authority, Path, Protocol, Status string }
 
 var headerBlocks = sync.Pool{New: func() any { return new(HeaderBlock) }}
 
@@ -43,12 +45,21 @@ func (b *HeaderBlock) Release() {
 
 func (b *HeaderBlock) validRequest() bool {
 	switch {
-	case b.malformed || b.Method == "" || (b.EndsStream && b.ContentLength > 0):
+	case b.malformed || b.Method == "" || b.Status != "" || (b.EndsStream && b.ContentLength > 0):
 		return false
-	case b.Method == "CONNECT" && b.Protocol == "":
+	case b.Method == http.MethodConnect && b.Protocol == "":
 		return b.Authority != "" && b.Scheme == "" && b.Path == ""
 	}
-	return b.Scheme != "" && b.Path != "" && (b.Protocol == "" || b.Method == "CONNECT")
+	return b.Scheme != "" && b.Path != "" && (b.Protocol == "" || b.Method == http.MethodConnect)
+}
+
+// StatusCode is that of a response, or 0 if the block is none.
+func (b *HeaderBlock) StatusCode() int {
+	status, err := strconv.Atoi(b.Status)
+	if err != nil || len(b.Status) != 3 || status < 100 || status == 101 || b.malformed || b.Pseudo != (Pseudo{Status: b.Status}) {
+		return 0
+	}
+	return status
 }
 
 func (b *HeaderBlock) validTrailer() bool {
@@ -110,6 +121,8 @@ func (b *HeaderBlock) addPseudo(name, value string) {
 		field = &b.Path
 	case ":protocol":
 		field = &b.Protocol
+	case ":status":
+		field = &b.Status
 	}
 	if field == nil || *field != "" || value == "" || b.hasRegular {
 		b.malformed = true

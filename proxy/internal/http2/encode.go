@@ -1,6 +1,7 @@
 package http2
 
 import (
+	"bytes"
 	"strconv"
 
 	"sluice/chain"
@@ -15,7 +16,8 @@ const (
 	indexedField      = 0x80
 
 	// These are positions in the static table.
-	statusIndex, contentLengthIndex = 8, 28
+	authorityIndex, methodIndex, pathIndex, httpIndex, httpsIndex = 1, 2, 4, 6, 7
+	statusIndex, contentLengthIndex                               = 8, 28
 )
 
 // staticNames has the positions of the names in the static table that proxies see most.
@@ -35,6 +37,51 @@ func AppendResponse(dst []byte, status int, header *chain.Header, length int64) 
 		dst = appendNumber(dst, statusIndex, int64(status))
 	}
 	return AppendFields(dst, header, length)
+}
+
+// AppendRequest encodes a request's headers. Lines are its fields with the Host, as headers.AppendRequest writes them.
+func AppendRequest(dst []byte, r *chain.Request, secure bool, lines []byte) []byte {
+	dst = appendString(appendInteger(dst, 4, methodIndex), r.Method)
+	if secure {
+		dst = append(dst, indexedField|httpsIndex)
+	} else {
+		dst = append(dst, indexedField|httpIndex)
+	}
+	dst = appendInteger(appendInteger(dst, 4, pathIndex), 7, len(r.Path)+len(r.Query))
+	dst = append(append(dst, r.Path...), r.Query...)
+	for line := range bytes.Lines(lines) {
+		if name, value := cutLine(line); chain.EqualFold(name, "Host") {
+			dst = appendString(appendInteger(dst, 4, authorityIndex), value)
+			break
+		}
+	}
+	for line := range bytes.Lines(lines) {
+		name, value := cutLine(line)
+		wanted := !headers.ConcernsConnection(name) || chain.EqualFold(name, "Content-Length")
+		if wanted && !chain.EqualFold(name, "Host") {
+			dst = appendField(dst, name, value)
+		}
+	}
+	if r.IsGRPC() { // By this, a server knows that trailers get through.
+		dst = appendField(dst, []byte("te"), []byte("trailers"))
+	}
+	return dst
+}
+
+func cutLine(line []byte) (name, value []byte) {
+	colon := bytes.IndexByte(line, ':')
+	return line[:colon], trimBlanks(line[colon+1 : len(line)-len("\r\n")])
+}
+
+// trimBlanks removes what HTTP/1 and filters allow around a value, and HTTP/2 forbids.
+func trimBlanks(value []byte) []byte {
+	for len(value) > 0 && isBlank(value[0]) {
+		value = value[1:]
+	}
+	for len(value) > 0 && isBlank(value[len(value)-1]) {
+		value = value[:len(value)-1]
+	}
+	return value
 }
 
 // AppendFields encodes the fields in their order, but for those that concern an HTTP/1 connection.
@@ -66,13 +113,7 @@ func appendField(dst, name, value []byte) []byte {
 	if index := staticNames[string(lowerName)]; index != 0 {
 		dst = appendInteger(dst[:start], 4, index)
 	}
-	for len(value) > 0 && isBlank(value[0]) { // A filter may have left one, which HTTP/2 forbids.
-		value = value[1:]
-	}
-	for len(value) > 0 && isBlank(value[len(value)-1]) {
-		value = value[:len(value)-1]
-	}
-	return appendString(dst, value)
+	return appendString(dst, trimBlanks(value))
 }
 
 func isBlank(c byte) bool { return c == ' ' || c == '\t' }

@@ -18,6 +18,8 @@ import (
 	"sluice/proxy/internal/headers"
 )
 
+const emptySettings = "\x00\x00\x00\x04\x00\x00\x00\x00\x00"
+
 // echoServer is a mock socket with a fixed input, and a Handler that sends each body back.
 type echoServer struct {
 	t      *testing.T
@@ -85,7 +87,6 @@ func FuzzFrames(f *testing.F) {
 	f.Fuzz(func(t *testing.T, frames []byte) {
 		var budget chain.Budget
 		budget.SetLimit(1 << 30)
-		const emptySettings = "\x00\x00\x00\x04\x00\x00\x00\x00\x00"
 		e := &echoServer{t: t, input: strings.NewReader(Preface + emptySettings + string(frames))}
 		c := e.newConn(&budget)
 		c.Close(receiveAll(c))
@@ -97,6 +98,38 @@ func FuzzFrames(f *testing.F) {
 			if _, err := reader.ReadFrame(); err != nil {
 				t.Fatal(err)
 			}
+		}
+	})
+}
+
+// FuzzResponses is FuzzFrames for a client with two requests under way.
+func FuzzResponses(f *testing.F) {
+	var seed bytes.Buffer
+	framer := http2.NewFramer(&seed, nil)
+	_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: 1, BlockFragment: []byte("\x08\x03103"), EndHeaders: true})
+	_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: 1, BlockFragment: []byte("\x88"), EndHeaders: true})
+	_ = framer.WriteData(1, true, []byte("body"))
+	_ = framer.WriteGoAway(1, 0, nil)
+	f.Add(seed.Bytes())
+
+	f.Fuzz(func(t *testing.T, frames []byte) {
+		var budget chain.Budget
+		budget.SetLimit(1 << 30)
+		e := &echoServer{t: t, input: strings.NewReader(emptySettings + string(frames))}
+		c := NewClientConn(e, Options{MaxStreams: 2, StreamWindow: 1 << 16, ConnWindow: 1 << 17, Budget: &budget, StallTimeout: time.Hour})
+		for s := new(Stream); c.Reserve(s); s = new(Stream) {
+			_, _ = s.Send([]byte("\x82"), nil, true)
+			e.tasks.Go(func() {
+				defer s.Close()
+				for block, err := s.ReadResponse(); err == nil && block.StatusCode() < 200; block, err = s.ReadResponse() {
+				}
+				_, _ = io.Copy(io.Discard, s)
+			})
+		}
+		c.Close(receiveAll(c))
+		e.tasks.Wait()
+		if used, _, _ := budget.Usage(); used != 0 || c.active != 0 {
+			t.Errorf("%d bytes and %d streams are left", used, c.active)
 		}
 	})
 }

@@ -31,7 +31,8 @@ var (
 	errUnread      = &ConnError{EnhanceYourCalm, "the peer sends frames, and does not read the answers"}
 )
 
-// allowance is a token bucket that useful work fills too.
+// allowance is a token bucket that useful work fills too. The zero value has no limit: a client's
+// peer is an upstream that the operator chose, and its connection is shared by many callers.
 type allowance struct {
 	left, most int
 	refilledAt time.Time
@@ -45,6 +46,9 @@ func (a *allowance) earn(tokens int) { a.left = min(a.left+tokens, a.most) }
 
 // spend reports whether there was a token.
 func (a *allowance) spend() bool {
+	if a.most == 0 {
+		return true
+	}
 	const interval = time.Second / refillPerSecond
 	intervals := time.Since(a.refilledAt) / interval
 	a.refilledAt = a.refilledAt.Add(intervals * interval)

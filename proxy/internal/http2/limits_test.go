@@ -53,7 +53,7 @@ func (slowPings) Read(p []byte) (int, error) {
 
 func TestAnswersThatAreNeverReadAreBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		start := strings.NewReader(Preface + "\x00\x00\x00\x04\x00\x00\x00\x00\x00")
+		start := strings.NewReader(Preface + emptySettings)
 		e := &echoServer{t: t, input: io.MultiReader(start, io.LimitReader(slowPings{}, 17<<16)), deaf: make(chan struct{})}
 		c := e.newConn(nil)
 		err := receiveAll(c)

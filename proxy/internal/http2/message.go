@@ -43,8 +43,11 @@ func (c *Conn) addFragment(fragment []byte, last bool) error {
 	if block == nil {
 		return err
 	}
+	c.messageFrames++
 	handle := c.handleTrailer
-	if c.decoder.stream > c.lastID {
+	if c.isClient() {
+		handle = c.handleResponse
+	} else if c.decoder.stream > c.lastID {
 		handle = c.handleRequest
 	}
 	kept, err := handle(c.decoder.stream, block)
@@ -70,7 +73,10 @@ func (c *Conn) handleRequest(id uint32, block *HeaderBlock) (kept bool, err erro
 		c.sendReset(id, RefusedStream)
 		return false, nil
 	}
-	s.attach(c, id)
+	s.attach(c)
+	s.setID(id)
+	s.opened = time.Now()
+	s.hasHeaders = true
 	s.expected = block.ContentLength
 	if block.EndsStream {
 		s.endReceiving()
@@ -143,9 +149,10 @@ func (c *Conn) discardData(f *frame) error {
 func (s *Stream) receiveData(f *frame, data []byte) error {
 	c, size, ends := s.conn, int64(len(data)), f.has(flagEndStream)
 	wrongLength := s.expected != chain.UnknownLength && (size > s.expected || (ends && size < s.expected))
-	if withinWindow := s.receiveWindow.take(len(f.payload)); !withinWindow || wrongLength {
+	malformed := wrongLength || !s.hasHeaders
+	if withinWindow := s.receiveWindow.take(len(f.payload)); !withinWindow || malformed {
 		c.freeWindow(len(f.payload))
-		if wrongLength {
+		if malformed {
 			return c.resetForError(s.id, ProtocolError)
 		}
 		return c.resetForError(s.id, FlowControlError)
@@ -167,6 +174,7 @@ func (s *Stream) receiveData(f *frame, data []byte) error {
 		return c.spendOverhead()
 	}
 	c.overhead.earn(1)
+	c.messageFrames++
 	return nil
 }
 

@@ -80,9 +80,11 @@ func (c *Conn) wakeSenders(taken int) {
 	if taken < headersOutput {
 		return
 	}
-	for _, s := range c.streams {
-		if s.awaitsRoom {
-			s.writable.signal()
+	for _, streams := range [...][]*Stream{c.streams, c.unsent} {
+		for _, s := range streams {
+			if s.awaitsRoom {
+				s.writable.signal()
+			}
 		}
 	}
 }

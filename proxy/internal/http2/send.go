@@ -3,19 +3,18 @@ package http2
 import (
 	"fmt"
 	"os"
-	"slices"
 	"time"
 )
 
 var errNoWindow = fmt.Errorf("the peer has opened no window for the stream: %w", os.ErrDeadlineExceeded)
 
-// Send sends an encoded header block unless that is nil, then the data, and then perhaps the end
+// Send sends an encoded header block unless that is empty, then the data, and then perhaps the end
 // of the stream. It returns once all is queued, and how much of the data that is.
 func (s *Stream) Send(block, data []byte, end bool) (sent int, err error) {
 	c := s.conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if block != nil {
+	if len(block) > 0 {
 		if err := s.awaitRoomForHeaders(); err != nil {
 			return 0, err
 		}
@@ -47,6 +46,9 @@ func (s *Stream) awaitRoomForHeaders() error {
 
 func (s *Stream) sendHeaders(block []byte, end bool) {
 	c := s.conn
+	if s.id == 0 {
+		s.takeNextID()
+	}
 	if !c.sentHeaders {
 		// No dynamic table is used. Once the peer knows that, no change of its table's size needs an answer.
 		c.sentHeaders = true
@@ -123,7 +125,6 @@ func (s *Stream) awaitTurn() error {
 func (s *Stream) leaveQueue() {
 	if s.queued {
 		s.queued = false
-		i := slices.Index(s.conn.sendQueue, s)
-		s.conn.sendQueue = slices.Delete(s.conn.sendQueue, i, i+1)
+		s.conn.sendQueue = without(s.conn.sendQueue, s)
 	}
 }

@@ -2,6 +2,7 @@ package http2
 
 import (
 	"io"
+	"math"
 	"os"
 	"slices"
 	"time"
@@ -17,6 +18,7 @@ type Stream struct {
 
 	readable, writable waiter
 	body               bodyBuffer
+	spareResponses     []*HeaderBlock
 	streamState
 }
 
@@ -27,6 +29,7 @@ type streamState struct {
 	opened time.Time
 	err    error // Why it has ended early.
 
+	hasHeaders           bool // The peer's final ones have come.
 	sentEnd, receivedEnd bool
 	dropped              bool  // The budget had no room for its body.
 	expected             int64 // What is left of the Content-Length, or chain.UnknownLength.
@@ -37,20 +40,29 @@ type streamState struct {
 	queued               bool // It is in the connection's sendQueue.
 	awaitsRoom           bool // For its headers.
 	watcher              Watcher
+
+	// These are for a client.
+	responses []*HeaderBlock // They have come, and were not read yet.
+	isHEAD    bool
 }
 
 // Watcher hears of a stream's early end, under the connection's lock.
 type Watcher interface{ Cancel() }
 
-func (s *Stream) attach(c *Conn, id uint32) {
+func (s *Stream) attach(c *Conn) {
 	s.readable.init()
 	s.writable.init()
 	s.streamState = streamState{
-		conn: c, id: id, opened: time.Now(), expected: chain.UnknownLength,
-		receiveWindow: newWindow(c.options.StreamWindow), sendWindow: c.peerStreamWindow,
+		conn: c, expected: chain.UnknownLength, receiveWindow: newWindow(c.options.StreamWindow), responses: s.spareResponses,
 	}
-	c.streams = append(c.streams, s)
 	c.active++
+}
+
+func (s *Stream) setID(id uint32) {
+	c := s.conn
+	s.id = id
+	s.sendWindow = c.peerStreamWindow
+	c.streams = append(c.streams, s)
 }
 
 func (s *Stream) closed() bool    { return s.err != nil || (s.sentEnd && s.receivedEnd) }
@@ -111,11 +123,11 @@ func (s *Stream) SetReadDeadline(deadline time.Time) error {
 	return nil
 }
 
-// Read gives the body, with io.EOF as soon as its last bytes. What has arrived comes before a timeout.
+// Read gives the body, with io.EOF as soon as its last bytes. What has arrived comes before a timeout or a reset.
 func (s *Stream) Read(p []byte) (int, error) {
 	s.conn.mu.Lock()
 	defer s.conn.mu.Unlock()
-	if err := s.awaitBody(); err != nil {
+	if err := s.awaitBody(0); err != nil {
 		return 0, err
 	}
 	n := s.body.read(p, s.conn.options.Budget)
@@ -126,28 +138,48 @@ func (s *Stream) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// Buffered waits as Read does, and returns how much could be read and whether that is all.
-func (s *Stream) Buffered() (size int, whole bool, err error) {
+// Await waits as Read does, until more than that much is buffered or the body is whole.
+func (s *Stream) Await(size int) error {
 	s.conn.mu.Lock()
 	defer s.conn.mu.Unlock()
-	err = s.awaitBody()
-	return s.body.size, err == nil && s.receivedEnd, err
+	return s.awaitBody(size)
 }
 
-func (s *Stream) awaitBody() error {
-	for {
-		switch {
-		case s.err != nil:
-			return s.err
-		case s.dropped:
-			return chain.ErrNoMemory
-		case s.body.size > 0 || s.receivedEnd:
+// AwaitEnd reports whether the body is whole by the end of that time. It sets the read deadline.
+func (s *Stream) AwaitEnd(wait time.Duration) bool {
+	_ = s.SetReadDeadline(time.Now().Add(wait))
+	return s.Await(math.MaxInt) == nil
+}
+
+// Buffered returns how much can be read at once, and whether that is all.
+func (s *Stream) Buffered() (size int, whole bool) {
+	s.conn.mu.Lock()
+	defer s.conn.mu.Unlock()
+	return s.body.size, s.receivedEnd && !s.dropped
+}
+
+func (s *Stream) awaitBody(size int) error {
+	for !s.dropped {
+		if s.body.size > size || s.receivedEnd {
 			return nil
-		case !s.readDeadline.IsZero() && time.Until(s.readDeadline) <= 0:
-			return os.ErrDeadlineExceeded
 		}
-		s.readable.wait(&s.conn.mu, s.readDeadline)
+		if err := s.awaitFrame(); err != nil {
+			return err
+		}
 	}
+	return chain.ErrNoMemory
+}
+
+// awaitFrame may return early.
+func (s *Stream) awaitFrame() error {
+	switch {
+	case s.err != nil:
+		return s.err
+	case !s.readDeadline.IsZero() && time.Until(s.readDeadline) <= 0:
+		return os.ErrDeadlineExceeded
+	}
+	s.readable.wait(&s.conn.mu, s.readDeadline)
+	return nil
 }
 
 // Trailer is the lines of the trailer, once Read has returned io.EOF. They are valid until Close.
@@ -179,31 +211,45 @@ func (s *Stream) Reset(code Code) {
 }
 
 func (s *Stream) reset(code Code) {
-	if !s.closed() {
+	if !s.closed() && s.id != 0 {
 		s.conn.sendReset(s.id, code)
-		s.abort(StreamError{Code: code})
 	}
+	s.abort(StreamError{Code: code})
 }
 
-// Close frees the stream, once no other call on it is in progress. If all was sent, the peer is told
-// that it need send no more. Otherwise it gets an error, so that a cut message never looks whole.
+// Close frees the stream, once no other call on it is in progress. If a whole response was sent, the
+// client is told that it need send no more. Otherwise the peer gets an error, so that a cut message never looks whole.
 func (s *Stream) Close() {
 	c := s.conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s.watcher = nil
-	if s.sentEnd {
+	switch {
+	case c.isClient():
+		s.reset(Cancel)
+	case s.sentEnd:
 		s.reset(NoError)
-	} else {
+	default:
 		s.reset(InternalError)
 	}
 	c.freeWindow(s.body.clear(c.options.Budget))
 	if s.trailer != nil {
 		s.trailer.Release()
 	}
-	i := slices.Index(c.streams, s)
-	c.streams = slices.Delete(c.streams, i, i+1)
+	for _, response := range s.responses {
+		response.Release()
+	}
+	s.spareResponses = slices.Delete(s.responses, 0, len(s.responses))
+	c.streams = without(c.streams, s)
+	c.unsent = without(c.unsent, s)
 	s.streamState = streamState{}
 	c.idleDue = true
 	c.noteIfIdle()
+}
+
+func without(streams []*Stream, s *Stream) []*Stream {
+	if i := slices.Index(streams, s); i >= 0 {
+		return slices.Delete(streams, i, i+1)
+	}
+	return streams
 }

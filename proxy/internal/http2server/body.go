@@ -31,6 +31,9 @@ func (c *client) startBody(r *pipeline.Request) error {
 		c.trailer = &request.Trailer
 		c.stall = settings.StallTimeout
 		c.rate = downstream.NewUploadRate(c.block.ContentLength, settings.MinUploadRate, c.stall)
+		if c.block.ContentLength < 0 && request.IsGRPC() { // Its messages may be far apart.
+			c.stall = settings.TunnelTimeout
+		}
 		if err := c.receiveBody(request); err != nil {
 			return err
 		}
@@ -53,7 +56,8 @@ func (c *client) receiveBody(request *chain.Request) (err error) {
 		whole = true
 	case length < 0 && !c.owedContinue:
 		_ = c.stream.SetReadDeadline(time.Now().Add(firstDataWait))
-		size, ended, _ := c.stream.Buffered() // The first Read meets any error again.
+		_ = c.stream.Await(0) // The first Read meets any error again.
+		size, ended := c.stream.Buffered()
 		whole = ended && size <= transport.MaxBuffered
 	}
 	if whole {
@@ -146,6 +150,9 @@ func bodyFailure(err error) error {
 	}
 	return downstream.ErrClientGone
 }
+
+// AwaitEnd lets a filter that buffers find out whether a gRPC call goes on.
+func (c *client) AwaitEnd(wait time.Duration) bool { return c.stream.AwaitEnd(wait) }
 
 func (c *client) BeginUpload()  { c.uploading = true }
 func (c *client) ResumeUpload() { c.interrupted.Store(false) }

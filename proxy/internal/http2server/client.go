@@ -104,7 +104,11 @@ func (c *client) respond(r *pipeline.Request) {
 	framing := http1.ResponseFraming(response, c.block.Method == http.MethodHead, true)
 	readErr, writeErr := c.send(response, framing)
 	r.NoteSendErrors(readErr, writeErr)
-	if readErr != nil {
+	switch {
+	case readErr == nil:
+	case r.EndGRPC(readErr):
+		_ = c.sendTrailer(&response.Trailer) // The client may be gone.
+	default:
 		c.stream.Reset(http2.InternalError) // Close would wait for the upload first.
 	}
 }
@@ -124,11 +128,13 @@ func (c *client) send(response *chain.Response, framing http1.Framing) (readErr,
 			return readErr, writeErr
 		}
 	}
-	c.encoded = http2.AppendFields(c.encoded[:0], &response.Trailer, chain.UnknownLength)
-	if len(c.encoded) == 0 {
-		return nil, c.sendFrames(nil, nil, true)
-	}
-	return nil, c.sendFrames(c.encoded, nil, true)
+	return nil, c.sendTrailer(&response.Trailer)
+}
+
+// sendTrailer ends the stream.
+func (c *client) sendTrailer(trailer *chain.Header) error {
+	c.encoded = http2.AppendFields(c.encoded[:0], trailer, chain.UnknownLength)
+	return c.sendFrames(c.encoded, nil, true)
 }
 
 func (c *client) sendFrames(block, data []byte, end bool) error {

@@ -69,9 +69,10 @@ func TestASocketThatClosesDuringAVisitIsLeftOut(t *testing.T) {
 	n := open(t, Poll, 1)
 	first, second := pair(t, n)
 	for s := range n.driver.(sharded).lockedSockets {
-		if s == second {
+		switch s {
+		case second:
 			t.Error("its descriptor may be another's by now")
-		} else if s == first {
+		case first:
 			second.Abort()
 		}
 	}

@@ -38,6 +38,9 @@ type Record struct {
 	EndedBy string
 	// Cause is nil if the request ran its course.
 	Cause error
+	// GRPCStatus counts only if IsGRPC.
+	IsGRPC     bool
+	GRPCStatus int
 }
 
 // Attempt is one try at one instance. Its times count from the exchange's start.

@@ -11,6 +11,7 @@ import (
 
 // Received tells the observers of the request, as the client sent it. Without any, no Record is kept.
 func (r *Request) Received(method, target []byte, protocol string) {
+	r.isGRPC = r.Exchange.Request.IsGRPC()
 	if len(r.snapshot.observers) == 0 {
 		return
 	}
@@ -76,7 +77,7 @@ func (r *Request) endedBy(side string, cause error) {
 func (r *Request) endRecord(client downstream.Client, took time.Duration) {
 	record := &r.record
 	if record.Exchange == nil {
-		r.endedBy("", nil)
+		*record = Record{Attempts: record.Attempts}
 		return
 	}
 	record.Took = took

@@ -37,6 +37,9 @@ type routingState struct {
 	inherited  forward.Timeouts // Those of the forwarders.
 	recovering bool             // An error_path is being asked.
 	recovered  bool             // It is being asked, or has been.
+
+	isGRPC           bool // As the client sent it.
+	statusBeforeGRPC int  // Of an error that was sent as a gRPC status.
 }
 
 func (p *Pipeline) newRequest() *Request {
@@ -106,13 +109,20 @@ func (r *Request) CheckResponse() bool {
 	if !switching && (status < http.StatusOK || status > 999) {
 		x.Refuse(fmt.Errorf("a filter left the status %d", status))
 	}
+	if r.isGRPC {
+		r.respondInGRPC()
+	}
 	return true
 }
 
 // Finish is the done phase: it frees what the request held, and counts it. It returns when that was.
 func (r *Request) Finish() time.Time {
 	x, client := &r.Exchange, r.Client
+	isGRPC := r.isGRPC || r.SentGRPC()
 	r.End()
+	if r.statusBeforeGRPC != 0 {
+		x.Response.Status = r.statusBeforeGRPC
+	}
 	x.Finish()
 	if failure := x.Failure; failure != nil && failure.Status >= http.StatusInternalServerError {
 		r.pipeline.Log.Warn("a request failed", "route", x.RouteID, "status", failure.Status,
@@ -120,6 +130,9 @@ func (r *Request) Finish() time.Time {
 	}
 	took := time.Since(x.Start)
 	r.stats.Count(x.Shard, x.Response.Status, took)
+	if isGRPC {
+		r.countGRPC()
+	}
 	r.endRecord(client, took)
 	ended := x.Start.Add(took)
 

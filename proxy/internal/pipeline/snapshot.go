@@ -96,18 +96,18 @@ func (p *Pipeline) chosenService(s *snapshot, endpoint conf.Endpoint) *upstream.
 	if endpoint.Service == "" {
 		return p.Pools.ChosenService(endpoint.Instance, &s.config.Upstream)
 	}
-	unchecked := func(*upstream.Pool, conf.HealthCheck) *upstream.Check { return nil }
+	unchecked := func(*upstream.Pool, *conf.Policy) *upstream.Check { return nil }
 	return s.newService(endpoint, s.services[conf.Endpoint{Service: endpoint.Service}], p.Pools.Chosen, unchecked)
 }
 
 func (s *snapshot) newService(
 	endpoint conf.Endpoint, previous *upstream.Service,
-	poolOf func(conf.Instance, conf.TLS, *conf.Upstream) *upstream.Pool, checkOf func(*upstream.Pool, conf.HealthCheck) *upstream.Check,
+	poolOf func(conf.Instance, conf.TLS, *conf.Upstream) *upstream.Pool, checkOf func(*upstream.Pool, *conf.Policy) *upstream.Check,
 ) *upstream.Service {
 	defined := s.config.Service(endpoint.Service)
 	if endpoint.Service == "" {
 		defined.Instances = []conf.Instance{endpoint.Instance}
-		defined.Policy.Health.Path = "" // It would be tried whatever a check said
+		defined.Policy.Health = conf.HealthCheck{} // It would be tried whatever a check said
 	}
 	members := make([]*upstream.Member, len(defined.Instances))
 	for i, instance := range defined.Instances {
@@ -117,7 +117,7 @@ func (s *snapshot) newService(
 		}
 		instance.TLS = instance.TLS || endpoint.Instance.TLS
 		pool := poolOf(instance, defined.TLS, &s.config.Upstream)
-		members[i] = upstream.NewMember(pool, traits, checkOf(pool, defined.Policy.Health))
+		members[i] = upstream.NewMember(pool, traits, checkOf(pool, &defined.Policy))
 	}
 	service := upstream.NewService(members, defined.Policy, previous)
 	if plain := s.services[conf.Endpoint{Service: endpoint.Service}]; plain != nil {

@@ -38,6 +38,7 @@ type cell struct {
 	next    *cell
 	micros  atomic.Uint64
 	buckets [len(bounds) + 1]atomic.Uint64
+	grpc    atomic.Pointer[[len(grpcStatuses)]atomic.Uint64] // It is made on first use.
 }
 
 // Count notes a finished request.
@@ -144,6 +145,7 @@ type totals struct {
 	byStatus map[int]uint64
 	buckets  [len(bounds) + 1]uint64
 	micros   uint64
+	grpc     [len(grpcStatuses)]uint64
 }
 
 func (s *Routes) totals() (all []totals) {
@@ -153,6 +155,7 @@ func (s *Routes) totals() (all []totals) {
 		for shard := range *lists {
 			for c := (*lists)[shard].Load(); c != nil; c = c.next {
 				t.micros += c.micros.Load()
+				t.addGRPC(c)
 				for i := range c.buckets {
 					count := c.buckets[i].Load()
 					t.buckets[i] += count
@@ -174,6 +177,7 @@ func (s *Routes) Write(w io.Writer) {
 			metrics.WriteCounterUint64(w, fmt.Sprintf(`sluice_requests_total{%s,status="%d"}`, t.label, status), t.byStatus[status])
 		}
 	}
+	writeGRPC(w, all)
 	const latency = "sluice_request_duration_seconds"
 	for _, t := range all {
 		var count uint64

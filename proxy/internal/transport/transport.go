@@ -24,6 +24,9 @@ var (
 	ErrCut    = errors.New("the connection ended before the body did")
 )
 
+// ErrRefused means that the upstream has said that it did not process the request.
+var ErrRefused = errors.New("it refused the request unprocessed")
+
 // ConnectionBroke tells a lost connection from a timeout or a malformed response.
 func ConnectionBroke(err error) bool {
 	_, bySystem := errors.AsType[*os.SyscallError](err)
@@ -86,6 +89,12 @@ type Stream interface {
 	Release()
 	// Close ends an attempt in any state, and frees its buffers.
 	Close()
+}
+
+// Rewinder is a Stream that can end with ErrRefused.
+type Rewinder interface {
+	// Rewind follows Close. It puts what was taken of the body back into the request, and reports whether it could.
+	Rewind(*chain.Exchange, *chain.Request) bool
 }
 
 // State is what a Stream reports.

@@ -25,6 +25,7 @@ type Check struct {
 type checkKey struct {
 	pool     *Pool
 	settings conf.HealthCheck
+	http2    bool
 }
 
 func (c *Check) failing() bool { return c != nil && c.down.Load() }
@@ -67,31 +68,13 @@ func (k checkKey) check(ctx context.Context) error {
 		name, _, _ := net.SplitHostPort(k.pool.address)
 		host = net.JoinHostPort(name, strconv.Itoa(k.settings.Port))
 	}
-	status, err := k.pool.ask(ctx, http.MethodGet, host, k.settings.Path)
+	if k.settings.GRPC {
+		return k.pool.checkGRPC(ctx, host, k.settings.GRPCService)
+	}
+	// Another port is another server, such as Actuator's.
+	status, err := k.pool.ask(ctx, http.MethodGet, host, k.settings.Path, k.http2 && k.settings.Port == 0)
 	if status >= http.StatusBadRequest {
 		return fmt.Errorf("it answered %d", status)
 	}
 	return err
-}
-
-// ask sends a request of the gateway's own, with the pool's TLS settings, and returns the status.
-func (p *Pool) ask(ctx context.Context, method, host, path string) (int, error) {
-	scheme := "http://"
-	if p.tls != nil {
-		scheme = "https://"
-	}
-	request, err := http.NewRequestWithContext(ctx, method, scheme+host+path, nil)
-	if err != nil {
-		return 0, err
-	}
-	request.Header.Set("User-Agent", "sluice-health-check")
-	// A new connection each time, since the question is also whether the instance takes one.
-	transport := &http.Transport{TLSClientConfig: p.tls.Clone(), DisableKeepAlives: true, DisableCompression: true, MaxResponseHeaderBytes: 64 << 10}
-	defer transport.CloseIdleConnections() // it also ends a handshake that hangs
-	reply, err := transport.RoundTrip(request)
-	if err != nil {
-		return 0, err
-	}
-	defer reply.Body.Close()
-	return reply.StatusCode, nil
 }

@@ -22,6 +22,7 @@ type Pool struct {
 	network *netio.Network
 	tls     *tls.Config
 	clients []atomic.Pointer[fasthttp.HostClient] // made on first use
+	shared  []atomic.Pointer[SharedConns]         // By shard, and made on first use.
 	retired atomic.Bool
 	pinned  atomic.Int64 // idle connections that clients keep
 
@@ -50,6 +51,9 @@ func (p *Pool) AddUsage(usage *Usage) {
 			usage.Open += client.ConnsCount()
 			usage.Idle += client.IdleConnsCount()
 		}
+		if shared := p.shared[i].Load(); shared != nil {
+			(*shared).AddUsage(usage)
+		}
 	}
 }
 
@@ -67,13 +71,21 @@ func (p *Pool) client(shard int) *fasthttp.HostClient {
 	return slot.Load()
 }
 
-func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
+func (p *Pool) dialSocket(shard int, timeout time.Duration) (netio.Conn, error) {
 	socket, err := p.network.Dial(p.address, shard, timeout)
 	if err != nil {
 		p.connectErrors.Add(1)
 		return nil, err
 	}
 	p.connects.Add(1)
+	return socket, nil
+}
+
+func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
+	socket, err := p.dialSocket(shard, timeout)
+	if err != nil {
+		return nil, err
+	}
 	return &Conn{Conn: socket, socket: socket, pool: p, shard: shard}, nil
 }
 
@@ -81,6 +93,8 @@ func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
 type Wait struct {
 	Connect time.Duration // for TCP, and again for TLS
 	Stall   time.Duration // for each write afterwards
+	// Ping is the silence after which a shared connection is checked, and the time that it has to answer.
+	Ping time.Duration
 	// Abandoned is asked now and then during a TLS handshake, with how long that has taken.
 	Abandoned func(time.Duration) bool
 	// DeclineRenegotiation asks for a new connection that reads on past a request to renegotiate.
@@ -122,6 +136,9 @@ func (p *Pool) Get(shard int, wait Wait) (*Conn, error) {
 func (p *Pool) DropIdle(shard int) {
 	if client := p.clients[shard].Load(); client != nil {
 		client.CloseIdleConnections()
+	}
+	if shared := p.shared[shard].Load(); shared != nil {
+		(*shared).DropIdle()
 	}
 }
 

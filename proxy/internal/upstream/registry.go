@@ -76,11 +76,11 @@ func (r *Registry) Pool(instance conf.Instance, trust conf.TLS, settings *conf.U
 
 // Check returns the running check of a pool's instance, and keeps it through the next Sweep. It is
 // nil if the settings ask for none.
-func (r *Registry) Check(pool *Pool, settings conf.HealthCheck) *Check {
-	if settings.Path == "" {
+func (r *Registry) Check(pool *Pool, policy *conf.Policy) *Check {
+	if policy.Health.Path == "" && !policy.Health.GRPC {
 		return nil
 	}
-	k := checkKey{pool, settings}
+	k := checkKey{pool, policy.Health, policy.Protocol == conf.ProtocolH2}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.checks[k] == nil {
@@ -92,6 +92,7 @@ func (r *Registry) Check(pool *Pool, settings conf.HealthCheck) *Check {
 
 func (r *Registry) newPool(k key) *Pool {
 	p := &Pool{key: k, address: k.instance.Address(), network: r.network, clients: make([]atomic.Pointer[fasthttp.HostClient], r.network.Shards())}
+	p.shared = make([]atomic.Pointer[SharedConns], r.network.Shards())
 	if !k.instance.TLS {
 		return p
 	}

@@ -1,0 +1,154 @@
+package http2client
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"sluice/proxy/internal/http2"
+	"sluice/proxy/internal/netio"
+	"sluice/proxy/internal/upstream"
+)
+
+const (
+	// maxStreams is the most on one connection, if the server allows that many.
+	maxStreams = 250
+	// streamWindow bounds what is buffered of a response whose client is slow. The connection's window
+	// covers all of its streams, so that one such client holds up no other.
+	streamWindow, connectionWindow = 256 << 10, 2 * maxStreams * streamWindow
+	// checkInterval is how often a connection looks at its timeouts.
+	checkInterval = 500 * time.Millisecond
+
+	// gRPC servers drop a client that pings more often than this while they send no response.
+	pingsPerResponse, slowPingInterval = 2, 6 * time.Minute
+)
+
+var errPingTimeout = errors.New("it did not answer a PING")
+
+// conn is a connection to an instance.
+type conn struct {
+	pool   *upstream.Pool
+	socket netio.Conn
+	h2     *http2.Conn
+	self   *upstream.SelfConn // It is nil unless the connection may lead to the gateway itself.
+
+	// These are for the goroutine that reads.
+	dialedAt, checkedAt, heardAt, usedAt time.Time
+	activity                             http2.Activity // At the last check.
+	pingInterval                         time.Duration
+	pingedAt                             time.Time
+	pings                                int // Since the last frame of a response.
+}
+
+func (g *group) connect(wait upstream.Wait) (*conn, error) {
+	socket, err := g.pool.DialShared(g.shard, wait.Connect, upstream.ALPNHTTP2)
+	if err != nil {
+		return nil, err
+	}
+	socket.SetWritePatience(wait.Stall)
+	now := time.Now()
+	c := &conn{
+		pool: g.pool, socket: socket, self: g.transport.pools.TrackSelf(socket),
+		dialedAt: now, checkedAt: now, heardAt: now, usedAt: now, pingInterval: wait.Ping,
+	}
+	options := http2.Options{
+		MaxStreams: maxStreams, StreamWindow: streamWindow, ConnWindow: connectionWindow,
+		Budget: g.transport.budget, StallTimeout: wait.Stall,
+	}
+	if c.self != nil {
+		options.MaxStreams = 1 // The hops of a loop are counted by connection.
+	}
+	c.h2 = http2.NewClientConn(socket, options)
+	if err := c.awaitSettings(wait.Connect); err != nil {
+		c.close(err)
+		return nil, err
+	}
+	return c, nil
+}
+
+// awaitSettings finds out, before any request is sent, that the server speaks HTTP/2 and how many streams it takes.
+func (c *conn) awaitSettings(timeout time.Duration) error {
+	_ = c.socket.SetReadDeadline(time.Now().Add(timeout))
+	defer func() { _ = c.socket.SetReadDeadline(time.Time{}) }()
+	for {
+		quiet, err := c.h2.Receive()
+		streams, has := c.h2.HasSettings()
+		switch {
+		case quiet:
+			return fmt.Errorf("it sent no HTTP/2 settings: %w", os.ErrDeadlineExceeded)
+		case err != nil:
+			return fmt.Errorf("it does not speak HTTP/2: %v", err) //nolint:errorlint // An io.EOF must not pass for a body's end.
+		case has && (streams == 0 || c.h2.Activity().Retired):
+			return errors.New("it takes no HTTP/2 streams")
+		case has:
+			return nil
+		}
+	}
+}
+
+// serve returns nil once the connection is retired and has no streams.
+func (c *conn) serve() error {
+	interval := min(checkInterval, c.pingInterval/2)
+	c.socket.SetReadPatience(interval)
+	for {
+		quiet, err := c.h2.Receive()
+		if err != nil {
+			return err
+		}
+		now := time.Now()
+		if !quiet {
+			c.heardAt = now
+		}
+		if !quiet && now.Sub(c.checkedAt) < interval {
+			continue
+		}
+		if done, err := c.check(now); done {
+			return err
+		}
+	}
+}
+
+func (c *conn) check(now time.Time) (done bool, err error) {
+	activity := c.h2.Activity()
+	if activity.Streams > 0 || activity.LastID != c.activity.LastID {
+		c.usedAt = now
+	}
+	if activity.MessageFrames != c.activity.MessageFrames {
+		c.pings = 0
+	}
+	c.activity = activity
+	c.checkedAt = now
+	switch {
+	case activity.Retired && activity.Streams == 0:
+		return true, nil
+	case c.pool.Outdated(c.dialedAt):
+		c.h2.Retire(false)
+	case now.Sub(c.usedAt) >= c.pool.IdleTimeout():
+		c.h2.Retire(true)
+	}
+
+	if awaitsAnswer := c.pingedAt.After(c.heardAt); awaitsAnswer {
+		return now.Sub(c.pingedAt) >= c.pingInterval, errPingTimeout
+	}
+	if activity.Streams > 0 && c.pingDue(now) {
+		c.pings++
+		c.pingedAt = now.Add(1) // So that it is after heardAt.
+		c.h2.Ping()
+	}
+	return false, nil
+}
+
+func (c *conn) pingDue(now time.Time) bool {
+	return now.Sub(c.heardAt) >= c.pingInterval && (c.pings < pingsPerResponse || now.Sub(c.pingedAt) >= slowPingInterval)
+}
+
+func (c *conn) close(cause error) {
+	if cause == nil {
+		c.h2.StopAccepting()
+	}
+	c.h2.Fail(cause)
+	c.self.Forget()
+	c.h2.Flush()
+	_ = c.socket.Close()
+}

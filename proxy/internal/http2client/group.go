@@ -1,0 +1,114 @@
+package http2client
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"sluice/proxy/internal/downstream"
+	"sluice/proxy/internal/http2"
+	"sluice/proxy/internal/upstream"
+)
+
+var errNoRoom = fmt.Errorf("no connection had room for the request in time: %w", os.ErrDeadlineExceeded)
+
+// group is one shard's connections to one instance.
+type group struct {
+	transport *Transport
+	pool      *upstream.Pool
+	shard     int
+
+	mu      sync.Mutex
+	conns   []*conn
+	dialing *dial // One at a time, since it will have room for most who wait.
+}
+
+type dial struct {
+	done chan struct{}
+	err  error
+}
+
+// reserve attaches the stream to the first connection that has room, so that the later ones can run idle.
+func (g *group) reserve(s *http2.Stream, wait upstream.Wait) (c *conn, reused bool, err error) {
+	c, pending := g.reserveOrDial(s, wait)
+	if c != nil {
+		return c, true, nil
+	}
+	// A dial has the timeout for TCP, for TLS and for the settings.
+	start, timeout := time.Now(), time.After(3*wait.Connect)
+	for checks := time.Tick(downstream.PollInterval); c == nil; {
+		select {
+		case <-pending.done:
+			if pending.err != nil {
+				return nil, false, pending.err
+			}
+			c, pending = g.reserveOrDial(s, wait)
+		case <-checks:
+			if wait.Abandoned(time.Since(start)) {
+				return nil, false, upstream.ErrAbandoned
+			}
+		case <-timeout:
+			return nil, false, errNoRoom
+		}
+	}
+	return c, false, nil
+}
+
+func (g *group) reserveOrDial(s *http2.Stream, wait upstream.Wait) (*conn, *dial) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, c := range g.conns {
+		if c.h2.Reserve(s) {
+			return c, nil
+		}
+	}
+	if g.dialing == nil {
+		g.dialing = &dial{done: make(chan struct{})}
+		go g.run(g.dialing, wait)
+	}
+	return nil, g.dialing
+}
+
+// run dials a connection, and then reads from it until it ends.
+func (g *group) run(d *dial, wait upstream.Wait) {
+	c, err := g.connect(wait)
+	g.mu.Lock()
+	if err == nil {
+		g.conns = append(g.conns, c)
+	}
+	g.dialing = nil
+	g.mu.Unlock()
+	d.err = err
+	close(d.done)
+	if err != nil {
+		return
+	}
+
+	c.close(c.serve())
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.conns = slices.DeleteFunc(g.conns, func(other *conn) bool { return other == c })
+}
+
+// DropIdle implements upstream.SharedConns.
+func (g *group) DropIdle() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, c := range g.conns {
+		c.h2.Retire(true)
+	}
+}
+
+// AddUsage implements upstream.SharedConns.
+func (g *group) AddUsage(usage *upstream.Usage) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, c := range g.conns {
+		usage.Open++
+		if c.h2.Activity().Streams == 0 {
+			usage.Idle++
+		}
+	}
+}
