@@ -2,8 +2,11 @@ package chain
 
 import (
 	"cmp"
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"net/http"
+	"os"
 	"strconv"
 	"time"
 
@@ -30,9 +33,6 @@ const grpcType = "application/grpc"
 // ErrStreaming is ErrTooLarge for a gRPC stream, which may never end.
 var ErrStreaming = fmt.Errorf("%w: it is a gRPC stream that goes on", ErrTooLarge)
 
-// grpcEndWait is how long a gRPC body is given to turn out whole, as that of a unary call does.
-const grpcEndWait = 100 * time.Millisecond
-
 // IsGRPC reports whether the request is a gRPC call. One in gRPC-Web is none.
 func (r *Request) IsGRPC() bool { return string(r.Method) == http.MethodPost && r.hasGRPCType() }
 
@@ -44,13 +44,28 @@ func (m *Message) hasGRPCType() bool {
 	return len(kind) == len(grpcType) || kind[len(grpcType)] == '+' || kind[len(grpcType)] == ';'
 }
 
-// streamsOn reports that reading the whole body could wait for a peer that is waiting for an answer.
+// grpcWait is how long a gRPC body may pause before and after its first message, and still be read whole.
+const grpcWait = 100 * time.Millisecond
+
+// streamsOn reports that another read could wait for a peer that is waiting for an answer.
 func (m *Message) streamsOn() bool {
-	if m.Stream == nil || m.Length >= 0 || !m.hasGRPCType() {
+	const prefixSize = 5
+	arrived, firstEnd := int64(len(m.Body)), int64(prefixSize)
+	if arrived >= prefixSize {
+		firstEnd += int64(binary.BigEndian.Uint32(m.Body[1:]))
+	}
+	switch {
+	case arrived > firstEnd:
+		return true
+	case 0 < arrived && arrived < firstEnd: // The rest of a message is on its way.
 		return false
 	}
-	stream, canWait := m.Stream.(interface{ AwaitEnd(time.Duration) bool })
-	return !canWait || !stream.AwaitEnd(grpcEndWait)
+	source := m.source
+	if source == nil {
+		source = m.Stream
+	}
+	stream, canWait := source.(interface{ AwaitData(time.Duration) bool })
+	return !canWait || !stream.AwaitData(grpcWait)
 }
 
 // GRPCStatus is the grpc-status in the trailer, once the body has been read, or in the header of a
@@ -86,12 +101,25 @@ func (x *Exchange) RespondInGRPC() bool {
 	r.Length = UnknownLength
 	r.Header.Del("Content-Encoding")
 	r.Header.Set("Content-Type", []byte(grpcType))
-	failure.SetGRPCStatus(&r.Header)
+	failure.setGRPCStatus(&r.Header)
 	return true
 }
 
-// SetGRPCStatus writes grpc-status and grpc-message. The message tells no more than Message does.
-func (f *Failure) SetGRPCStatus(fields *Header) {
+// FailInTrailer gives a gRPC response whose body was cut the status for the cause.
+func (r *Response) FailInTrailer(cause error) {
+	failure, known := errors.AsType[*Failure](cause)
+	switch {
+	case known:
+	case errors.Is(cause, os.ErrDeadlineExceeded):
+		failure = &Failure{Status: http.StatusGatewayTimeout}
+	default:
+		failure = &Failure{Status: http.StatusBadGateway}
+	}
+	failure.setGRPCStatus(&r.Trailer)
+}
+
+// setGRPCStatus writes grpc-status and grpc-message. The message tells no more than Message does.
+func (f *Failure) setGRPCStatus(fields *Header) {
 	fields.Set("Grpc-Status", strconv.AppendInt(nil, int64(grpcStatusFor(f.Status)), 10))
 	var message []byte
 	for _, c := range []byte(cmp.Or(f.Message(), http.StatusText(f.Status))) {

@@ -25,6 +25,7 @@ type Message struct {
 	Length int64     // of the whole body, or UnknownLength
 
 	exchange *Exchange // whose budget a buffered body counts against
+	source   io.Reader // A request's Stream before filters wrapped it.
 }
 
 // SetBody replaces the body. The bytes must stay unchanged until the exchange ends.
@@ -37,6 +38,7 @@ func (m *Message) reset() {
 	m.Header.reset()
 	m.Trailer.reset()
 	m.Body, m.Stream, m.Length = nil, nil, 0
+	m.source = nil
 }
 
 // ErrTooLarge means that a body is over the limit for reading it into memory.
@@ -47,11 +49,12 @@ func (m *Message) buffer(limit int64) error {
 	if m.Length > limit && m.Stream != nil {
 		return ErrTooLarge
 	}
-	if m.streamsOn() {
-		return ErrStreaming
-	}
+	mayStream := m.Stream != nil && m.Length < 0 && m.hasGRPCType()
 	var body []byte // a buffer of its own, since reading on overwrites the bytes at hand
 	for m.Stream != nil && int64(len(m.Body)) <= limit {
+		if mayStream && m.streamsOn() {
+			return ErrStreaming
+		}
 		if len(body) == cap(body) {
 			size := m.nextBufferSize(limit)
 			if err := m.exchange.Reserve(size); err != nil {

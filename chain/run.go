@@ -44,6 +44,7 @@ func (c *Chain) Run(x *Exchange, endpoint Endpoint) {
 	x.Request.exchange, x.Response.exchange = x, x
 	if len(x.frames) == 0 {
 		x.original.note(&x.Request)
+		x.Request.source = x.Request.Stream
 	}
 	r := run{x, c.steps, endpoint, len(x.frames), len(x.outcomes)}
 	x.frames, x.answered = append(x.frames, frame{chain: c, endpoint: endpoint, outcomes: r.base}), false

@@ -106,17 +106,52 @@ func translateResponse(x *chain.Exchange) error {
 		return nil // The status is in the headers.
 	}
 
-	parts := []io.Reader{bytes.NewReader(bytes.Clone(r.Body)), &trailerFrame{trailer: &r.Trailer}}
+	var body io.Reader = bytes.NewReader(bytes.Clone(r.Body))
 	if r.Stream != nil {
-		parts = []io.Reader{parts[0], r.Stream, parts[1]}
+		body = &messages{source: io.MultiReader(body, r.Stream), response: r}
 	}
 	r.Body = nil
-	r.Stream = io.MultiReader(parts...)
+	r.Stream = io.MultiReader(body, &trailerFrame{trailer: &r.Trailer})
 	r.Length = chain.UnknownLength
 	if wanted.text {
 		r.Stream = &textEncoder{source: r.Stream}
 	}
 	return nil
+}
+
+// messages turns an error between two messages into the trailer's status. Within one, the response
+// stays cut, or the trailer's bytes would pass for the rest of that message.
+type messages struct {
+	source   io.Reader
+	response *chain.Response
+	prefix   []byte // What has come of the next message's flag and length.
+	left     int64  // Of the present message.
+}
+
+func (m *messages) Read(p []byte) (int, error) {
+	n, err := m.source.Read(p)
+	for rest := p[:n]; len(rest) > 0; {
+		rest = m.skip(rest)
+	}
+	if err == nil || err == io.EOF || m.left > 0 || len(m.prefix) > 0 { //nolint:errorlint // Only the body's end is that.
+		return n, err
+	}
+	m.response.FailInTrailer(err)
+	return n, io.EOF
+}
+
+func (m *messages) skip(data []byte) (rest []byte) {
+	if m.left > 0 {
+		skipped := min(m.left, int64(len(data)))
+		m.left -= skipped
+		return data[skipped:]
+	}
+	m.prefix = append(m.prefix, data[0])
+	if len(m.prefix) == 5 {
+		m.left = int64(binary.BigEndian.Uint32(m.prefix[1:]))
+		m.prefix = m.prefix[:0]
+	}
+	return data[1:]
 }
 
 // trailerFrame is first read when the body is over, and so has the whole trailer.

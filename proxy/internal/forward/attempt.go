@@ -3,6 +3,7 @@ package forward
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"os"
 	"time"
@@ -155,6 +156,9 @@ func (c *Call) Await(source transport.Source) (int, error) {
 		if err != nil && c.cancelled.Load() {
 			c.clientLeft(c.elapsed() - c.waitFrom)
 			return 0, downstream.ErrClientGone
+		}
+		if c.grpc.deadline != 0 && err != nil && !errors.Is(err, io.EOF) && c.elapsed() >= c.grpc.deadline {
+			return 0, c.deadlineExceeded(c.elapsed())
 		}
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			c.heard = c.heard || n > 0

@@ -94,6 +94,7 @@ type forwardState struct {
 
 	open      bool // The stream has been opened, and neither released nor closed.
 	sent      bool
+	fellBack  bool // The stream is not of the first transport that carries the request.
 	streaming bool // The outcome of the response's body is not known yet.
 	repeated  repeats
 	grpc      grpcCall
@@ -216,6 +217,9 @@ func (c *Call) BeginTunnel() transport.Stream {
 	c.leaveService() // A tunnel is no request under way.
 	return c.stream
 }
+
+// Outgoing implements transport.Call.
+func (c *Call) Outgoing() *chain.Request { return c.request }
 
 // ClientConn implements transport.Call. A trusted proxy's connection may carry several users, and
 // so may a multiplexed one, whose protocol has no authentication of connections.

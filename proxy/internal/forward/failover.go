@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"slices"
 	"syscall"
 
 	"sluice/chain"
@@ -28,11 +29,14 @@ var errShed = chain.Fail(http.StatusServiceUnavailable, attributed{error: errors
 // repeats are those that a request has had. It gets at most one of each kind, but for refusals.
 type repeats struct {
 	onNewConnection, elsewhere, withoutRenegotiation bool
-	refusals                                         int
+	refusals, goAways                                int
 }
 
 // MaxRefusals is how often a request is sent again after an upstream has refused it unprocessed.
 const MaxRefusals = 3
+
+// maxGoAways is the same for connections that end. A server may end each after a few requests.
+const maxGoAways = 32
 
 // tryInstances starts with the leased instance.
 func (c *Call) tryInstances() error {
@@ -59,12 +63,27 @@ func (c *Call) tryInstances() error {
 func (c *Call) tryInstance(pool *upstream.Pool) (connected bool, err error) {
 	c.attemptState = attemptState{sentBefore: c.sent}
 	c.observer.AttemptBegan(pool.Host(), &c.request.Header)
-	if err := c.stream.Open(pool, c.connectWait()); err != nil {
+	if err := c.openStream(pool); err != nil {
 		return false, err
 	}
 	c.setOpen(true)
 	c.observer.AttemptConnected()
 	return true, c.attempt(pool.Host())
+}
+
+// openStream falls back to the next transport, unless the config has named the protocol.
+func (c *Call) openStream(pool *upstream.Pool) error {
+	if c.fellBack { // That was for another instance.
+		c.fellBack = false
+		c.stream = c.chooseStream(0)
+	}
+	err := c.stream.Open(pool, c.connectWait())
+	if err == nil || c.service.Policy.Protocol != "" || !errors.Is(err, transport.ErrUnsupported) {
+		return err
+	}
+	c.fellBack = true
+	c.stream = c.chooseStream(slices.Index(c.streams, c.stream) + 1)
+	return c.stream.Open(pool, c.connectWait())
 }
 
 func (c *Call) connectWait() upstream.Wait {
@@ -84,7 +103,8 @@ func (c *Call) afterConnectFailure(err error, next int) (bool, error) {
 		return false, c.abandonment()
 	case errors.Is(err, ErrNoDescriptor):
 		return false, err
-	case outOfDescriptors(err):
+	// A client can ask for a protocol by its Content-Type, and must not get an instance ejected that way.
+	case outOfDescriptors(err), errors.Is(err, transport.ErrUnproven) && c.service.Policy.Protocol == "":
 		err = attributed{error: err}
 	default:
 		c.blameInstance()
@@ -113,6 +133,8 @@ func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 		return c.afterRefusal(err)
 	case errors.Is(err, errDeadlineExceeded):
 		return false, err
+	case errors.Is(err, transport.ErrRejected):
+		return false, attributed{error: err}
 	}
 	if safe && errors.Is(err, upstream.ErrInterleaved) && !c.repeated.withoutRenegotiation {
 		c.repeated.withoutRenegotiation = true
@@ -144,12 +166,16 @@ func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 // An instance that refuses is shutting down or full, so it is not blamed.
 func (c *Call) afterRefusal(err error) (bool, error) {
 	c.sent = c.sentBefore
-	c.repeated.refusals++
+	if errors.Is(err, transport.ErrGoneAway) {
+		c.repeated.goAways++
+	} else {
+		c.repeated.refusals++
+	}
 	stream, rewinds := c.stream.(transport.Rewinder)
-	if c.repeated.refusals > MaxRefusals || !rewinds || !stream.Rewind(c.x, c.request) {
+	if c.repeated.refusals > MaxRefusals || c.repeated.goAways > maxGoAways || !rewinds || !stream.Rewind(c.x, c.request) {
 		return false, chain.Fail(http.StatusServiceUnavailable, err)
 	}
-	if c.repeated.refusals < c.service.Size() {
+	if c.repeated.refusals+c.repeated.goAways < c.service.Size() {
 		c.choice.Unreachable(c.lease.Member)
 		return c.moveOn(), chain.Fail(http.StatusServiceUnavailable, err)
 	}

@@ -49,7 +49,7 @@ func (c *Call) Forward(service *upstream.Service, timeouts Timeouts) error {
 	if c.deadlinePassed() { // No instance is to blame for that.
 		return errNoTimeLeft
 	}
-	c.stream = c.chooseStream()
+	c.stream = c.chooseStream(0)
 	c.lease = c.chooseInstance()
 	return c.tryInstances()
 }
@@ -84,11 +84,12 @@ func (c *Call) passGate() error {
 	return nil
 }
 
-// chooseStream returns this call's own stream of the transport. A filter may still hold it as the
+// chooseStream returns this call's own stream of the first transport from there on that carries the
+// request. A filter may still hold it as the
 // body of a response that was thrown away, so no other call may have it.
-func (c *Call) chooseStream() transport.Stream {
+func (c *Call) chooseStream(from int) transport.Stream {
 	transports := c.forwarder.Transports
-	i := 0
+	i := from
 	for !transports[i].Carries(c.service, c.request) {
 		i++
 	}

@@ -55,7 +55,8 @@ func parseGRPCTimeout(text []byte) time.Duration {
 func (c *Call) lowerGRPCTimeout() {
 	const mostDigits = 99_999_999
 	elapsed := c.elapsed()
-	left := max(c.grpc.deadline-elapsed, 0).Milliseconds()
+	// It is rounded up, so that the server does not give up before the gateway knows why.
+	left := max(c.grpc.deadline-elapsed, 0).Milliseconds() + 1
 	if elapsed >= time.Millisecond && left <= mostDigits {
 		c.request.Header.Set(grpcTimeoutHeader, append(strconv.AppendInt(c.x.Scratch(), left, 10), 'm'))
 	}

@@ -84,7 +84,7 @@ func (m *mock) listen(t *testing.T) string {
 func (m *mock) leaseFirst() *Call {
 	c := &m.Call
 	c.service = m.service
-	c.stream = c.chooseStream()
+	c.stream = c.chooseStream(0)
 	c.lease = m.service.Pick(&c.choice)
 	return c
 }

@@ -16,6 +16,7 @@ import (
 
 	"sluice/proxy/internal/pipeline"
 
+	"golang.org/x/net/http2"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/status"
@@ -164,13 +165,14 @@ func TestAQuietGRPCStreamOutlivesTimeoutsAndNoFilterStallsIt(t *testing.T) {
 
 func TestAScriptReadsAUnaryCallAndCannotStallAStream(t *testing.T) {
 	r := withScripts(t, "", "Read", "function pre(x) x:body() end")
-	r.reload("[lua]\ndir = '.'\n" + grpcRoute("", r.newGRPCServer("a")) + "filters = 'Read'")
+	r.reload("[lua]\ndir = '.'\n" + grpcRoute("", r.newGRPCServer("a")) + "filters = ['RequestSize=5MB', 'Read']")
 	c := r.grpcClient()
 	r.eventually("a unary call is read whole", func() bool {
-		_, err := c.call("Echo", strings.Repeat("x", 100<<10))
+		_, err := c.call("Echo", strings.Repeat("x", 900<<10))
 		return err == nil
 	})
 	c.open("Echo").expectEnd(codes.ResourceExhausted)
+	c.open("Echo").send("one").expectEnd(codes.ResourceExhausted)
 }
 
 func TestGRPCIsBalancedByCallAndAGracefulStopLosesNone(t *testing.T) {
@@ -264,6 +266,54 @@ func TestGRPCWeb(t *testing.T) {
 		response, body := post(c[0], c[1], c[2])
 		if header := response.Header; response.StatusCode != http.StatusOK || body != "" || header.Get("Grpc-Status") != c[3] || header.Get("Content-Type") != c[1] {
 			t.Errorf("%s: %s, %v, %q", c[0], response.Status, header, body)
+		}
+	}
+}
+
+func TestAGRPCContentTypeCannotTakeDownAnHTTP1Service(t *testing.T) {
+	const call = "POST / HTTP/1.1\nHost: gw\nContent-Type: application/grpc\nContent-Length: 0\n\n"
+	wire(t, fmt.Sprintf(strictRoute, "name = 'b'", ""), func(r *rig) {
+		client := r.client(call)
+		if first := r.origin.accept(); r.tls {
+			_, _ = first.rest() // It offers no protocol.
+		} else {
+			first.send("HTTP/1.1 400 Bad Request\n\n")
+		}
+		r.origin.accept().expect(upstreamed(call)).send(okClosed)
+		client.expect(ok)
+		r.expectStates(200, "up", "closed")
+		if !r.tls {
+			client.send(call)
+			r.origin.accept().closeWrite()
+			r.expectStates(502, "up", "closed")
+		}
+	})
+}
+
+func TestAServersOwnResetAtTheDeadlineIsTheDeadline(t *testing.T) {
+	t.Parallel()
+	r := strictRig(t, "", "")
+	server := r.newGRPCServer("a")
+	r.reload("$UPSTREAM eject_after = 1\neject_for = '1h'\n" + grpcRoute("", server))
+	h := r.h2()
+	for id := uint32(1); id < 20; id += 2 {
+		h.request(id, true, h2Fields("POST", "/t.T/Hold", "gw", "content-type", "application/grpc", "grpc-timeout", "20m")...).await("grpc-status=")
+	}
+	if state := r.Instances("s")[0].State; state != "up" || r.counter(`sluice_requests_total{route="a",status="504"}`) == 0 {
+		t.Errorf("the instance is %s", state)
+	}
+}
+
+func TestGRPCWebGetsAStatusForACutBetweenMessagesOnly(t *testing.T) {
+	t.Parallel()
+	for sent, want := range map[string]string{webMessage("a"): "grpc-status:14", webMessage("a")[:6]: ""} {
+		r := plainRig(t, "$ROUTE filters = 'GrpcWeb'")
+		client := r.client("POST / HTTP/1.1\nHost: gw\nConnection: close\nContent-Type: application/grpc-web\nContent-Length: 0\n\n")
+		upstream := r.origin.acceptH2().await("te=trailers").request(1, false, ":status", "200", "content-type", "application/grpc").data(1, false, sent)
+		client.head()
+		r.must(upstream.WriteRSTStream(1, http2.ErrCodeInternal))
+		if rest, _ := client.rest(); !strings.Contains(rest, want) || strings.HasSuffix(rest, "\r\n\r\n") != (want != "") {
+			t.Errorf("got %q", rest)
 		}
 	}
 }

@@ -1,14 +1,17 @@
 package gateway
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
 	"sluice/proxy/internal/listener"
+	"sluice/proxy/internal/pipeline"
 
 	"golang.org/x/net/http2"
 )
@@ -74,53 +77,6 @@ func TestAnHTTP2ClientThatReadsNothingHoldsUpItsUpstream(t *testing.T) {
 			}
 		}
 	})
-}
-
-func TestAnHTTP2UploadGetsWindowOnlyAsItsUpstreamReads(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "$ROUTE $UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
-	h := r.h2().get(1)
-	first := r.origin.accept().expect(getUp) // So the upload waits in the queue.
-	body := strings.Repeat("x", 1<<20)
-	h.sync().post(3, "content-length", "2000000").data(3, false, body)
-	r.must(h.WritePing(false, [8]byte{}))
-	if frame, err := h.ReadFrame(); err != nil || frame.Header().Type != http2.FramePing {
-		t.Fatalf("got %v, %v", frame, err)
-	}
-	first.send(okClosed)
-	r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nContent-Length: 2000000\n\n" + body)
-	for granted := uint32(0); granted < 3<<18; {
-		frame, err := h.ReadFrame()
-		r.must(err)
-		if update, is := frame.(*http2.WindowUpdateFrame); is && update.StreamID == 3 {
-			granted += update.Increment
-		}
-	}
-}
-
-func TestAnHTTP2ClientCannotSendPastItsWindows(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "$ROUTE $UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
-	r.pass(get)
-	window := strings.Repeat("x", 1<<20)
-	h := r.h2().post(1).data(1, false, window+"x").expect("1 reset FLOW_CONTROL_ERROR")
-	r.must(h.peer.Close())
-
-	h = r.h2()
-	for id := uint32(1); id <= 7; id += 2 {
-		h.post(id).data(id, false, window)
-	}
-	h.post(9).data(9, false, "x").expect("goaway 9 FLOW_CONTROL_ERROR")
-}
-
-func TestWhatIsSentToEndedStreamsIsGrantedAgain(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, routeTo("/", "no://op", ""))
-	h, window := r.h2(), strings.Repeat("x", 1<<20)
-	for id := uint32(1); id < 20; id += 2 {
-		h.post(id, "content-length", "2000000").data(id, false, window).request(id, true, "x", "y").sync()
-	}
-	h.get(21).await("21 :status=200")
 }
 
 func TestHTTP2ClientsThatStallAreEnded(t *testing.T) {
@@ -221,4 +177,142 @@ func TestADrainWaitsForAnHTTP2ConnectionsFirstRequest(t *testing.T) {
 		t.Fatalf("got %v, %v", frame, err)
 	}
 	h.get(1).await(`1 "a" end`)
+}
+
+func TestAnHTTP2UploadGetsWindowOnlyAsItsUpstreamReads(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
+	h := r.h2().get(1)
+	first := r.origin.accept().expect(getUp) // So the upload waits in the queue.
+	h.sync().post(3, "content-length", "2000000").data(3, false, h2Window)
+	r.must(h.WritePing(false, [8]byte{}))
+	if frame, err := h.ReadFrame(); err != nil || frame.Header().Type != http2.FramePing {
+		t.Fatalf("got %v, %v", frame, err)
+	}
+	first.send(okClosed)
+	r.origin.accept().expect("POST / HTTP/1.1\nHost: $UP\nContent-Length: 2000000\n\n" + h2Window)
+	h.awaitWindow(3, 3<<18)
+}
+
+func TestOnlyAFewUploadsAtATimeGetALargeWindow(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	h, piece := r.h2().sync(), strings.Repeat("x", h2FrameSize)
+	upload := func(id uint32) (large bool) {
+		h.post(id, "content-length", "2000000").data(id, false, piece)
+		upstream := r.origin.accept()
+		upstream.head()
+		upstream.expect(piece)
+		r.must(h.WritePing(false, [8]byte{}))
+		for {
+			frame, err := h.ReadFrame()
+			r.must(err)
+			switch frame := frame.(type) {
+			case *http2.WindowUpdateFrame:
+				large = large || (frame.StreamID == id && frame.Increment > 1<<19)
+			case *http2.PingFrame:
+				return large
+			}
+		}
+	}
+	for i := range uint32(9) {
+		if large := upload(2*i + 1); large != (i < 8) {
+			t.Errorf("upload %d has a large window: %t", i, large)
+		}
+	}
+	r.must(h.WriteRSTStream(1, http2.ErrCodeCancel))
+	id := uint32(99)
+	r.eventually("the next one gets that of the first", func() bool {
+		id += 2
+		return upload(id)
+	})
+}
+
+func TestUploadsThatWaitHoldUpNoOtherOnTheirConnection(t *testing.T) {
+	r := secureRig(t, "$ROUTE $UPSTREAM max_requests = 2\nqueue_timeout = '1m'")
+	r.origin.serve(countingUpstream)
+	client, body := r.h2Client(), make([]byte, 3<<20)
+	var all sync.WaitGroup
+	for i := range 13 {
+		all.Go(func() {
+			if response, err := client.Do(r.h2Request("POST", "/", bytes.NewReader(body))); err != nil || response.Body.Close() != nil {
+				t.Error(err)
+			}
+		})
+		if i == 0 {
+			all.Wait() // So that the others share its connection.
+		}
+	}
+	all.Wait()
+}
+
+func TestAnHTTP2ClientCannotSendPastItsWindow(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
+	r.pass(get)
+	r.h2().post(1, "content-length", "2000000").data(1, false, h2Window+"x").expect("1 reset FLOW_CONTROL_ERROR")
+}
+
+func TestWhatNoOwnerReadsIsGrantedAgain(t *testing.T) {
+	const connectionWindow = 41156608
+	for name, send := range map[string]func(h h2Peer, id uint32){
+		"the rest of a stream that ends": func(h h2Peer, id uint32) {
+			h.post(id, "content-length", "65536").data(id, true, h2Window)
+		},
+		"frames for a stream that was reset": func(h h2Peer, id uint32) {
+			h.post(id, "X", "").data(id, false, h2Window)
+		},
+		"padding": func(h h2Peer, id uint32) {
+			h.post(id, "content-length", "256")
+			for i := range 256 {
+				h.rig.must(h.WriteDataPadded(id, i == 255, []byte("x"), make([]byte, 254)))
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := plainRig(t, "")
+			r.addFilter("Slow", func(*pipeline.Request) error {
+				<-time.After(100 * time.Millisecond) // By then the body has arrived.
+				return nil
+			})
+			r.reload(routeTo("/", "no://op", "filters = 'Slow'"))
+			h := r.h2().sync()
+			for i := range uint32(connectionWindow/4/len(h2Window) + 1) {
+				send(h, 2*i+1)
+			}
+			h.awaitWindow(0, connectionWindow/4)
+		})
+	}
+}
+
+func TestAClientThatHasPausedGetsAllOfItsResponseAfterADrain(t *testing.T) {
+	t.Parallel()
+	const size = 600 << 10
+	r := plainRig(t, "$ROUTE filters = [{ name = 'Respond', args = { status = 200, body = '"+strings.Repeat("x", size)+"' } }]")
+	p := r.dial(0)
+	r.must(p.socket.SetReadBuffer(128 << 10))
+	h := p.startH2(streamWindow(size))
+	r.must(h.WriteWindowUpdate(0, size))
+	h.get(1).await(":status=200")
+	r.startDrain()
+	<-time.After(4500 * time.Millisecond) // Past the two GOAWAYs and the silence that ends a lingering close.
+	for left := size; left > 0; {
+		r.must(h.WriteWindowUpdate(0, 1))
+		_, n := h.nextData()
+		left -= n
+	}
+}
+
+func TestAnHTTP2UploadMayRestWhileItsResponseMoves(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "$ROUTE $SERVER stall_timeout = '1s'")
+	h := r.h2().post(1)
+	upstream := r.origin.accept().expect(chunkedUp).send(okLine + chunked)
+	for range 15 {
+		<-time.After(100 * time.Millisecond)
+		upstream.send("1\nx\n")
+		h.await(`1 "x"`)
+	}
+	h.data(1, false, "y")
+	upstream.expect("1\ny\n")
 }

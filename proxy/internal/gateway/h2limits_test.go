@@ -31,7 +31,7 @@ func TestHTTP2AnnouncesItsLimits(t *testing.T) {
 			got += fmt.Sprint(" connection ", 65535+frame.Increment)
 		}
 	}
-	const want = "[MAX_CONCURRENT_STREAMS = 250][ENABLE_CONNECT_PROTOCOL = 1][INITIAL_WINDOW_SIZE = 1048576][MAX_HEADER_LIST_SIZE = 131072] connection 4194304"
+	const want = "[MAX_CONCURRENT_STREAMS = 250][ENABLE_CONNECT_PROTOCOL = 1][INITIAL_WINDOW_SIZE = 65536][MAX_HEADER_LIST_SIZE = 131072] connection 41156608"
 	if got != want {
 		t.Errorf("got %s", got)
 	}
@@ -148,4 +148,35 @@ func TestStreamsThatAreGivenUpAfterAWhileAreNoFlood(t *testing.T) {
 		}
 	}
 	h.sync()
+}
+
+func TestAClientMayReadWhatItHasBufferedInSmallSteps(t *testing.T) {
+	const size, step = 1 << 20, 100
+	r := plainRig(t, "$ROUTE filters = [{ name = 'Respond', args = { status = 200, body = '"+strings.Repeat("x", size)+"' } }]")
+	h := r.h2(streamWindow(size))
+	r.must(h.WriteWindowUpdate(0, 2*size))
+	h.get(1).await(" end")
+	update := func() {
+		for range size / step {
+			_ = errors.Join(h.WriteWindowUpdate(0, step), h.WriteWindowUpdate(1, step))
+		}
+	}
+	update()
+	h.sync()
+	update() // These give back nothing.
+	h.await("ENHANCE_YOUR_CALM")
+}
+
+func TestAnsweredRequestsEarnResets(t *testing.T) {
+	r := plainRig(t, routeTo("/", "no://op", ""))
+	h := r.h2()
+	for id := uint32(1); id < 12*own.MaxRapidResets; id += 4 {
+		r.must(h.post(id, "content-length", "1").WriteRSTStream(id, http2.ErrCodeCancel))
+		h.get(id + 2).await(":status=200")
+	}
+}
+
+func TestATrailerThatIsTooLargeIsNotPassedOnInPart(t *testing.T) {
+	t.Parallel()
+	plainRig(t, "").h2().post(1, "content-length", "0").request(1, true, "x", strings.Repeat("v", 33<<10)).expect("1 reset PROTOCOL_ERROR")
 }

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -17,16 +18,16 @@ func (r *rig) expectBuffered(size int) {
 
 func TestHTTP2UploadsThatNobodyReadsCountAgainstTheBudget(t *testing.T) {
 	t.Parallel()
-	r := plainRig(t, "$ROUTE $SERVER buffer_memory = '1MB'\n$UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
+	r := plainRig(t, "$ROUTE $UPSTREAM max_requests = 1\nqueue_timeout = '1m'")
 	h := r.h2().get(1)
 	first := r.origin.accept().expect(getUp) // So the others wait in the queue.
-	body := strings.Repeat("x", 1<<20)
-	h.post(3, "content-length", "1048576").post(5, "content-length", "1048576").sync()
+	r.guard.SetLimits(1<<40, 64<<10)
+	h.post(3, "content-length", "65536").post(5, "content-length", "65536").sync()
 	r.expectBuffered(0)
-	h.data(3, true, body)
-	r.expectBuffered(1<<20 - 16<<10)
-	h.data(5, true, body).sync()
-	r.expectBuffered(1<<20 - 16<<10)
+	h.data(3, true, h2Window)
+	r.expectBuffered(48 << 10)
+	h.data(5, true, h2Window).sync()
+	r.expectBuffered(48 << 10)
 	r.expectMetric("sluice_buffer_memory_refused_total 1")
 
 	first.send(okClosed)
@@ -48,7 +49,7 @@ func TestAnHTTP2UploadWhoseUpstreamKeepsUpOutlastsAFullBudget(t *testing.T) {
 	r := plainRig(t, "")
 	r.origin.serve(countingUpstream)
 	r.guard.SetLimits(1<<40, 0)
-	r.h2().post(1).data(1, true, strings.Repeat("x", 1<<20)).await(`1 "whole"`)
+	r.h2().post(1).data(1, true, h2Window).await(`1 "whole"`)
 }
 
 func TestHTTP2ResetsTheStreamsPastAFewPendingRefusals(t *testing.T) {
@@ -80,6 +81,32 @@ func TestAnHTTP2UploadThatIsAnsweredUnreadIsNotKept(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "$ROUTE filters = 'Respond=200,ok'")
 	h := r.h2(streamWindow(0)).post(1).await("1 :status=200") // The response cannot end.
-	h.data(1, false, strings.Repeat("x", 1<<20)).sync()
+	h.data(1, false, h2Window).sync()
 	r.expectBuffered(0)
+}
+
+func TestAParkedHTTP2ConnectionKeepsNothingOfALargeHeader(t *testing.T) {
+	const connections = 100
+	r := plainRig(t, "")
+	inUse := func() int64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc)
+	}
+	before := inUse()
+	for range connections {
+		r.h2().get(1, "x", strings.Repeat("~", 100<<10)).await(":status=431")
+	}
+	r.eventually("the connections are parked", r.allParked)
+	if each := (inUse() - before) / connections; each > 30<<10 {
+		t.Errorf("each takes %d bytes", each)
+	}
+}
+
+func TestAnHTTP2ConnectionCanBeEvictedAfterARequest(t *testing.T) {
+	r := plainRig(t, routeTo("/", "no://op", ""))
+	h := r.h2().get(1).await(":status=200")
+	r.awaitIdle(h.peer, 0)
 }

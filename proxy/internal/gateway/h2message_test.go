@@ -3,8 +3,10 @@ package gateway
 import (
 	"fmt"
 	"net/http"
+	"runtime"
 	"strings"
 	"testing"
+	"time"
 
 	"sluice/proxy/internal/netio"
 	"sluice/proxy/internal/pipeline"
@@ -240,4 +242,41 @@ func TestPriorKnowledgeIsOnlyForANewPlainConnectionWhileHTTP2IsOn(t *testing.T) 
 
 func echoFraming(w http.ResponseWriter, request *http.Request) {
 	w.Header().Set("X-Framing", fmt.Sprint(request.ContentLength))
+}
+
+func TestAnUploadThatWasAnsweredIsGivenAMomentToEnd(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, routeTo("/", "no://op", ""))
+	h := r.h2().post(1).await("1 :status=200")
+	answered := time.Now()
+	h.expect("1 reset NO_ERROR")
+	if waited := time.Since(answered); waited < time.Millisecond {
+		h.post(3).await("3 :status=200") // This client may have been slow to read.
+		answered = time.Now()
+		h.expect("3 reset NO_ERROR")
+		if time.Since(answered) < time.Millisecond {
+			t.Error("the reset came with the response")
+		}
+	}
+}
+
+func TestAResetAfterTheResponseCancelsNoOtherRequest(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // So that the next request gets the pooled one.
+	r := plainRig(t, routeTo("/early", "no://op", "")+"$ROUTE")
+	h := r.h2().request(1, false, h2Fields("POST", "/early", "gw")...).await("1 :status=200").get(3)
+	upstream := r.origin.accept().expect(getUp)
+	r.must(h.WriteRSTStream(1, http2.ErrCodeCancel))
+	h.sync()
+	upstream.send(ok)
+	h.await(`3 "ok" end`)
+}
+
+func TestACutResponseIsResetWithoutWaitingForTheUpload(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	h := r.h2().post(1)
+	upstream := r.origin.accept().expect(chunkedUp).send(okLine + chunked + "1\nx\n")
+	h.await(`1 "x"`)
+	upstream.closeWrite()
+	h.expect("1 reset INTERNAL_ERROR")
 }

@@ -51,6 +51,9 @@ func h2Block(fields ...string) *bytes.Buffer {
 
 const h2FrameSize = 16 << 10
 
+// h2Window is as much as a client may send on a new stream.
+var h2Window = strings.Repeat("x", 64<<10)
+
 // request ignores errors, since the gateway may end the connection before it has all of a large block.
 func (h h2Peer) request(id uint32, endStream bool, fields ...string) h2Peer {
 	block := h2Block(fields...)
@@ -140,6 +143,18 @@ func (h h2Peer) sync() h2Peer {
 		h.rig.must(err)
 		if ping, is := frame.(*http2.PingFrame); is && ping.IsAck() {
 			return h
+		}
+	}
+}
+
+// awaitWindow skips frames until the updates for the stream add up to that size.
+func (h h2Peer) awaitWindow(id, size uint32) {
+	h.rig.Helper()
+	for granted := uint32(0); granted < size; {
+		frame, err := h.ReadFrame()
+		h.rig.must(err)
+		if update, is := frame.(*http2.WindowUpdateFrame); is && update.StreamID == id {
+			granted += update.Increment
 		}
 	}
 }

@@ -63,13 +63,13 @@ func TestAnHTTP1ClientWithAnHTTP2Upstream(t *testing.T) {
 		client.expect("HTTP/1.1 204 No Content\n\n").send("HEAD / HTTP/1.1\nHost: gw\n\n")
 		upstream.await(":method=HEAD").request(5, true, ":status", "200", "content-length", "7")
 		client.expect("HTTP/1.1 200 OK\nContent-Length: 7\n\n").send(chunkedPost + "2\nup\n")
-		upstream.expect(r.origin.h2Up(7, "POST"), `7 "up"`)
+		upstream = r.origin.acceptH2().expect(r.origin.h2Up(1, "POST"), `1 "up"`) // An upload has a connection to itself.
 		client.send("0\nX-Sum: 7\n\n")
-		upstream.expect("7 x-sum=7 end").request(7, false, ":status", "200").data(7, false, "down")
+		upstream.expect("1 x-sum=7 end").request(1, false, ":status", "200").data(1, false, "down")
 		client.expect(okLine + chunked + "4\ndown\n")
-		upstream.request(7, true, "x-done", "yes")
+		upstream.request(1, true, "x-done", "yes")
 		client.expect("0\nX-Done: yes\n\n")
-		r.expectMetric(`sluice_upstream_connections{upstream="$UP",state="idle"} 1`)
+		r.expectMetric(`sluice_upstream_connections{upstream="$UP",state="idle"} 2`)
 	})
 }
 
@@ -130,13 +130,15 @@ func TestWhichRefusedRequestsAreNotSentAgain(t *testing.T) {
 		r.must(upstream.await(`"x" end`).WriteRSTStream(id, http2.ErrCodeRefusedStream))
 	}
 	client.expectError(503).send(chunkedPost + "1\nx\n")
-	r.must(upstream.await(`9 "x"`).WriteRSTStream(9, http2.ErrCodeRefusedStream))
+	r.must(r.origin.acceptH2().await(`1 "x"`).WriteRSTStream(1, http2.ErrCodeRefusedStream))
 	client.expectError(503) // An HTTP/1 upload cannot go on.
 
 	r = plainRig(t, h2Upstream+"$ROUTE")
-	h := r.h2().post(1).data(1, false, strings.Repeat("x", 64<<10)+"y")
+	h := r.h2().post(1).data(1, false, h2Window)
 	upstream = r.origin.acceptH2(streamWindow(1 << 20))
 	r.must(upstream.WriteWindowUpdate(0, 1<<20))
+	h.awaitWindow(1, 1)
+	h.data(1, false, "y")
 	r.must(upstream.await(`y"`).WriteRSTStream(1, http2.ErrCodeRefusedStream))
 	h.await(":status=503")
 }
@@ -214,7 +216,8 @@ func TestADeadHTTP2ConnectionIsFoundByPing(t *testing.T) {
 	r := plainRig(t, h2Upstream+"ping_interval = '200ms'\n$ROUTE")
 	client := r.client(post)
 	r.origin.acceptH2().await(`"x" end`)
-	client.expectError(502).send(post)
+	client.expectError(502)
+	h := r.h2().post(1, "content-length", "1").data(1, true, "x")
 
 	// A server that answers is pinged twice at most, until it sends a response.
 	upstream := r.origin.acceptH2().await(`"x" end`)
@@ -229,8 +232,10 @@ func TestADeadHTTP2ConnectionIsFoundByPing(t *testing.T) {
 	if pings == 0 || pings > 2 {
 		t.Errorf("%d pings", pings)
 	}
-	upstream.respondOK(1)
-	client.expect(ok)
+
+	// The third is kept for a new request.
+	r.must(upstream.peer.SetDeadline(time.Now().Add(patience)))
+	h.post(3, "content-length", "1").data(3, true, "x").await("3 :status=502")
 }
 
 func TestAnHTTP2ConnectionEndsWhenIdleOrNoLongerNeeded(t *testing.T) {
@@ -255,7 +260,7 @@ func TestALoopOverHTTP2Ends(t *testing.T) {
 	r.client(get).expectError(http.StatusLoopDetected)
 }
 
-func TestLargeBodiesShareHTTP2ConnectionsAndASlowClientHoldsUpNoOther(t *testing.T) {
+func TestSlowClientsOnASharedConnectionHoldUpNoOther(t *testing.T) {
 	r := newRig(t, variant{io: netio.Uring, front: true}, h2Upstream+"$ROUTE")
 	server := &http.Server{Protocols: new(http.Protocols), Handler: http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		if request.Method == http.MethodGet {
@@ -269,6 +274,9 @@ func TestLargeBodiesShareHTTP2ConnectionsAndASlowClientHoldsUpNoOther(t *testing
 	defer server.Close()
 	for range 8 {
 		r.h2(streamWindow(0)).get(1).await(":status=200")
+	}
+	if dials := r.pools.Usage()[r.origin.host].Connects; dials > uint64(r.network.Shards()) {
+		t.Errorf("%d connections were made", dials)
 	}
 	client := r.h2Client()
 	var all sync.WaitGroup
@@ -287,7 +295,50 @@ func TestLargeBodiesShareHTTP2ConnectionsAndASlowClientHoldsUpNoOther(t *testing
 		})
 	}
 	all.Wait()
-	if dials := r.pools.Usage()[r.origin.host].Connects; dials > uint64(r.network.Shards()) {
-		t.Errorf("%d connections were made", dials)
+}
+
+func TestLargeHeadersThatEndTheirConnectionCostNoOtherRequestAndNoInstance(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, fmt.Sprintf(strings.Replace(strictRoute, "[[routes]]", "protocol = 'h2'\n[[routes]]", 1), "name = 'b'", ""))
+	h := r.h2().get(1)
+	shared := r.origin.acceptH2().await(":method")
+	h.get(3, "cookie", strings.Repeat("c", 8<<10))
+	own := r.origin.acceptH2().await("cookie")
+	r.must(own.WriteGoAway(1, http2.ErrCodeEnhanceYourCalm, nil))
+	own.peer.closeWrite()
+	h.await("3 :status=502")
+	r.expectStates(502, "up", "closed")
+	shared.respondOK(1)
+	h.await(`1 "ok" end`)
+}
+
+func TestASmallBodyWithoutAWindowHasTheRoutesTimeout(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"$ROUTE timeout = '300ms'")
+	client := r.client(post)
+	r.origin.acceptH2(streamWindow(0))
+	client.expectError(504)
+}
+
+func TestAConnectionWhoseWindowIsUsedUpGetsNoMoreStreams(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"$ROUTE")
+	body := strings.Repeat("x", 32<<10)
+	h := r.h2().post(1, "content-length", "32768").data(1, true, body)
+	first := r.origin.acceptH2().await(`" end`)
+	h.post(3, "content-length", "32767").data(3, true, body[1:])
+	first.await(`" end`)
+	h.get(5)
+	r.origin.acceptH2().await(":method=GET")
+}
+
+func TestAServerThatEndsItsConnectionsOftenLosesNoRequest(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"$ROUTE")
+	client := r.client(post)
+	for range forward.MaxRefusals + 2 {
+		r.must(r.origin.acceptH2().await(`"x" end`).WriteGoAway(0, http2.ErrCodeNo, nil))
 	}
+	r.origin.acceptH2().await(`"x" end`).respondOK(1)
+	client.expect(ok)
 }

@@ -113,7 +113,7 @@ func TestUploadsAndLargeHeadsAreRefusedFirst(t *testing.T) {
 	r.client(getting("/", "Cookie: "+strings.Repeat("c", 8000))).expectReply(200, "a")
 	h := r.dial(0).startH2()
 	plain := h.request(1, true, h2Fields("GET", "/", "gw")...).next()
-	if upload := h.request(3, false, h2Fields("POST", "/", "gw")...).next(); plain != "200" || upload != "503" {
+	if upload := h.request(3, false, h2Fields("POST", "/", "gw", "expect", "100-continue")...).next(); plain != "200" || upload != "503" {
 		t.Errorf("over HTTP/2: %s, and for an upload %s", plain, upload)
 	}
 }

@@ -29,19 +29,35 @@ func (c *Conn) HasSettings() (maxStreams int, has bool) {
 	return c.peerMaxStreams, c.hasSettings
 }
 
-// Reserve attaches an unused stream, if the connection has room for one. Close must then follow.
+// Reserve attaches an unused stream, if the connection has room for one and no body is waiting for its window.
+// Close must then follow.
 func (c *Conn) Reserve(s *Stream) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if nextID := int64(c.lastID) + 2*int64(len(c.unsent)+1); nextID > maxUint31 {
 		c.goneAway = true
 	}
-	if c.goneAway || c.active >= c.peerMaxStreams {
+	if c.goneAway || c.active >= c.peerMaxStreams || (c.sendWindow <= 0 && c.active > 0) {
 		return false
 	}
 	s.attach(c)
 	c.unsent = append(c.unsent, s)
 	return true
+}
+
+// HasWindow reports whether that much data could be sent now. It comes before the first Send.
+func (s *Stream) HasWindow(size int) bool {
+	c := s.conn
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.sendQueue) == 0 && int64(size) <= min(c.sendWindow, c.peerStreamWindow)
+}
+
+// PeerGaveError reports that the server has ended the stream's connection with an error code.
+func (s *Stream) PeerGaveError() bool {
+	s.conn.mu.Lock()
+	defer s.conn.mu.Unlock()
+	return s.conn.peerGaveError
 }
 
 // SetHEAD tells that the response has no body, whatever its Content-Length. It comes before the first Send.

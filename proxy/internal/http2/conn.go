@@ -28,12 +28,18 @@ type Socket interface {
 // Options are the limits of one connection.
 type Options struct {
 	MaxStreams int
-	// The windows bound what the peer can make the connection buffer.
-	StreamWindow, ConnWindow int
+	// StreamWindow bounds what the peer can make a stream buffer. LargeWindows streams at a time get
+	// LargeWindow, once their owners read.
+	StreamWindow, LargeWindow, LargeWindows int
 	// Budget covers those buffers, beyond the first 16 KB of each stream.
 	Budget *chain.Budget
 	// StallTimeout bounds a Send's wait for the peer.
 	StallTimeout time.Duration
+}
+
+// connWindow covers all streams, so that one whose owner does not read holds up no other.
+func (o *Options) connWindow() int {
+	return 2*o.MaxStreams*o.StreamWindow + o.LargeWindows*o.LargeWindow
 }
 
 // Handler is a server's part in a connection. Its methods run under the connection's lock, so they
@@ -70,12 +76,17 @@ type Conn struct {
 	sendWindow       int64
 	peerStreamWindow int64
 	receiveWindow    window
-	hasSettings      bool
-	pingAnswered     bool
-	overhead, resets allowance
-	peerMaxStreams   int
-	goneAway         bool   // The server takes no more streams.
-	messageFrames    uint64 // Those that the peer has sent.
+	largeWindows     int // The streams that have one.
+	// What was sent, and has not come back in updates of the connection's window and of the streams'.
+	owedToConn, owedToStreams int64
+	droppedAt                 time.Time // When the budget last had no room for a body.
+	hasSettings               bool
+	pingAnswered              bool
+	overhead, resets          allowance
+	peerMaxStreams            int
+	goneAway                  bool   // The server takes no more streams.
+	peerGaveError             bool   // In its GOAWAY.
+	messageFrames             uint64 // Those that the peer has sent.
 
 	out         *bytebufferpool.ByteBuffer // It is nil while nothing waits to be written.
 	flushing    bool
@@ -102,7 +113,7 @@ func NewServerConn(socket Socket, early []byte, options Options, handler Handler
 func newConn(socket Socket, options Options) *Conn {
 	c := &Conn{
 		socket: socket, options: options, lastAccepted: maxUint31, peerMaxStreams: options.MaxStreams,
-		sendWindow: defaultWindow, peerStreamWindow: defaultWindow, receiveWindow: newWindow(options.ConnWindow),
+		sendWindow: defaultWindow, peerStreamWindow: defaultWindow, receiveWindow: newWindow(options.connWindow()),
 	}
 	c.changed.L = &c.mu
 	c.flush = c.writeOutput
@@ -126,7 +137,7 @@ func (c *Conn) sendSettings(settings ...setting) {
 		payload = binary.BigEndian.AppendUint32(payload, uint32(s.value))
 	}
 	c.sendFrame(frameSettings, 0, 0, payload)
-	c.sendUint32(frameWindowUpdate, 0, uint32(c.options.ConnWindow-defaultWindow))
+	c.sendUint32(frameWindowUpdate, 0, uint32(c.receiveWindow.size-defaultWindow))
 }
 
 // find returns nil for a stream that is idle, or that its owner has closed.

@@ -22,6 +22,8 @@ func (c *Conn) handle(f *frame, mayWait bool) error {
 		return c.handleContinuation(f)
 	case f.kind == frameReset:
 		return c.handleReset(f)
+	case f.kind == frameWindowUpdate:
+		return c.handleWindowUpdate(f)
 	case !c.overhead.spend():
 		return errOverhead
 	}
@@ -40,8 +42,6 @@ func (c *Conn) handleControl(f *frame) error {
 		return c.handlePing(f)
 	case frameGoAway:
 		return c.handleGoAway(f)
-	case frameWindowUpdate:
-		return c.handleWindowUpdate(f)
 	case framePriority:
 		return checkPriority(f)
 	case framePushPromise:
@@ -126,6 +126,7 @@ func (c *Conn) handleGoAway(f *frame) error {
 		return errFrameSize
 	}
 	if c.isClient() {
+		c.peerGaveError = Code(binary.BigEndian.Uint32(f.payload[4:])) != NoError
 		c.refuseStreamsAfter(uint31(f.payload))
 	}
 	return nil
@@ -147,6 +148,9 @@ func (c *Conn) handleWindowUpdate(f *frame) error {
 		return errFrameSize
 	}
 	increment := int64(uint31(f.payload))
+	if err := c.countWindowUpdate(f.stream, increment); err != nil {
+		return err
+	}
 	if f.stream == 0 {
 		return c.growSendWindow(increment)
 	}
@@ -165,6 +169,19 @@ func (c *Conn) handleWindowUpdate(f *frame) error {
 		return c.resetForError(f.stream, FlowControlError)
 	}
 	s.writable.signal()
+	return nil
+}
+
+// countWindowUpdate lets a peer read at its own pace what it has buffered.
+func (c *Conn) countWindowUpdate(stream uint32, increment int64) error {
+	owed := &c.owedToStreams
+	if stream == 0 {
+		owed = &c.owedToConn
+	}
+	if increment < leastUsefulData || increment > *owed {
+		return c.spendOverhead()
+	}
+	*owed -= increment
 	return nil
 }
 

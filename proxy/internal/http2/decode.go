@@ -175,7 +175,8 @@ type blockDecoder struct {
 	block  *HeaderBlock // It is nil between blocks.
 	stream uint32
 
-	frames, encoded, decoded int
+	fragments       []byte // Those of a block that comes in several frames.
+	frames, decoded int
 }
 
 func (d *blockDecoder) init() {
@@ -193,6 +194,14 @@ func (d *blockDecoder) begin(stream uint32, endsStream bool) {
 	*d = blockDecoder{hpack: d.hpack, block: block, stream: stream}
 }
 
+// forgetInput makes hpack let go of the last block, by giving it one that changes nothing.
+func (d *blockDecoder) forgetInput() {
+	d.hpack.SetEmitEnabled(false)
+	_, _ = d.hpack.Write([]byte{indexedField | methodIndex})
+	_ = d.hpack.Close()
+	d.hpack.SetEmitEnabled(true)
+}
+
 func (d *blockDecoder) addField(field hpack.HeaderField) {
 	d.decoded += int(field.Size())
 	if d.decoded <= MaxHeaderList {
@@ -203,12 +212,20 @@ func (d *blockDecoder) addField(field hpack.HeaderField) {
 // add returns the block once it is whole.
 func (d *blockDecoder) add(fragment []byte, last bool) (*HeaderBlock, error) {
 	d.frames++
-	d.encoded += len(fragment)
-	if d.frames > MaxBlockFrames || d.encoded > MaxHeaderList {
+	if d.frames > MaxBlockFrames || len(d.fragments)+len(fragment) > MaxHeaderList {
 		return nil, errLargeBlock
 	}
+	// hpack could join them too, but would keep its buffer for as long as the connection lasts.
+	if !last || d.fragments != nil {
+		d.fragments = append(d.fragments, fragment...)
+		fragment = d.fragments
+	}
+	if !last {
+		return nil, nil
+	}
+	d.fragments = nil
 	_, err := d.hpack.Write(fragment)
-	if err == nil && last {
+	if err == nil {
 		err = d.hpack.Close()
 	}
 	switch {
@@ -216,8 +233,6 @@ func (d *blockDecoder) add(fragment []byte, last bool) (*HeaderBlock, error) {
 		return nil, &ConnError{CompressionError, "a header block cannot be decoded"}
 	case d.decoded > MaxHeaderList:
 		return nil, errLargeBlock
-	case !last:
-		return nil, nil
 	}
 	block := d.block
 	d.block = nil

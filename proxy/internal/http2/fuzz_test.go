@@ -22,11 +22,12 @@ const emptySettings = "\x00\x00\x00\x04\x00\x00\x00\x00\x00"
 
 // echoServer is a mock socket with a fixed input, and a Handler that sends each body back.
 type echoServer struct {
-	t      *testing.T
-	input  io.Reader
-	output bytes.Buffer
-	deaf   chan struct{} // Unless it is nil, writes wait for it.
-	tasks  sync.WaitGroup
+	t          *testing.T
+	input      io.Reader
+	output     bytes.Buffer
+	deaf       chan struct{} // Unless it is nil, writes wait for it.
+	hearsAgain bool          // They then succeed.
+	tasks      sync.WaitGroup
 }
 
 func (e *echoServer) Read(p []byte) (int, error)     { return e.input.Read(p) }
@@ -39,6 +40,8 @@ func (*echoServer) Idle()                            {}
 func (e *echoServer) Write(p []byte) (int, error) {
 	if e.deaf != nil {
 		<-e.deaf
+	}
+	if e.deaf != nil && !e.hearsAgain {
 		return 0, os.ErrDeadlineExceeded
 	}
 	return e.output.Write(p)
@@ -59,7 +62,7 @@ func (e *echoServer) Accept(request *HeaderBlock) *Stream {
 }
 
 func (e *echoServer) newConn(budget *chain.Budget) *Conn {
-	return NewServerConn(e, nil, Options{MaxStreams: 4, StreamWindow: 1 << 16, ConnWindow: 1 << 17, Budget: budget, StallTimeout: time.Hour}, e)
+	return NewServerConn(e, nil, Options{MaxStreams: 4, StreamWindow: 1 << 16, LargeWindow: 1 << 17, LargeWindows: 1, Budget: budget, StallTimeout: time.Hour}, e)
 }
 
 func receiveAll(c *Conn) (err error) {
@@ -91,7 +94,7 @@ func FuzzFrames(f *testing.F) {
 		c := e.newConn(&budget)
 		c.Close(receiveAll(c))
 		e.tasks.Wait()
-		if used, _, _ := budget.Usage(); used != 0 || c.active != 0 || len(c.sendQueue) > 0 {
+		if used, _, _ := budget.Usage(); used != 0 || c.active != 0 || c.largeWindows != 0 || len(c.sendQueue) > 0 {
 			t.Errorf("%d bytes, %d streams and %d senders are left", used, c.active, len(c.sendQueue))
 		}
 		for reader := http2.NewFramer(nil, &e.output); e.output.Len() > 0; {
@@ -116,7 +119,7 @@ func FuzzResponses(f *testing.F) {
 		var budget chain.Budget
 		budget.SetLimit(1 << 30)
 		e := &echoServer{t: t, input: strings.NewReader(emptySettings + string(frames))}
-		c := NewClientConn(e, Options{MaxStreams: 2, StreamWindow: 1 << 16, ConnWindow: 1 << 17, Budget: &budget, StallTimeout: time.Hour})
+		c := NewClientConn(e, Options{MaxStreams: 2, StreamWindow: 1 << 16, LargeWindow: 1 << 17, LargeWindows: 1, Budget: &budget, StallTimeout: time.Hour})
 		for s := new(Stream); c.Reserve(s); s = new(Stream) {
 			_, _ = s.Send([]byte("\x82"), nil, true)
 			e.tasks.Go(func() {

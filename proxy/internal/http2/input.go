@@ -14,6 +14,8 @@ const (
 	// While the budget has no room for a stream's data, the connection is not read. That lasts for up to
 	// budgetWait, in which an owner that keeps up has made room.
 	budgetWait, budgetPoll = 500 * time.Millisecond, time.Millisecond
+	// The wait holds up all streams. So for afterDrop from one that was in vain, it is shortBudgetWait.
+	afterDrop, shortBudgetWait = 10 * time.Second, 5 * time.Millisecond
 )
 
 var inputBuffers = sync.Pool{New: func() any { return new([inputSize]byte) }}
@@ -121,7 +123,11 @@ func (c *Conn) handleWithinBudget(f *frame) error {
 	if err != errAwaitBudget { //nolint:errorlint // It is never wrapped, and this runs for every frame.
 		return err
 	}
-	for deadline := time.Now().Add(budgetWait); errors.Is(err, errAwaitBudget); {
+	wait := budgetWait
+	if time.Since(c.droppedAt) < afterDrop {
+		wait = shortBudgetWait
+	}
+	for deadline := time.Now().Add(wait); errors.Is(err, errAwaitBudget); {
 		c.mu.Unlock()
 		time.Sleep(budgetPoll)
 		c.mu.Lock()
@@ -136,4 +142,7 @@ func (c *Conn) Incomplete() (number uint64, incomplete bool) {
 }
 
 // ReleaseInput gives up the read buffer until the next Receive. Nothing may be Incomplete.
-func (c *Conn) ReleaseInput() { c.in.release() }
+func (c *Conn) ReleaseInput() {
+	c.in.release()
+	c.decoder.forgetInput()
+}

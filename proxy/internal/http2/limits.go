@@ -13,15 +13,17 @@ const (
 
 	// MaxOverheadFrames bounds a burst of frames that carry no part of a message.
 	MaxOverheadFrames = 2000
-	// MaxRapidResets bounds a burst of streams that are malformed, over the limit, or reset within rapidReset.
+	// MaxRapidResets bounds a burst of streams that are malformed, over the limit, or reset within
+	// rapidReset. Each stream that is answered earns one more.
 	MaxRapidResets = 1000
 	rapidReset     = 100 * time.Millisecond
 	// refillPerSecond is the rate at which either may go on for ever.
 	refillPerSecond = 100
 	// Each frame of a message earns overheadPerFrame, for the window updates and pings that answer it.
 	overheadPerFrame = 4
-	// A DATA frame that the peer's window has cut to less than leastUsefulData earns nothing.
-	leastUsefulData = 256
+	// A DATA frame that the peer's window has cut to less than leastUsefulData earns nothing. A window
+	// update of at least that size is free, if it gives back what was sent.
+	leastUsefulData = 64
 )
 
 var (
@@ -70,6 +72,14 @@ func newWindow(size int) window { return window{size: size, available: size} }
 func (w *window) take(size int) bool {
 	w.available -= size
 	return w.available >= 0
+}
+
+// grow returns the increment to send.
+func (w *window) grow(size int) (increment int) {
+	increment = size - w.size
+	w.size = size
+	w.available += increment
+	return increment
 }
 
 // free returns the increment to send, or 0. It saves them up, unless the peer is running short.

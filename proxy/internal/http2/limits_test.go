@@ -1,12 +1,18 @@
 package http2
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"sluice/chain"
+
+	"golang.org/x/net/http2"
 )
 
 func TestAnAllowanceRefillsWithTimeAndWorkUpToItsSize(t *testing.T) {
@@ -60,6 +66,73 @@ func TestAnswersThatAreNeverReadAreBounded(t *testing.T) {
 		close(e.deaf)
 		if written := c.Close(err); written || !errors.Is(err, errUnread) {
 			t.Errorf("it ended with %v", err)
+		}
+	})
+}
+
+func TestHeadersWaitWhileThePeerReadsNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		e := &echoServer{t: t, deaf: make(chan struct{})}
+		c := NewClientConn(e, Options{MaxStreams: 100, StreamWindow: 1 << 16})
+		synctest.Wait()
+		var sent atomic.Int64
+		for range 100 {
+			s := new(Stream)
+			c.Reserve(s)
+			go func() {
+				defer s.Close()
+				if _, err := s.Send(make([]byte, 16<<10), nil, false); err == nil {
+					sent.Add(1)
+				}
+			}()
+		}
+		synctest.Wait()
+		if got := sent.Load(); got != headersOutput/(16<<10) {
+			t.Errorf("%d blocks are queued", got)
+		}
+		e.hearsAgain = true
+		close(e.deaf)
+		synctest.Wait()
+		if got := sent.Load(); got != 100 {
+			t.Errorf("%d blocks were sent in the end", got)
+		}
+	})
+}
+
+func TestOnlyRecentResetsAreRemembered(t *testing.T) {
+	e := &echoServer{t: t}
+	c := e.newConn(nil)
+	c.mu.Lock()
+	for id := uint32(1); id < 1000; id += 2 {
+		c.sendReset(id, Cancel)
+	}
+	if len(c.recentResets) > 4*c.options.MaxStreams || !c.ignores(999) {
+		t.Errorf("it remembers %v", c.recentResets)
+	}
+	c.mu.Unlock()
+	c.Close(nil)
+}
+
+func TestAFullBudgetHoldsUpAConnectionOnceAndNotForEachStream(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var frames bytes.Buffer
+		framer := http2.NewFramer(&frames, nil)
+		e := &echoServer{t: t, input: &frames}
+		c := NewClientConn(e, Options{MaxStreams: 20, StreamWindow: 1 << 16, Budget: new(chain.Budget)})
+		_ = framer.WriteSettings()
+		for id := uint32(1); id < 40; id += 2 {
+			s := new(Stream)
+			c.Reserve(s)
+			defer s.Close()
+			_, _ = s.Send([]byte("\x82"), nil, true)
+			_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: []byte("\x88"), EndHeaders: true})
+			_ = framer.WriteData(id, false, make([]byte, chunkSize))
+			_ = framer.WriteData(id, false, []byte("x"))
+		}
+		start := time.Now()
+		c.Fail(receiveAll(c))
+		if took := time.Since(start); took != budgetWait+19*shortBudgetWait {
+			t.Errorf("it took %v", took)
 		}
 	})
 }

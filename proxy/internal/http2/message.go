@@ -71,6 +71,7 @@ func (c *Conn) handleRequest(id uint32, block *HeaderBlock) (kept bool, err erro
 	s := c.handler.Accept(block)
 	if s == nil {
 		c.sendReset(id, RefusedStream)
+		c.idleDue = true // The handler may have taken the connection for busy.
 		return false, nil
 	}
 	s.attach(c)
@@ -124,6 +125,7 @@ func (c *Conn) handleData(f *frame, mayWait bool) error {
 			return errAwaitBudget
 		}
 		s.dropBody()
+		c.droppedAt = time.Now()
 	}
 	if !c.receiveWindow.take(len(f.payload)) {
 		return &ConnError{FlowControlError, "DATA exceeds the connection's window"}
@@ -194,6 +196,17 @@ func (s *Stream) freeWindows(size int) {
 	if increment := s.receiveWindow.free(size); increment > 0 && s.receiving() {
 		s.conn.sendUint32(frameWindowUpdate, s.id, uint32(increment))
 	}
+}
+
+// enlargeWindow does nothing while the connection's large windows are taken.
+func (s *Stream) enlargeWindow() {
+	c := s.conn
+	if s.hasLargeWindow || !s.receiving() || c.largeWindows == c.options.LargeWindows {
+		return
+	}
+	s.hasLargeWindow = true
+	c.largeWindows++
+	c.sendUint32(frameWindowUpdate, s.id, uint32(s.receiveWindow.grow(c.options.LargeWindow)))
 }
 
 // Opened is when the request's headers had arrived.

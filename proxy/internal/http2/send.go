@@ -80,9 +80,11 @@ func (s *Stream) sendData(data []byte, end bool) int {
 	c.sendFrame(frameData, flags, s.id, data[:size])
 	s.sendWindow -= int64(size)
 	c.sendWindow -= int64(size)
+	c.owedToConn += int64(size)
+	c.owedToStreams += int64(size)
 	c.dataFrames++
 	if size >= min(len(data), leastUsefulData) {
-		c.overhead.earn(overheadPerFrame + size/leastUsefulData)
+		c.overhead.earn(overheadPerFrame)
 	}
 	return size
 }

@@ -1,8 +1,8 @@
 package http2
 
 import (
+	"errors"
 	"io"
-	"math"
 	"os"
 	"slices"
 	"time"
@@ -31,6 +31,7 @@ type streamState struct {
 
 	hasHeaders           bool // The peer's final ones have come.
 	sentEnd, receivedEnd bool
+	hasLargeWindow       bool
 	dropped              bool  // The budget had no room for its body.
 	expected             int64 // What is left of the Content-Length, or chain.UnknownLength.
 	trailer              *HeaderBlock
@@ -132,6 +133,9 @@ func (s *Stream) Read(p []byte) (int, error) {
 	}
 	n := s.body.read(p, s.conn.options.Budget)
 	s.freeWindows(n)
+	if n >= chunkSize/2 { // A stream of small messages needs no large window.
+		s.enlargeWindow()
+	}
 	if s.body.size == 0 && s.receivedEnd {
 		return n, io.EOF
 	}
@@ -145,10 +149,10 @@ func (s *Stream) Await(size int) error {
 	return s.awaitBody(size)
 }
 
-// AwaitEnd reports whether the body is whole by the end of that time. It sets the read deadline.
-func (s *Stream) AwaitEnd(wait time.Duration) bool {
+// AwaitData reports whether a Read would return at once by the end of that time. It sets the read deadline.
+func (s *Stream) AwaitData(wait time.Duration) bool {
 	_ = s.SetReadDeadline(time.Now().Add(wait))
-	return s.Await(math.MaxInt) == nil
+	return !errors.Is(s.Await(0), os.ErrDeadlineExceeded)
 }
 
 // Buffered returns how much can be read at once, and whether that is all.
@@ -203,6 +207,20 @@ func (s *Stream) dropBody() {
 	s.readable.signal()
 }
 
+// Linger gives a peer that has had a whole response that long to end its request. Some take a reset
+// that comes with the response for an error.
+func (s *Stream) Linger(wait time.Duration) {
+	s.conn.mu.Lock()
+	defer s.conn.mu.Unlock()
+	if !s.sentEnd || s.closed() {
+		return
+	}
+	s.dropBody()
+	s.readDeadline = time.Now().Add(wait)
+	for !s.receivedEnd && s.awaitFrame() == nil {
+	}
+}
+
 // Reset ends the stream, unless it is complete. Any goroutine may call it.
 func (s *Stream) Reset(code Code) {
 	s.conn.mu.Lock()
@@ -211,7 +229,10 @@ func (s *Stream) Reset(code Code) {
 }
 
 func (s *Stream) reset(code Code) {
-	if !s.closed() && s.id != 0 {
+	if s.closed() {
+		return
+	}
+	if s.id != 0 {
 		s.conn.sendReset(s.id, code)
 	}
 	s.abort(StreamError{Code: code})
@@ -228,11 +249,15 @@ func (s *Stream) Close() {
 	case c.isClient():
 		s.reset(Cancel)
 	case s.sentEnd:
+		c.resets.earn(1)
 		s.reset(NoError)
 	default:
 		s.reset(InternalError)
 	}
 	c.freeWindow(s.body.clear(c.options.Budget))
+	if s.hasLargeWindow {
+		c.largeWindows--
+	}
 	if s.trailer != nil {
 		s.trailer.Release()
 	}

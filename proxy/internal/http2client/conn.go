@@ -8,19 +8,20 @@ import (
 
 	"sluice/proxy/internal/http2"
 	"sluice/proxy/internal/netio"
+	"sluice/proxy/internal/transport"
 	"sluice/proxy/internal/upstream"
 )
 
 const (
 	// maxStreams is the most on one connection, if the server allows that many.
 	maxStreams = 250
-	// streamWindow bounds what is buffered of a response whose client is slow. The connection's window
-	// covers all of its streams, so that one such client holds up no other.
-	streamWindow, connectionWindow = 256 << 10, 2 * maxStreams * streamWindow
+	// streamWindow bounds what is buffered of a response whose client is slow.
+	streamWindow = 256 << 10
 	// checkInterval is how often a connection looks at its timeouts.
 	checkInterval = 500 * time.Millisecond
 
-	// gRPC servers drop a client that pings more often than this while they send no response.
+	// gRPC servers drop a client that pings more than three times while they send no response.
+	// The third is kept for a new stream.
 	pingsPerResponse, slowPingInterval = 2, 6 * time.Minute
 )
 
@@ -28,42 +29,50 @@ var errPingTimeout = errors.New("it did not answer a PING")
 
 // conn is a connection to an instance.
 type conn struct {
-	pool   *upstream.Pool
-	socket netio.Conn
-	h2     *http2.Conn
-	self   *upstream.SelfConn // It is nil unless the connection may lead to the gateway itself.
+	pool      *upstream.Pool
+	socket    netio.Conn
+	h2        *http2.Conn
+	exclusive bool               // It is for one request at a time.
+	self      *upstream.SelfConn // It is nil unless the connection may lead to the gateway itself.
 
 	// These are for the goroutine that reads.
 	dialedAt, checkedAt, heardAt, usedAt time.Time
 	activity                             http2.Activity // At the last check.
 	pingInterval                         time.Duration
 	pingedAt                             time.Time
-	pings                                int // Since the last frame of a response.
+	pingedAfter                          uint32 // The last stream at that time.
+	pings                                int    // Since the last frame of a response.
 }
 
-func (g *group) connect(wait upstream.Wait) (*conn, error) {
+func (g *group) connect(wait upstream.Wait, exclusive bool) (*conn, error) {
 	socket, err := g.pool.DialShared(g.shard, wait.Connect, upstream.ALPNHTTP2)
-	if err != nil {
+	if errors.Is(err, upstream.ErrNotOffered) {
+		return nil, fmt.Errorf("%w (%w)", transport.ErrUnsupported, err)
+	} else if err != nil {
 		return nil, err
 	}
 	socket.SetWritePatience(wait.Stall)
 	now := time.Now()
 	c := &conn{
-		pool: g.pool, socket: socket, self: g.transport.pools.TrackSelf(socket),
+		pool: g.pool, socket: socket, exclusive: exclusive, self: g.transport.pools.TrackSelf(socket),
 		dialedAt: now, checkedAt: now, heardAt: now, usedAt: now, pingInterval: wait.Ping,
 	}
 	options := http2.Options{
-		MaxStreams: maxStreams, StreamWindow: streamWindow, ConnWindow: connectionWindow,
+		MaxStreams: maxStreams, StreamWindow: streamWindow,
 		Budget: g.transport.budget, StallTimeout: wait.Stall,
 	}
-	if c.self != nil {
-		options.MaxStreams = 1 // The hops of a loop are counted by connection.
+	if exclusive || c.self != nil { // The hops of a loop are counted by connection.
+		options.MaxStreams = 1
 	}
 	c.h2 = http2.NewClientConn(socket, options)
 	if err := c.awaitSettings(wait.Connect); err != nil {
 		c.close(err)
+		if !g.pool.SpokeHTTP2() {
+			err = fmt.Errorf("%w; %w", err, transport.ErrUnproven)
+		}
 		return nil, err
 	}
+	g.pool.NoteHTTP2()
 	return c, nil
 }
 
@@ -74,7 +83,10 @@ func (c *conn) awaitSettings(timeout time.Duration) error {
 	for {
 		quiet, err := c.h2.Receive()
 		streams, has := c.h2.HasSettings()
+		_, otherBytes := errors.AsType[*http2.ConnError](err)
 		switch {
+		case otherBytes:
+			return fmt.Errorf("it does not speak HTTP/2: %w", transport.ErrUnsupported)
 		case quiet:
 			return fmt.Errorf("it sent no HTTP/2 settings: %w", os.ErrDeadlineExceeded)
 		case err != nil:
@@ -134,13 +146,19 @@ func (c *conn) check(now time.Time) (done bool, err error) {
 	if activity.Streams > 0 && c.pingDue(now) {
 		c.pings++
 		c.pingedAt = now.Add(1) // So that it is after heardAt.
+		c.pingedAfter = activity.LastID
 		c.h2.Ping()
+		if c.pings > pingsPerResponse { // A later stream could not be watched over.
+			c.h2.Retire(false)
+		}
 	}
 	return false, nil
 }
 
 func (c *conn) pingDue(now time.Time) bool {
-	return now.Sub(c.heardAt) >= c.pingInterval && (c.pings < pingsPerResponse || now.Sub(c.pingedAt) >= slowPingInterval)
+	forNewStream := c.pings == pingsPerResponse && c.activity.LastID != c.pingedAfter
+	allowed := c.pings < pingsPerResponse || forNewStream || now.Sub(c.pingedAt) >= slowPingInterval
+	return allowed && now.Sub(c.heardAt) >= c.pingInterval
 }
 
 func (c *conn) close(cause error) {

@@ -22,17 +22,18 @@ type group struct {
 
 	mu      sync.Mutex
 	conns   []*conn
-	dialing *dial // One at a time, since it will have room for most who wait.
+	dialing *dial // One shared connection at a time, since it will have room for most who wait.
 }
 
 type dial struct {
-	done chan struct{}
-	err  error
+	done      chan struct{}
+	exclusive bool
+	err       error
 }
 
 // reserve attaches the stream to the first connection that has room, so that the later ones can run idle.
-func (g *group) reserve(s *http2.Stream, wait upstream.Wait) (c *conn, reused bool, err error) {
-	c, pending := g.reserveOrDial(s, wait)
+func (g *group) reserve(s *http2.Stream, wait upstream.Wait, exclusive bool) (c *conn, reused bool, err error) {
+	c, pending := g.reserveOrDial(s, wait, exclusive)
 	if c != nil {
 		return c, true, nil
 	}
@@ -44,7 +45,7 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait) (c *conn, reused bo
 			if pending.err != nil {
 				return nil, false, pending.err
 			}
-			c, pending = g.reserveOrDial(s, wait)
+			c, pending = g.reserveOrDial(s, wait, exclusive)
 		case <-checks:
 			if wait.Abandoned(time.Since(start)) {
 				return nil, false, upstream.ErrAbandoned
@@ -56,13 +57,18 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait) (c *conn, reused bo
 	return c, false, nil
 }
 
-func (g *group) reserveOrDial(s *http2.Stream, wait upstream.Wait) (*conn, *dial) {
+func (g *group) reserveOrDial(s *http2.Stream, wait upstream.Wait, exclusive bool) (*conn, *dial) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, c := range g.conns {
-		if c.h2.Reserve(s) {
+		if c.exclusive == exclusive && c.h2.Reserve(s) {
 			return c, nil
 		}
+	}
+	if exclusive {
+		own := &dial{done: make(chan struct{}), exclusive: true}
+		go g.run(own, wait)
+		return nil, own
 	}
 	if g.dialing == nil {
 		g.dialing = &dial{done: make(chan struct{})}
@@ -73,12 +79,14 @@ func (g *group) reserveOrDial(s *http2.Stream, wait upstream.Wait) (*conn, *dial
 
 // run dials a connection, and then reads from it until it ends.
 func (g *group) run(d *dial, wait upstream.Wait) {
-	c, err := g.connect(wait)
+	c, err := g.connect(wait, d.exclusive)
 	g.mu.Lock()
 	if err == nil {
 		g.conns = append(g.conns, c)
 	}
-	g.dialing = nil
+	if g.dialing == d {
+		g.dialing = nil
+	}
 	g.mu.Unlock()
 	d.err = err
 	close(d.done)

@@ -44,8 +44,9 @@ func (s *stream) SendHeaders(request *chain.Request, hop headers.Hop) (more bool
 	s.answered.Store(false)
 	s.replay = replayReader{kept: s.replay.kept[:0], answered: &s.answered}
 
-	// The upstream may answer before it has taken a body, so only a small one waits for its window here.
-	s.uploads = request.Stream != nil || len(request.Body) > transport.MaxBuffered || request.Trailer.Len() > 0
+	// The upstream may answer before it has taken a body, and only the upload's wait has the route's timeout.
+	s.uploads = request.Stream != nil || len(request.Body) > transport.MaxBuffered || request.Trailer.Len() > 0 ||
+		(len(request.Body) > 0 && !s.h2.HasWindow(len(request.Body)))
 	if s.uploads {
 		_, _ = s.h2.Send(s.encoded, nil, false)
 	} else {

@@ -21,11 +21,12 @@ import (
 var errBadField = errors.New("a header has a control character")
 
 type stream struct {
-	transport *Transport
-	call      transport.Call
-	h2        http2.Stream
-	open      bool
-	state     transport.State
+	transport    *Transport
+	call         transport.Call
+	h2           http2.Stream
+	open         bool
+	largeHeaders bool
+	state        transport.State
 	sender
 	pending pendingRead
 
@@ -41,7 +42,9 @@ func (*stream) Reclaim(*upstream.Service, *chain.Request, upstream.Wait) *upstre
 func (s *stream) Open(pool *upstream.Pool, wait upstream.Wait) error {
 	client, _ := s.call.ClientConn()
 	group := pool.Shared(client.Shard, s.transport.newGroup).(*group)
-	conn, reused, err := group.reserve(&s.h2, wait)
+	request := s.call.Outgoing()
+	s.largeHeaders = headersSize(request) > maxSharedHeaders
+	conn, reused, err := group.reserve(&s.h2, wait, s.largeHeaders || mayFillWindow(request))
 	if err != nil {
 		return err
 	}
@@ -53,6 +56,23 @@ func (s *stream) Open(pool *upstream.Pool, wait upstream.Wait) error {
 	s.secure = pool.Instance().TLS
 	s.state = transport.State{Reused: reused, BodyReceived: s.state.BodyReceived, BodyDone: s.state.BodyDone}
 	return nil
+}
+
+// maxSharedHeaders is below the size at which servers such as nginx end the whole connection.
+const maxSharedHeaders = 7 << 10
+
+func headersSize(request *chain.Request) int {
+	size := len(request.Path) + len(request.Query)
+	for i := range request.Header.Len() {
+		size += len(request.Header.Line(i))
+	}
+	return size
+}
+
+// mayFillWindow is true of an upload that would hold up a connection's other bodies while the server
+// does not read it. gRPC servers grant the connection's window whether they read or not.
+func mayFillWindow(request *chain.Request) bool {
+	return (request.Stream != nil || len(request.Body) > transport.MaxBuffered) && !request.IsGRPC()
 }
 
 func (s *stream) State() *transport.State {
@@ -126,7 +146,11 @@ func (s *stream) noteLength(block *http2.HeaderBlock, response *chain.Response) 
 func (s *stream) explain(err, broken error) error {
 	reset, isReset := errors.AsType[http2.StreamError](err)
 	switch {
-	case errors.Is(err, http2.ErrRefused), isReset && reset.ByPeer && reset.Code == http2.RefusedStream && !s.answered.Load():
+	case s.largeHeaders && !s.answered.Load() && s.h2.PeerGaveError():
+		return transport.ErrRejected
+	case errors.Is(err, http2.ErrRefused):
+		return transport.ErrGoneAway
+	case isReset && reset.ByPeer && reset.Code == http2.RefusedStream && !s.answered.Load():
 		return transport.ErrRefused
 	case errors.Is(err, http2.ErrConnLost):
 		return fmt.Errorf("%w (%w)", broken, err)
@@ -150,8 +174,8 @@ func (s *stream) Prefetch(wait time.Duration) error {
 
 func (s *stream) Buffered() (size int, whole bool) { return s.h2.Buffered() }
 
-// AwaitEnd lets a filter that buffers find out whether a gRPC call goes on.
-func (s *stream) AwaitEnd(wait time.Duration) bool { return s.open && s.h2.AwaitEnd(wait) }
+// AwaitData lets a filter that buffers find out whether a gRPC call goes on.
+func (s *stream) AwaitData(wait time.Duration) bool { return s.open && s.h2.AwaitData(wait) }
 
 func (s *stream) StartBody(trailer *chain.Header) {
 	s.trailer = trailer

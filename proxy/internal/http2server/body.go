@@ -151,8 +151,8 @@ func bodyFailure(err error) error {
 	return downstream.ErrClientGone
 }
 
-// AwaitEnd lets a filter that buffers find out whether a gRPC call goes on.
-func (c *client) AwaitEnd(wait time.Duration) bool { return c.stream.AwaitEnd(wait) }
+// AwaitData lets a filter that buffers find out whether a gRPC call goes on.
+func (c *client) AwaitData(wait time.Duration) bool { return c.stream.AwaitData(wait) }
 
 func (c *client) BeginUpload()  { c.uploading = true }
 func (c *client) ResumeUpload() { c.interrupted.Store(false) }

@@ -13,6 +13,9 @@ import (
 	"sluice/proxy/internal/pipeline"
 )
 
+// lingerTime is how long an upload that has been answered may go on before its stream is reset.
+const lingerTime = 500 * time.Millisecond
+
 // client is the client's side of one request. It is pooled with its stream and its buffers.
 type client struct {
 	stream  http2.Stream
@@ -77,6 +80,7 @@ func (c *client) release() {
 	if value := recover(); value != nil {
 		conn.socket.LogPanic(value)
 	}
+	c.stream.Linger(lingerTime)
 	if c.admitted {
 		conn.server.guard.Release(overload.WorkCost)
 	} else {

@@ -15,7 +15,8 @@ const (
 	// MaxStreams is the most that one connection has at a time.
 	MaxStreams = 250
 	// The windows bound what a connection buffers of uploads that their upstreams have yet to take.
-	streamWindow, connectionWindow = 1 << 20, 4 << 20
+	// A few uploads at a time get a large one, so that they are fast from far away.
+	streamWindow, largeWindow, largeWindows = 64 << 10, 1 << 20, 8
 )
 
 // Server is a listener.Protocol and a listener.Refuser.
@@ -52,7 +53,7 @@ func (s *Server) connOf(socket *listener.Conn) *conn {
 	socket.SetWritePatience(config.Server.StallTimeout)
 	c := &conn{server: s, socket: socket}
 	c.h2 = http2.NewServerConn(socket.Conn, socket.TakeEarly(), http2.Options{
-		MaxStreams: MaxStreams, StreamWindow: streamWindow, ConnWindow: connectionWindow,
+		MaxStreams: MaxStreams, StreamWindow: streamWindow, LargeWindow: largeWindow, LargeWindows: largeWindows,
 		Budget: &s.guard.Budget, StallTimeout: config.Server.StallTimeout,
 	}, c)
 	socket.State = c

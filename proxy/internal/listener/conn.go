@@ -3,6 +3,7 @@ package listener
 import (
 	"errors"
 	"io"
+	"os"
 	"runtime/debug"
 	"slices"
 	"syscall"
@@ -19,7 +20,7 @@ const (
 	// FirstRequestGrace is how long a drain spares a new connection. Clients repeat a request that
 	// meets a close only if they had used the connection before.
 	FirstRequestGrace = 2 * time.Second
-	// A closing connection reads on until the client is silent for lingerSilence, at most for lingerLimit.
+	// A closing connection reads on until the client has all and is silent for lingerSilence, at most for lingerLimit.
 	lingerSilence, lingerLimit = 2 * time.Second, 30 * time.Second
 )
 
@@ -203,8 +204,15 @@ func (c *Conn) linger(limit time.Duration) {
 		return
 	}
 	c.SetReadPatience(lingerSilence)
-	_ = c.SetReadDeadline(time.Now().Add(limit))
-	_, _ = io.Copy(io.Discard, c.Conn)
+	deadline := time.Now().Add(limit)
+	_ = c.SetReadDeadline(deadline)
+	for {
+		_, err := io.Copy(io.Discard, c.Conn)
+		// A client that has paused may yet send something, which after a close would reset the rest away.
+		if !errors.Is(err, os.ErrDeadlineExceeded) || !c.Sending() || time.Until(deadline) <= 0 {
+			return
+		}
+	}
 }
 
 func (c *Conn) end(action Action) {

@@ -59,6 +59,8 @@ type Conn interface {
 	HungUp() bool
 	// Drained reports that no bytes wait to be read, and none to be handed to the kernel. Any goroutine may ask.
 	Drained() bool
+	// Sending reports that the peer has yet to acknowledge some of what was written. It needs Linux.
+	Sending() bool
 	// WhenReadable calls resume once, on a worker of its shard, when a Read would no longer wait:
 	// for data, a close on either side, or the read deadline. Do not Read in between.
 	WhenReadable(resume func())

@@ -135,6 +135,16 @@ func (s *socket) Drained() bool {
 	return s.closed || (len(s.backlog) == 0 && s.transfer(unix.SYS_RECVFROM, probe[:], unix.MSG_PEEK) <= 0)
 }
 
+func (s *socket) Sending() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return false
+	}
+	unacknowledged, _ := unix.IoctlGetInt(int(s.fd), unix.SIOCOUTQ)
+	return unacknowledged > 0
+}
+
 func (s *socket) HungUp() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()

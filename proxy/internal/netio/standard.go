@@ -215,6 +215,8 @@ func (c *standardConn) Drained() bool {
 	return c.ahead == nil || !c.ahead.finished() || c.ahead.n == 0
 }
 
+func (*standardConn) Sending() bool { return false }
+
 func (c *standardConn) HungUp() bool {
 	result := c.heard()
 	return result != nil && result.err != nil

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"net"
-	"net/http"
-	"os"
 
 	"sluice/chain"
 	"sluice/proxy/internal/downstream"
@@ -30,15 +28,7 @@ func (r *Request) EndGRPC(cause error) bool {
 	if downstream.IsGone(cause) {
 		return false
 	}
-	failure, known := errors.AsType[*chain.Failure](cause)
-	switch {
-	case known:
-	case errors.Is(cause, os.ErrDeadlineExceeded):
-		failure = &chain.Failure{Status: http.StatusGatewayTimeout}
-	default:
-		failure = &chain.Failure{Status: http.StatusBadGateway}
-	}
-	failure.SetGRPCStatus(&r.Exchange.Response.Trailer)
+	r.Exchange.Response.FailInTrailer(cause)
 	return true
 }
 

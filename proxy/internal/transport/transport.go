@@ -5,6 +5,7 @@ package transport
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"time"
@@ -24,8 +25,19 @@ var (
 	ErrCut    = errors.New("the connection ended before the body did")
 )
 
-// ErrRefused means that the upstream has said that it did not process the request.
-var ErrRefused = errors.New("it refused the request unprocessed")
+var (
+	// ErrRefused means that the upstream has said that it did not process the request.
+	ErrRefused = errors.New("it refused the request unprocessed")
+	// ErrGoneAway is ErrRefused from a connection that is ending, which says nothing of the instance's load.
+	ErrGoneAway = fmt.Errorf("%w, as its connection ended", ErrRefused)
+	// ErrRejected means that the request itself has likely made the upstream end the connection.
+	ErrRejected = errors.New("it ended the connection at a request with large headers")
+
+	// ErrUnsupported comes from Open, for an instance that has answered in another protocol.
+	ErrUnsupported = errors.New("it speaks another protocol")
+	// ErrUnproven comes from Open, for one that took the connection, did not answer, and has never spoken the protocol.
+	ErrUnproven = errors.New("it may speak another protocol")
+)
 
 // ConnectionBroke tells a lost connection from a timeout or a malformed response.
 func ConnectionBroke(err error) bool {
@@ -47,6 +59,8 @@ type Call interface {
 	Await(Source) (int, error)
 	// UploadWaits notes whose turn it is while SendBody runs.
 	UploadWaits(forClient bool)
+	// Outgoing is the request that is to be sent.
+	Outgoing() *chain.Request
 	// ClientConn is the client's connection. It is shared if it may carry several users.
 	ClientConn() (conn *downstream.Conn, shared bool)
 }

@@ -17,14 +17,15 @@ import (
 // Pool holds the connections to one instance, in a fasthttp.HostClient per shard. So a request's
 // two connections are on one shard, and no lock is shared by all cores.
 type Pool struct {
-	key     key
-	address string
-	network *netio.Network
-	tls     *tls.Config
-	clients []atomic.Pointer[fasthttp.HostClient] // made on first use
-	shared  []atomic.Pointer[SharedConns]         // By shard, and made on first use.
-	retired atomic.Bool
-	pinned  atomic.Int64 // idle connections that clients keep
+	key        key
+	address    string
+	network    *netio.Network
+	tls        *tls.Config
+	clients    []atomic.Pointer[fasthttp.HostClient] // made on first use
+	shared     []atomic.Pointer[SharedConns]         // By shard, and made on first use.
+	retired    atomic.Bool
+	spokeHTTP2 atomic.Bool
+	pinned     atomic.Int64 // idle connections that clients keep
 
 	connects, connectErrors atomic.Uint64
 }

@@ -68,7 +68,7 @@ func (m *Member) ignoresProbe() bool {
 
 // askOptions changes nothing upstream, and unlike OPTIONS *, it reaches the application. Any status will do.
 func (p *Pool) askOptions(ctx context.Context) error {
-	_, err := p.ask(ctx, http.MethodOptions, p.Host(), "/", p.hasShared())
+	_, err := p.ask(ctx, http.MethodOptions, p.Host(), "/", p.SpokeHTTP2())
 	return err
 }
 

@@ -95,10 +95,12 @@ func (c renegotiatingConn) Read(p []byte) (int, error) {
 	return n, err
 }
 
-const alertUnexpectedMessage, alertNoRenegotiation tls.AlertError = 10, 100
+const alertUnexpectedMessage, alertNoRenegotiation, alertNoApplicationProtocol tls.AlertError = 10, 100, 120
 
-// sentAlert compares texts, since crypto/tls gives its own alerts a type that it does not export.
-func sentAlert(err error, alert tls.AlertError) bool {
-	local, ok := errors.AsType[*net.OpError](err)
-	return ok && local.Op == "local error" && local.Err.Error() == alert.Error()
+func sentAlert(err error, alert tls.AlertError) bool { return hasAlert(err, "local error", alert) }
+
+// hasAlert compares texts, since crypto/tls gives its own alerts a type that it does not export.
+func hasAlert(err error, op string, alert tls.AlertError) bool {
+	failure, ok := errors.AsType[*net.OpError](err)
+	return ok && failure.Op == op && failure.Err.Error() == alert.Error()
 }

@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"time"
 
@@ -10,6 +11,9 @@ import (
 
 // ALPNHTTP2 is HTTP/2's name in a TLS handshake.
 const ALPNHTTP2 = "h2"
+
+// ErrNotOffered means that the server has not agreed to the protocol in the TLS handshake.
+var ErrNotOffered = errors.New("it does not offer the protocol")
 
 // SharedConns are a transport's connections to one instance from one shard, each for many requests at once.
 type SharedConns interface {
@@ -26,14 +30,11 @@ func (p *Pool) Shared(shard int, create func(*Pool, int) SharedConns) SharedConn
 	return *slot.Load()
 }
 
-func (p *Pool) hasShared() bool {
-	for i := range p.shared {
-		if p.shared[i].Load() != nil {
-			return true
-		}
-	}
-	return false
-}
+// NoteHTTP2 tells that the instance has spoken HTTP/2.
+func (p *Pool) NoteHTTP2() { p.spokeHTTP2.Store(true) }
+
+// SpokeHTTP2 reports whether it ever has.
+func (p *Pool) SpokeHTTP2() bool { return p.spokeHTTP2.Load() }
 
 // IdleTimeout is how long a connection may stay without a request.
 func (p *Pool) IdleTimeout() time.Duration { return p.key.idleTimeout }
@@ -64,8 +65,8 @@ func (p *Pool) DialShared(shard int, timeout time.Duration, alpn string) (netio.
 	_ = socket.SetDeadline(time.Now().Add(timeout))
 	err = secure.Handshake()
 	_ = socket.SetDeadline(time.Time{})
-	if err == nil && secure.ConnectionState().NegotiatedProtocol != alpn {
-		err = fmt.Errorf("it does not offer %s", alpn)
+	if (err == nil && secure.ConnectionState().NegotiatedProtocol != alpn) || hasAlert(err, "remote error", alertNoApplicationProtocol) {
+		err = fmt.Errorf("%w: %s", ErrNotOffered, alpn)
 	}
 	if err != nil {
 		p.connectErrors.Add(1)
