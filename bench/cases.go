@@ -127,6 +127,7 @@ func cases() (all []benchCase) {
 	add(get, split, 1, rivals)
 	add(benchCase{name: "half-capacity", method: fixedRate}, split, 64, rivals)
 	add(benchCase{name: "idle", method: idle}, shared, 10_000, rivals)
+	add(benchCase{name: "idle-tls-http2", method: idle, protocol: tlsHTTP2}, shared, 5_000, rivals)
 
 	routes.name, filters.name = "table-plain", "cost-of-filters"
 	for _, c := range []benchCase{

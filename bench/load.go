@@ -152,7 +152,7 @@ func (st *stage) sampleIdle(s *server) (sample, error) {
 	const settle, watch = 3 * time.Second, 3 * time.Second
 	memoryBefore := s.memory()
 	for range st.connections {
-		conn, err := st.open(s)
+		conn, err := st.openIdle(s)
 		if err != nil {
 			return sample{}, err
 		}

@@ -3,8 +3,11 @@
 package main
 
 import (
+	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"strings"
 	"time"
@@ -52,4 +55,22 @@ func (st *stage) askOnce(client *http.Client, s *server) (*http.Response, error)
 		return client.Post(st.url(s.address), "application/grpc", strings.NewReader(body(st.postSize)))
 	}
 	return client.Get(st.url(s.address))
+}
+
+// openIdle returns a connection in the case's protocol that has had one request.
+func (st *stage) openIdle(s *server) (io.Closer, error) {
+	if st.protocol == plain {
+		return st.open(s)
+	}
+	transport := &http.Transport{TLSClientConfig: st.trust.Clone(), ForceAttemptHTTP2: st.protocol == tlsHTTP2}
+	conn, err := transport.NewClientConn(context.Background(), "https", s.address)
+	if err != nil {
+		return nil, err
+	}
+	reply, err := st.askOnce(&http.Client{Transport: conn, Timeout: time.Minute}, s)
+	if err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	defer reply.Body.Close()
+	return conn, st.judge(reply, s)
 }

@@ -133,7 +133,7 @@ func (m *messages) Read(p []byte) (int, error) {
 	for rest := p[:n]; len(rest) > 0; {
 		rest = m.skip(rest)
 	}
-	if err == nil || err == io.EOF || m.left > 0 || len(m.prefix) > 0 { //nolint:errorlint // Only the body's end is that.
+	if err == nil || err == io.EOF || m.left > 0 || len(m.prefix) > 0 {
 		return n, err
 	}
 	m.response.FailInTrailer(err)

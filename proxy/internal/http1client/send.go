@@ -50,18 +50,8 @@ func (s *stream) SendBody(request *chain.Request) (readErr, writeErr error) {
 // uploadWriter tells the call whom the upload is waiting for.
 type uploadWriter stream
 
-// uploadPart is the most that is written without a note of progress.
-const uploadPart = 256 << 10
-
-func (w *uploadWriter) Write(p []byte) (n int, err error) {
-	defer w.call.UploadWaits(true)
-	for err == nil && n < len(p) {
-		w.call.UploadWaits(false)
-		var written int
-		written, err = w.conn.Write(p[n:min(len(p), n+uploadPart)])
-		n += written
-	}
-	return n, err
+func (w *uploadWriter) Write(p []byte) (int, error) {
+	return transport.WriteUpload(w.call, p, w.conn.Write)
 }
 
 // NewPipe implements http1.SpliceSink.

@@ -80,18 +80,8 @@ func (s *stream) SendBody(request *chain.Request) (readErr, writeErr error) {
 // uploadWriter tells the call whom the upload is waiting for.
 type uploadWriter stream
 
-// uploadPart is the most that is sent without a note of progress.
-const uploadPart = 256 << 10
-
-func (w *uploadWriter) Write(p []byte) (n int, err error) {
-	defer w.call.UploadWaits(true)
-	for err == nil && n < len(p) {
-		w.call.UploadWaits(false)
-		var sent int
-		sent, err = w.h2.Send(nil, p[n:min(len(p), n+uploadPart)], false)
-		n += sent
-	}
-	return n, err
+func (w *uploadWriter) Write(p []byte) (int, error) {
+	return transport.WriteUpload(w.call, p, func(part []byte) (int, error) { return w.h2.Send(nil, part, false) })
 }
 
 // replayReader keeps the start of a streamed body until the server has answered.
