@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"runtime"
-	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -162,34 +161,6 @@ func TestAPipeWithBytesInItIsNotUsedAgain(t *testing.T) {
 	}
 }
 
-func TestAPostponedTaskRunsAfterWhatARoundWakesAndJoinsItsBatch(t *testing.T) {
-	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // So that the order of turns is certain.
-	b, writers, readers := openBatch(t, 1)
-	w, workers := writers[0], &writers[0].(*socket).shard.workers
-	defer workers.stop()
-	eventually(t, "the task has its turn in the round", func() bool {
-		b.open.Store(true)
-		var woken atomic.Bool
-		joined := make(chan bool, 1)
-		w.Go(func() {
-			w.GoAfterRound(func() {
-				send(t, w, "0000")
-				joined <- woken.Load() && len(b.writers) == 1
-			})
-			w.ExtendRound()
-			w.Go(func() { woken.Store(true) })
-			w.Go(func() {})
-		})
-		b.finish(workers)
-		return <-joined
-	})
-	expectNumbers(t, readers)
-
-	ran := make(chan struct{})
-	w.GoAfterRound(func() { close(ran) })
-	<-ran // There is no round to wait for.
-}
-
 func TestARoundEndsHoweverOftenItIsExtended(t *testing.T) {
 	b, writers, _ := openBatch(t, 1)
 	w, ended := writers[0], make(chan struct{})
@@ -204,4 +175,26 @@ func TestARoundEndsHoweverOftenItIsExtended(t *testing.T) {
 	again()
 	b.finish(new(workerPool))
 	<-ended
+}
+
+func TestAPostponedTaskWaitsForTheRoundsEndAndRunsWhileItsBatchIsOpen(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // Another core would take the loop at once.
+	b, writers, _ := openBatch(t, 1)
+	w, workers := writers[0], &writers[0].(*socket).shard.workers
+	defer workers.stop()
+	wasOpen := make(chan bool, 1)
+	task := func() { wasOpen <- b.open.Load() }
+	// The race detector shuffles the order of goroutines, so it may take a few rounds.
+	eventually(t, "the task has its turn in the round", func() bool {
+		b.open.Store(true)
+		w.GoAfterRound(task)
+		w.ExtendRound()
+		if len(b.postponed) != 1 || !b.extended.Load() {
+			t.Fatal("the round has not heard of the task, or of its extension")
+		}
+		b.finish(workers)
+		return <-wasOpen && !b.extended.Load()
+	})
+	w.GoAfterRound(task)
+	<-wasOpen // There is no round to wait for.
 }
