@@ -80,7 +80,8 @@ func (p proxy) takesPart(c benchCase) bool {
 	if p.bare {
 		return c.reach == sluiceOnly
 	}
-	return p.reach <= c.reach
+	// nginx fails about one gRPC call in 10,000 against this origin, and any error fails a run.
+	return p.reach <= c.reach && (!c.grpc || p.name != "nginx")
 }
 
 // locate also looks where Debian keeps servers, which is not on every user's PATH.
