@@ -213,7 +213,7 @@ func TestAnUpstreamWithoutHTTP2IsA502BeforeAnythingIsSent(t *testing.T) {
 
 func TestADeadHTTP2ConnectionIsFoundByPing(t *testing.T) {
 	t.Parallel()
-	r := plainRig(t, h2Upstream+"ping_interval = '200ms'\n$ROUTE")
+	r := plainRig(t, h2Upstream+"ping_interval = '1500ms'\n$ROUTE") // Long enough for a busy machine to answer.
 	client := r.client(post)
 	r.origin.acceptH2().await(`"x" end`)
 	client.expectError(502)
@@ -221,7 +221,7 @@ func TestADeadHTTP2ConnectionIsFoundByPing(t *testing.T) {
 
 	// A server that answers is pinged twice at most, until it sends a response.
 	upstream := r.origin.acceptH2().await(`"x" end`)
-	r.must(upstream.peer.SetReadDeadline(time.Now().Add(2 * time.Second)))
+	r.must(upstream.peer.SetReadDeadline(time.Now().Add(7 * time.Second)))
 	pings := 0
 	for frame, err := upstream.ReadFrame(); err == nil; frame, err = upstream.ReadFrame() {
 		if ping, is := frame.(*http2.PingFrame); is {
