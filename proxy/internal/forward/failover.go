@@ -116,7 +116,7 @@ func (c *Call) afterConnectFailure(err error, next int) (bool, error) {
 
 // afterBrokenAttempt drops the connection, and reports whether to send the request again: on a new
 // connection if the upstream closed a pooled one just as it was taken, or else to another instance.
-// If the request may have arrived, its method must be idempotent and all of its body at hand.
+// If the request may have arrived, its method must be idempotent and all of its body buffered.
 func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 	timedOut := errors.Is(err, os.ErrDeadlineExceeded)
 	left := errors.Is(err, downstream.ErrClientGone) || c.cancelled.Load()

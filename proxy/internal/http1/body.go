@@ -59,8 +59,8 @@ func (b *Body) Start(reader *Reader, facts headers.Facts, trailer *chain.Header)
 // Done reports that the body has been read to its proper end.
 func (b *Body) Done() bool { return b.state == finished }
 
-// AtHand consumes and returns the part of the body that is buffered. It is valid until the next Read.
-func (b *Body) AtHand() ([]byte, error) {
+// TakeBuffered consumes and returns the part of the body that is buffered. It is valid until the next Read.
+func (b *Body) TakeBuffered() ([]byte, error) {
 	data := b.next(MaxHead)
 	if !b.chunked || data == nil {
 		return data, b.err

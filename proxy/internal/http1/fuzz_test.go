@@ -48,7 +48,7 @@ func relay(source io.Reader, isRequest bool) (string, error) {
 	}
 	var body Body
 	body.Start(in, facts, &message.Trailer)
-	if message.Body, err = body.AtHand(); err != nil {
+	if message.Body, err = body.TakeBuffered(); err != nil {
 		return "", err
 	}
 	if message.Length = facts.Length; !body.Done() {

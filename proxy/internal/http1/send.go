@@ -11,7 +11,7 @@ import (
 
 var headBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
-// SendRequest writes a request's head and the part of its body that is at hand. Without a stream,
+// SendRequest writes a request's head and the part of its body that is buffered. Without a stream,
 // that is all of it; else Copier.SendRest follows, with the framing that is returned.
 func SendRequest(w io.Writer, r *chain.Request, hop headers.Hop) (framing Framing, written int, err error) {
 	buffer := headBuffers.Get().(*[]byte)
@@ -20,7 +20,7 @@ func SendRequest(w io.Writer, r *chain.Request, hop headers.Hop) (framing Framin
 	return framing, written, err
 }
 
-// SendRequestHead is SendRequest without any of the body. SendAtHand follows.
+// SendRequestHead is SendRequest without any of the body. SendBuffered follows.
 func SendRequestHead(w io.Writer, r *chain.Request, hop headers.Hop) (framing Framing, written int, err error) {
 	buffer := headBuffers.Get().(*[]byte)
 	*buffer, framing = appendRequestHead(*buffer, r, hop)
@@ -28,8 +28,8 @@ func SendRequestHead(w io.Writer, r *chain.Request, hop headers.Hop) (framing Fr
 	return framing, written, err
 }
 
-// SendAtHand writes what SendRequestHead has left out.
-func SendAtHand(w io.Writer, m *chain.Message, framing Framing) error {
+// SendBuffered writes what SendRequestHead has left out.
+func SendBuffered(w io.Writer, m *chain.Message, framing Framing) error {
 	_, err := sendStart(w, headBuffers.Get().(*[]byte), m, framing)
 	return err
 }
@@ -42,7 +42,7 @@ func SendResponse(w io.Writer, r *chain.Response, framing Framing, option string
 	return err
 }
 
-// sendStart writes the head in the buffer and the body at hand, as one piece unless that is large.
+// sendStart writes the head in the buffer and the buffered body, as one piece unless that is large.
 func sendStart(w io.Writer, buffer *[]byte, m *chain.Message, framing Framing) (written int, err error) {
 	out, body := *buffer, m.Body
 	if framing.HeadOnly {

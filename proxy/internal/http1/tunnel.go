@@ -28,9 +28,9 @@ type TunnelEnd struct {
 type Upgraded interface{ TunnelEnd() TunnelEnd }
 
 // Tunnel carries bytes both ways, until both sides have closed or nothing has moved for the idle
-// timeout. Once one side has closed, halfOpenTimeout applies. It returns what the client has sent.
-func (c *Copier) Tunnel(client, upstream TunnelEnd, idleTimeout, halfOpenTimeout time.Duration) (received int64) {
-	t := &tunnel{copier: c, start: time.Now(), halfOpenTimeout: halfOpenTimeout}
+// timeout. Once one side has closed, the stall timeout applies too. It returns what the client has sent.
+func (c *Copier) Tunnel(client, upstream TunnelEnd, idleTimeout, stallTimeout time.Duration) (received int64) {
+	t := &tunnel{copier: c, start: time.Now(), halfOpenTimeout: min(idleTimeout, stallTimeout)}
 	t.idleTimeout.Store(int64(idleTimeout))
 	fromClient := &tunnelReader{tunnel: t, from: client}
 	fromUpstream := &tunnelReader{tunnel: t, from: upstream}

@@ -16,7 +16,7 @@ type pendingRead struct {
 }
 
 func (r *pendingRead) ReadWithin(wait time.Duration) (int, error) {
-	r.conn.SetReadPatience(wait)
+	r.conn.SetReadTimeout(wait)
 	if r.pipe != nil {
 		return r.pipe.Fill(r.conn.Socket(), r.limit)
 	}

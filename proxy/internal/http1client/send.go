@@ -40,7 +40,7 @@ func (s *stream) SendHeaders(request *chain.Request, hop headers.Hop) (more bool
 func (s *stream) SendBody(request *chain.Request) (readErr, writeErr error) {
 	w := (*uploadWriter)(s)
 	if s.bufferedDue {
-		if err := http1.SendAtHand(w, &request.Message, s.framing); err != nil || request.Stream == nil {
+		if err := http1.SendBuffered(w, &request.Message, s.framing); err != nil || request.Stream == nil {
 			return nil, err
 		}
 	}

@@ -152,7 +152,7 @@ func hasBody(status int) bool {
 }
 
 func (s *stream) Prefetch(wait time.Duration) error {
-	s.conn.SetReadPatience(wait)
+	s.conn.SetReadTimeout(wait)
 	s.in.Source = s.conn
 	err := s.in.Fill()
 	s.in.Source = (*awaitedReader)(s)
@@ -172,7 +172,7 @@ func (s *stream) StartBody(trailer *chain.Header) {
 	s.body.Start(&s.in, headers.Facts{Length: s.state.BodyLength, Chunked: s.chunked}, trailer)
 }
 
-func (s *stream) TakeBuffered() ([]byte, error) { return s.body.AtHand() }
+func (s *stream) TakeBuffered() ([]byte, error) { return s.body.TakeBuffered() }
 
 func (s *stream) Read(p []byte) (int, error) { return s.body.Read(p) }
 
@@ -209,6 +209,6 @@ func (s *stream) Close() {
 
 // TunnelEnd implements http1.Upgraded.
 func (s *stream) TunnelEnd() http1.TunnelEnd {
-	s.conn.SetReadPatience(0)
+	s.conn.SetReadTimeout(0)
 	return http1.TunnelEnd{Conn: s.conn, Writer: s.conn, Early: &s.in, Abort: s.conn.Interrupt}
 }

@@ -24,7 +24,7 @@ func (c *client) startBody(m *chain.Message, minRate int64) error {
 	c.awaitSmallBody(facts)
 	c.body.Start(in, facts, &m.Trailer)
 	var err error
-	if m.Body, err = c.body.AtHand(); err != nil {
+	if m.Body, err = c.body.TakeBuffered(); err != nil {
 		return chain.Fail(http.StatusBadRequest, err)
 	}
 	m.Length = facts.Length
@@ -32,7 +32,7 @@ func (c *client) startBody(m *chain.Message, minRate int64) error {
 		c.bodyRead.Store(true)
 		return nil
 	}
-	c.conn.SetReadPatience(c.stall)
+	c.conn.SetReadTimeout(c.stall)
 	c.rate = downstream.NewUploadRate(facts.Length, minRate, c.stall)
 	c.owedContinue = facts.Expect
 	in.Source = (*clientSocket)(c)

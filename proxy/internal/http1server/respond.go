@@ -77,9 +77,8 @@ func (s *session) tunnel(r *pipeline.Request) listener.Action {
 		return listener.Abort
 	}
 	c.sent = 0
-	s.conn.SetReadPatience(0)
+	s.conn.SetReadTimeout(0)
 	client := http1.TunnelEnd{Conn: s.conn.Conn, Writer: c, Early: &s.in, Abort: s.conn.Abort}
-	halfOpenTimeout := min(settings.TunnelTimeout, settings.StallTimeout)
-	c.body.Received += s.server.copier.Tunnel(client, upstream.TunnelEnd(), settings.TunnelTimeout, halfOpenTimeout)
+	c.body.Received += s.server.copier.Tunnel(client, upstream.TunnelEnd(), settings.TunnelTimeout, settings.StallTimeout)
 	return listener.Close
 }

@@ -58,7 +58,7 @@ func (s *session) stop(action listener.Action) {
 func (s *session) awaitHead() bool {
 	conn := s.conn
 	s.in.Source = conn.Conn
-	conn.SetReadPatience(min(ParkAfter, conn.IdleTimeout()))
+	conn.SetReadTimeout(min(ParkAfter, conn.IdleTimeout()))
 	for reads, started := 0, false; ; reads++ {
 		head, err := s.in.Head()
 		if err != nil {
@@ -97,7 +97,7 @@ func (s *session) awaitHead() bool {
 
 func (s *session) startHeaderTimeout() {
 	config, _ := s.server.pipeline.Current()
-	s.conn.SetReadPatience(0)
+	s.conn.SetReadTimeout(0)
 	_ = s.conn.SetReadDeadline(time.Now().Add(config.Server.HeaderTimeout))
 }
 
@@ -177,7 +177,7 @@ func (s *session) begin(start time.Time) *pipeline.Request {
 	r := s.server.pipeline.Begin(&s.conn.Info, &s.client, start)
 	stall := r.Config().Server.StallTimeout
 	s.client = client{session: s, conn: s.conn, stall: stall}
-	s.conn.SetWritePatience(stall)
+	s.conn.SetWriteTimeout(stall)
 	return r
 }
 

@@ -51,7 +51,7 @@ func (g *group) connect(wait upstream.Wait, exclusive bool) (*conn, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	socket.SetWritePatience(wait.Stall)
+	socket.SetWriteTimeout(wait.Stall)
 	now := time.Now()
 	c := &conn{
 		pool: g.pool, socket: socket, exclusive: exclusive, self: g.transport.pools.TrackSelf(socket),
@@ -102,7 +102,7 @@ func (c *conn) awaitSettings(timeout time.Duration) error {
 // serve returns nil once the connection is retired and has no streams.
 func (c *conn) serve() error {
 	interval := min(checkInterval, c.pingInterval/2)
-	c.socket.SetReadPatience(interval)
+	c.socket.SetReadTimeout(interval)
 	for {
 		quiet, err := c.h2.Receive()
 		if err != nil {

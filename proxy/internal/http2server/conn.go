@@ -61,7 +61,7 @@ func (c *conn) serve() (action listener.Action) {
 			action = listener.Abort
 		}
 	}()
-	c.socket.SetReadPatience(checkInterval)
+	c.socket.SetReadTimeout(checkInterval)
 	for {
 		quiet, err := c.h2.Receive()
 		if err == nil {
@@ -127,7 +127,7 @@ func (c *conn) advanceShutdown() (done bool) {
 		c.phase = announcing
 		c.announcedAt = time.Now()
 		c.h2.AnnounceShutdown()
-		c.socket.SetReadPatience(shutdownCheckInterval)
+		c.socket.SetReadTimeout(shutdownCheckInterval)
 	}
 	if c.phase == announcing && (c.h2.PingAnswered() || time.Since(c.announcedAt) >= pingTimeout) {
 		c.phase = finishing

@@ -50,7 +50,7 @@ func (s *Server) connOf(socket *listener.Conn) *conn {
 	}
 	config, _ := s.pipeline.Current()
 	socket.Info.Multiplexed = true
-	socket.SetWritePatience(config.Server.StallTimeout)
+	socket.SetWriteTimeout(config.Server.StallTimeout)
 	c := &conn{server: s, socket: socket}
 	c.h2 = http2.NewServerConn(socket.Conn, socket.TakeEarly(), http2.Options{
 		MaxStreams: MaxStreams, StreamWindow: streamWindow, LargeWindow: largeWindow, LargeWindows: largeWindows,

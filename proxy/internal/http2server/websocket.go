@@ -45,8 +45,7 @@ func (c *client) tunnel(r *pipeline.Request) {
 	}
 	settings := &r.Config().Server
 	own := http1.TunnelEnd{Conn: tunnelStream{&c.stream}, Writer: c, Early: new(http1.Reader), Abort: func() { c.stream.Reset(http2.Cancel) }}
-	halfOpenTimeout := min(settings.TunnelTimeout, settings.StallTimeout)
-	c.received.Add(c.conn.server.copier.Tunnel(own, upstream.TunnelEnd(), settings.TunnelTimeout, halfOpenTimeout))
+	c.received.Add(c.conn.server.copier.Tunnel(own, upstream.TunnelEnd(), settings.TunnelTimeout, settings.StallTimeout))
 }
 
 type tunnelStream struct{ *http2.Stream }

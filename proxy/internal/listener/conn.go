@@ -166,7 +166,7 @@ func (c *Conn) open() (err error) {
 	due := c.opening
 	c.opening = opening{}
 	_ = c.socket.SetReadDeadline(c.idleSince.Add(c.idleTimeout))
-	c.socket.SetWritePatience(c.server.settings.Load().StallTimeout)
+	c.socket.SetWriteTimeout(c.server.settings.Load().StallTimeout)
 	if due.proxyHeader {
 		c.Info.Peer, c.early, err = readProxyHeader(c.socket, c.Info.Peer)
 		c.server.table.readdress(c)
@@ -184,7 +184,7 @@ func (c *Conn) open() (err error) {
 
 func (c *Conn) openingFailed(err error) Action {
 	left := errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) // A balancer's probe does that.
-	if left || c.Evicted() {
+	if left || c.evicted() {
 		return Close
 	}
 	c.server.failedHandshakes.Add(1)
@@ -203,7 +203,7 @@ func (c *Conn) linger(limit time.Duration) {
 	if c.CloseWrite() != nil {
 		return
 	}
-	c.SetReadPatience(lingerSilence)
+	c.SetReadTimeout(lingerSilence)
 	deadline := time.Now().Add(limit)
 	_ = c.SetReadDeadline(deadline)
 	for {

@@ -101,8 +101,8 @@ func (c *Conn) Evictable() (since time.Time, idle bool) {
 	return idleEpoch.Add(time.Duration(state)), state > 0
 }
 
-// Evicted reports that the connection has been closed to make room.
-func (c *Conn) Evicted() bool { return c.tracked.state.Load() == stateEvicted }
+// evicted reports that the connection has been closed to make room.
+func (c *Conn) evicted() bool { return c.tracked.state.Load() == stateEvicted }
 
 // add enters a connection that has had no request.
 func (t *connTable) add(c *Conn) {

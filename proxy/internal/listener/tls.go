@@ -124,7 +124,7 @@ func (t *tlsSocket) writeRecords() error {
 func (t *tlsSocket) Close() error { return nil }
 
 // SetWriteDeadline does nothing. TLS sets one in the past as it closes, which would drop what the
-// socket has yet to send; the socket's patience bounds the writes instead.
+// socket has yet to send; the socket's timeout bounds the writes instead.
 func (t *tlsSocket) SetWriteDeadline(time.Time) error { return nil }
 
 const notTLSResponse = "HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain\r\nContent-Length: 37\r\nConnection: close\r\n\r\nThis port speaks TLS; use https://.\r\n"

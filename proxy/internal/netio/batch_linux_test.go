@@ -107,7 +107,7 @@ func TestAFailedWriteInABatchFailsAlone(t *testing.T) {
 // fill posts numbered blocks to a peer that does not read, until a write times out.
 func fill(t *testing.T, b *batcher, c Conn) (taken []byte) {
 	t.Helper()
-	c.SetWritePatience(100 * time.Millisecond)
+	c.SetWriteTimeout(100 * time.Millisecond)
 	for i := range uint32(10_000) {
 		b.open.Store(true)
 		block := tagged(i, maxPosted-1)
@@ -125,7 +125,7 @@ func fill(t *testing.T, b *batcher, c Conn) (taken []byte) {
 func TestASlowReaderGetsAllThatWasPosted(t *testing.T) {
 	b, writers, readers := openBatch(t, 1)
 	taken := fill(t, b, writers[0])
-	writers[0].SetWritePatience(patience)
+	writers[0].SetWriteTimeout(patience)
 	go writers[0].Close()
 	if got, err := io.ReadAll(readers[0]); err != nil || !bytes.Equal(got, taken) {
 		t.Errorf("read %d of %d bytes, %v", len(got), len(taken), err)

@@ -24,7 +24,7 @@ func trickle(t *testing.T, patience time.Duration, results ...int) (took time.Du
 	synctest.Test(t, func(*testing.T) {
 		s, start := &socket{watched: true, shard: &shard{buffers: newKernelBuffers()}}, time.Now()
 		s.out.changed.L = &s.mu
-		s.SetWritePatience(patience)
+		s.SetWriteTimeout(patience)
 		s.begin(&s.out)
 		defer s.end(&s.out)
 		err = s.persist(func() (result int) {
@@ -49,7 +49,7 @@ func TestAWakeWithoutDataRenewsNoPatience(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, start := &socket{shard: &shard{buffers: newKernelBuffers()}}, time.Now()
 		s.in.changed.L = &s.mu
-		s.SetReadPatience(time.Minute)
+		s.SetReadTimeout(time.Minute)
 		time.AfterFunc(time.Second, func() {
 			s.mu.Lock()
 			defer s.mu.Unlock()
@@ -65,7 +65,7 @@ func TestACallWaitsForTheOneInProgress(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := &socket{shard: &shard{buffers: newKernelBuffers()}}
 		s.in.changed.L = &s.mu
-		s.SetReadPatience(time.Minute)
+		s.SetReadTimeout(time.Minute)
 		go readByte(s)
 		synctest.Wait()
 		start := time.Now()
@@ -86,7 +86,7 @@ func TestACloseWaitsForItsBacklogButNotForever(t *testing.T) {
 	eventually(t, "the close waits, with a limit", func() bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		return s.out.waiting && s.out.impatient != 0
+		return s.out.waiting && s.out.timeoutAt != 0
 	})
 	if got, err := io.ReadAll(b); err != nil || !bytes.Equal(got, backlog) {
 		t.Errorf("read %d of %d bytes, %v", len(got), len(backlog), err)
@@ -97,7 +97,7 @@ func TestAWriteAfterAStalledOneHasPatienceOfItsOwn(t *testing.T) {
 	a, _ := pair(t, open(t, Poll, 1))
 	s := a.(*socket)
 	s.mu.Lock()
-	s.out.impatient = 1
+	s.out.timeoutAt = 1
 	s.mu.Unlock()
 	send(t, a, "x")
 }

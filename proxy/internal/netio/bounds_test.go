@@ -39,7 +39,7 @@ func TestTheEarlierOfDeadlineAndPatienceEndsARead(t *testing.T) {
 	eachNetwork(t, func(t *testing.T, n *Network) {
 		for _, limits := range [][2]time.Duration{{time.Hour, 10 * time.Millisecond}, {10 * time.Millisecond, time.Hour}} {
 			_, c := pair(t, n)
-			c.SetReadPatience(limits[0])
+			c.SetReadTimeout(limits[0])
 			must(t, c.SetReadDeadline(time.Now().Add(limits[1])))
 			expectTimeout(t, c)
 		}
@@ -81,7 +81,7 @@ func TestWhenReadableSeesWhatCameBeforeIt(t *testing.T) {
 func TestWhenReadableOutlastsAnEarlierReadsPatience(t *testing.T) {
 	eachNetwork(t, func(t *testing.T, n *Network) {
 		_, c := pair(t, n)
-		c.SetReadPatience(time.Millisecond)
+		c.SetReadTimeout(time.Millisecond)
 		expectTimeout(t, c)
 		deadline := time.Now().Add(30 * time.Millisecond)
 		must(t, c.SetReadDeadline(deadline))
@@ -173,7 +173,7 @@ func TestLookingAtAConnectionLeavesItsReadAlone(t *testing.T) {
 func TestProgressRenewsAStandardWritesPatience(t *testing.T) {
 	progress := []int{0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 0, 1}
 	calls := 0
-	written, err := writePatiently([]byte("abc"), func([]byte) (int, error) {
+	written, err := writeWithRetries([]byte("abc"), func([]byte) (int, error) {
 		calls++
 		return progress[calls-1], os.ErrDeadlineExceeded
 	})

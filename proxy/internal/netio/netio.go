@@ -23,19 +23,19 @@ const (
 	Poll  = "poll"
 )
 
-// patienceParts is how many waits a writer's patience is cut into. The kernel wakes a writer only
+// timeoutParts is how many waits a writer's timeout is cut into. The kernel wakes a writer only
 // once much of its buffer is free, so a slow reader's progress shows only in a fresh attempt.
-const patienceParts = 4
+const timeoutParts = 4
 
 // Conn is a TCP connection.
 type Conn interface {
 	net.Conn
 
-	// SetReadPatience makes each later Read time out after waiting that long. Unlike a deadline, it
+	// SetReadTimeout makes each later Read time out after waiting that long. Unlike a deadline, it
 	// need not be renewed, and costs a Read that does not wait nothing. Zero is no limit.
-	SetReadPatience(time.Duration)
-	// SetWritePatience makes each later Write time out once the peer has taken nothing for that long.
-	SetWritePatience(time.Duration)
+	SetReadTimeout(time.Duration)
+	// SetWriteTimeout makes each later Write time out once the peer has taken nothing for that long.
+	SetWriteTimeout(time.Duration)
 
 	// Go runs the task on a worker of the connection's shard.
 	Go(task func())

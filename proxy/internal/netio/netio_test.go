@@ -162,8 +162,8 @@ func TestWriteToASlowReaderStopsAndCountsExactly(t *testing.T) {
 func TestPatience(t *testing.T) {
 	eachNetwork(t, func(t *testing.T, n *Network) {
 		a, b := pair(t, n)
-		a.SetReadPatience(10 * time.Millisecond)
-		a.SetWritePatience(100 * time.Millisecond)
+		a.SetReadTimeout(10 * time.Millisecond)
+		a.SetWriteTimeout(100 * time.Millisecond)
 		if _, err := a.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Fatalf("read: %v", err)
 		}

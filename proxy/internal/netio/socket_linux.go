@@ -59,7 +59,7 @@ func (s *socket) Read(p []byte) (n int, err error) {
 // receive calls take whenever there may be something to take, until there was. While it waits, the
 // shard may read into the offer in its place.
 func (s *socket) receive(offer []byte, take func() int) (int, error) {
-	for s.in.impatient = 0; ; {
+	for s.in.timeoutAt = 0; ; {
 		if err := s.usable(&s.in); err != nil {
 			return 0, err
 		}
@@ -168,7 +168,7 @@ func (s *socket) ExtendRound() {
 func (s *socket) WhenReadable(resume func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.resume, s.in.impatient = resume, 0
+	s.resume, s.in.timeoutAt = resume, 0
 	if s.unread || s.usable(&s.in) != nil {
 		s.wake(&s.in)
 	} else {

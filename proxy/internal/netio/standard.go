@@ -87,27 +87,27 @@ func (d standard) adopt(c *net.TCPConn) *standardConn {
 }
 
 type limits struct {
-	patience            time.Duration
-	deadline, impatient time.Time
+	timeout             time.Duration
+	deadline, timeoutAt time.Time
 }
 
 // begin starts a wait, and returns when it must end.
 func (l *limits) begin() time.Time {
-	if l.impatient = (time.Time{}); l.patience != 0 {
-		l.impatient = time.Now().Add(l.patience)
+	if l.timeoutAt = (time.Time{}); l.timeout != 0 {
+		l.timeoutAt = time.Now().Add(l.timeout)
 	}
 	return l.due()
 }
 
 func (l *limits) due() time.Time {
-	if l.deadline.IsZero() || (!l.impatient.IsZero() && l.impatient.Before(l.deadline)) {
-		return l.impatient
+	if l.deadline.IsZero() || (!l.timeoutAt.IsZero() && l.timeoutAt.Before(l.deadline)) {
+		return l.timeoutAt
 	}
 	return l.deadline
 }
 
 func (c *standardConn) Write(p []byte) (int, error) {
-	written, err := writePatiently(p, c.writeOnce)
+	written, err := writeWithRetries(p, c.writeOnce)
 	if errors.Is(err, syscall.ECONNRESET) {
 		c.mu.Lock()
 		c.reset = err
@@ -116,7 +116,7 @@ func (c *standardConn) Write(p []byte) (int, error) {
 	return written, err
 }
 
-// writeOnce waits for one part of the patience.
+// writeOnce waits for one part of the timeout.
 func (c *standardConn) writeOnce(p []byte) (int, error) {
 	c.mu.Lock()
 	_ = c.tcp.SetWriteDeadline(c.out.begin())
@@ -124,9 +124,9 @@ func (c *standardConn) writeOnce(p []byte) (int, error) {
 	return c.tcp.Write(p)
 }
 
-// writePatiently gives up after patienceParts timeouts in a row without progress.
-func writePatiently(p []byte, write func([]byte) (int, error)) (written int, err error) {
-	for stalls := 0; stalls < patienceParts; {
+// writeWithRetries gives up after timeoutParts timeouts in a row without progress.
+func writeWithRetries(p []byte, write func([]byte) (int, error)) (written int, err error) {
+	for stalls := 0; stalls < timeoutParts; {
 		var n int
 		n, err = write(p[written:])
 		written += n
@@ -225,7 +225,7 @@ func (c *standardConn) HungUp() bool {
 func (c *standardConn) WhenReadable(resume func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.in.impatient = time.Time{}
+	c.in.timeoutAt = time.Time{}
 	c.lookAhead(c.in.due())
 	done := c.ahead.done
 	go func() {
@@ -248,16 +248,16 @@ func (c *standardConn) SetWriteDeadline(t time.Time) error {
 	return c.tcp.SetWriteDeadline(c.out.due())
 }
 
-func (c *standardConn) SetReadPatience(limit time.Duration) {
+func (c *standardConn) SetReadTimeout(limit time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.in.patience = limit
+	c.in.timeout = limit
 }
 
-func (c *standardConn) SetWritePatience(limit time.Duration) {
+func (c *standardConn) SetWriteTimeout(limit time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.out.patience = limit / patienceParts
+	c.out.timeout = limit / timeoutParts
 }
 
 func (c *standardConn) SetDeadline(t time.Time) error {

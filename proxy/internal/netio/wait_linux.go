@@ -15,13 +15,13 @@ import (
 // count, or a negated error number.
 const again = -int(unix.EAGAIN)
 
-// errImpatient is a timeout like any other to callers.
-var errImpatient = &net.OpError{Op: "wait", Err: os.ErrDeadlineExceeded}
+// errTimedOut is a timeout like any other to callers.
+var errTimedOut = &net.OpError{Op: "wait", Err: os.ErrDeadlineExceeded}
 
 // epoch is the origin of deadlines, which are kept as readings of the monotonic clock.
 var epoch = time.Now()
 
-// direction is the reading or the writing half of a socket. All but patience is under the socket's mu.
+// direction is the reading or the writing half of a socket. All but timeout is under the socket's mu.
 type direction struct {
 	changed sync.Cond
 	busy    bool // a call is in progress; others wait for their turn
@@ -31,10 +31,10 @@ type direction struct {
 
 	unreported int64 // bytes of traffic
 
-	patience atomic.Int64
+	timeout atomic.Int64
 	// These are since epoch, and 0 for none.
 	deadline  time.Duration
-	impatient time.Duration // when the call in progress has waited for its patience
+	timeoutAt time.Duration // when the call in progress has waited for its timeout
 	timer     *time.Timer
 	timerAt   time.Duration // when timer fires; 0 if it does not
 }
@@ -61,8 +61,8 @@ func (s *socket) usable(d *direction) error {
 		return net.ErrClosed
 	case d.deadline != 0 && d.deadline <= time.Since(epoch):
 		return os.ErrDeadlineExceeded
-	case d.impatient != 0 && d.impatient <= time.Since(epoch):
-		return errImpatient
+	case d.timeoutAt != 0 && d.timeoutAt <= time.Since(epoch):
+		return errTimedOut
 	}
 	return nil
 }
@@ -71,8 +71,8 @@ func (s *socket) usable(d *direction) error {
 // returns the result; else again, and the caller looks at what has changed.
 func (s *socket) wait(d *direction, offer []byte) int {
 	d.waiting, d.offer, d.result = true, offer, again
-	if patience := d.patience.Load(); patience != 0 && d.impatient == 0 {
-		d.impatient = time.Since(epoch) + time.Duration(patience)
+	if timeout := d.timeout.Load(); timeout != 0 && d.timeoutAt == 0 {
+		d.timeoutAt = time.Since(epoch) + time.Duration(timeout)
 	}
 	s.arm(d)
 	for d.waiting {
@@ -97,7 +97,7 @@ func (s *socket) awaited(d *direction) bool { return d.waiting || (s.resume != n
 // arm sees to it that the timer fires by the deadline. A timer that fires early is left alone and
 // set again then, so a busy connection, whose deadline moves with every request, seldom touches it.
 func (s *socket) arm(d *direction) {
-	due := min(cmp.Or(d.deadline, d.impatient), cmp.Or(d.impatient, d.deadline))
+	due := min(cmp.Or(d.deadline, d.timeoutAt), cmp.Or(d.timeoutAt, d.deadline))
 	if due == 0 || (d.timerAt != 0 && d.timerAt <= due) {
 		return
 	}
@@ -158,11 +158,11 @@ func (s *socket) SetDeadline(t time.Time) error {
 	return s.SetWriteDeadline(t)
 }
 
-func (s *socket) SetReadPatience(limit time.Duration)  { s.in.setPatience(limit) }
-func (s *socket) SetWritePatience(limit time.Duration) { s.out.setPatience(limit / patienceParts) }
+func (s *socket) SetReadTimeout(limit time.Duration)  { s.in.setTimeout(limit) }
+func (s *socket) SetWriteTimeout(limit time.Duration) { s.out.setTimeout(limit / timeoutParts) }
 
-func (d *direction) setPatience(limit time.Duration) {
-	if d.patience.Load() != int64(limit) { // it seldom changes, and a store costs more
-		d.patience.Store(int64(limit))
+func (d *direction) setTimeout(limit time.Duration) {
+	if d.timeout.Load() != int64(limit) { // it seldom changes, and a store costs more
+		d.timeout.Store(int64(limit))
 	}
 }

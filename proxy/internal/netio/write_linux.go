@@ -14,8 +14,8 @@ const (
 	// maxPosted is the size past which copying outweighs the system call that batching saves.
 	// It also bounds what a socket holds for a peer that does not read.
 	maxPosted = 16 << 10
-	// closePatience bounds the wait for the backlog in Close, unless SetWritePatience does.
-	closePatience = 30 * time.Second
+	// closeTimeout bounds the wait for the backlog in Close, unless SetWriteTimeout does.
+	closeTimeout = 30 * time.Second
 )
 
 // Write returns once the kernel has the bytes or, while the shard is gathering a batch, once they
@@ -45,7 +45,7 @@ func (s *socket) write(p []byte) (n int, err error) {
 
 // flush sends the backlog without waiting for its batch, so that what follows cannot overtake it.
 func (s *socket) flush() error {
-	if s.out.impatient = 0; len(s.backlog) == 0 && s.writeErr == 0 {
+	if s.out.timeoutAt = 0; len(s.backlog) == 0 && s.writeErr == 0 {
 		return s.usable(&s.out)
 	}
 	return s.persist(s.sendBacklog, func() bool { return len(s.backlog) == 0 })
@@ -55,8 +55,8 @@ func (s *socket) flush() error {
 func (s *socket) persist(send func() int, done func() bool) error {
 	for stalls, sent := 0, 0; ; {
 		err := s.usable(&s.out)
-		if errors.Is(err, errImpatient) && stalls < patienceParts-1 {
-			s.out.impatient, stalls, err = 0, stalls+1, nil
+		if errors.Is(err, errTimedOut) && stalls < timeoutParts-1 {
+			s.out.timeoutAt, stalls, err = 0, stalls+1, nil
 		}
 		switch {
 		case err != nil:
@@ -79,7 +79,7 @@ func (s *socket) persist(send func() int, done func() bool) error {
 		case result < 0:
 			s.writeErr = unix.Errno(-result)
 		default:
-			s.out.impatient = 0
+			s.out.timeoutAt = 0
 			s.stalledSince = 0
 			stalls = 0
 			sent += result
@@ -137,7 +137,7 @@ func (s *socket) Close() error {
 	}
 	if len(s.backlog) > 0 && !s.out.busy {
 		s.out.busy = true
-		s.out.patience.CompareAndSwap(0, int64(closePatience/patienceParts))
+		s.out.timeout.CompareAndSwap(0, int64(closeTimeout/timeoutParts))
 		_ = s.flush()
 		s.out.busy = false
 		s.out.changed.Broadcast()

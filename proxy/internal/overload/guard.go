@@ -104,7 +104,7 @@ func (g *Guard) AcceptPause() time.Duration { return g.sockets.acceptPause() }
 // must follow with the same cost.
 func (g *Guard) Admit(cost int64, refusedAt Pressure) bool {
 	if cost > 0 {
-		g.Expect(cost)
+		g.expect(cost)
 	}
 	if g.pressure.Load() >= refusedAt && g.active.Load() >= g.limit.Load()/alwaysAdmitted {
 		g.refused.Add(1)
@@ -116,8 +116,8 @@ func (g *Guard) Admit(cost int64, refusedAt Pressure) bool {
 	return true
 }
 
-// Expect notes memory that is about to be taken, and measures if that is due.
-func (g *Guard) Expect(cost int64) {
+// expect notes memory that is about to be taken, and measures if that is due.
+func (g *Guard) expect(cost int64) {
 	measureWhenDue(&g.mu, &g.unmeasured, cost, g.limit.Load()/measureSteps, g.measure)
 }
 

@@ -189,7 +189,7 @@ func TestWorkThatWaitedForAMeasurementCountsTowardsTheNext(t *testing.T) {
 		unmeasured *atomic.Int64
 		note       func(int64)
 	}{
-		"work":    {&g.mu, &g.unmeasured, g.Expect},
+		"work":    {&g.mu, &g.unmeasured, g.expect},
 		"traffic": {&g.sockets.mu, &g.sockets.unmeasured, g.report},
 	} {
 		guard.mu.Lock()

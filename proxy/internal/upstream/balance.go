@@ -69,9 +69,9 @@ type sieve struct {
 }
 
 func (s sieve) passes(m *Member) bool {
-	return (s.demand&well == 0 || m.isWell()) &&
-		(s.demand&untried == 0 || !slices.Contains(s.tried, m.standing)) &&
-		!slices.Contains(s.unreachable, m.standing)
+	return (s.demand&well == 0 || m.isHealthy()) &&
+		(s.demand&untried == 0 || !slices.Contains(s.tried, m.ejectionState)) &&
+		!slices.Contains(s.unreachable, m.ejectionState)
 }
 
 func (g *group) pick(balance string, s sieve) *Member {

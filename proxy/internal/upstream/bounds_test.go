@@ -57,10 +57,10 @@ func TestATrialKeepsOthersAwayForAMinuteAtMost(t *testing.T) {
 		time.Sleep(time.Second)
 		m.lease(s)
 		time.Sleep(time.Minute)
-		early := m.isWell()
+		early := m.isHealthy()
 		time.Sleep(time.Second)
-		if early || !m.isWell() {
-			t.Error(early, m.isWell())
+		if early || !m.isHealthy() {
+			t.Error(early, m.isHealthy())
 		}
 	})
 }

@@ -91,7 +91,7 @@ func (c *Conn) Pin() bool {
 func (c *Conn) Unpin(stall time.Duration) bool {
 	c.setPinned(false)
 	c.Reused = true
-	c.socket.SetWritePatience(stall)
+	c.socket.SetWriteTimeout(stall)
 	return c.socket.Quiet()
 }
 
@@ -147,8 +147,8 @@ func (c *Conn) Socket() netio.Conn {
 	return c.socket
 }
 
-// SetReadPatience limits the wait in each later Read.
-func (c *Conn) SetReadPatience(limit time.Duration) { c.socket.SetReadPatience(limit) }
+// SetReadTimeout limits the wait in each later Read.
+func (c *Conn) SetReadTimeout(limit time.Duration) { c.socket.SetReadTimeout(limit) }
 
 // Interrupt resets the connection from any goroutine, ending all calls on it. Discard must follow.
 func (c *Conn) Interrupt() { c.socket.Abort() }

@@ -34,7 +34,7 @@ func (g *Gate) resized(limit int) *Gate {
 }
 
 // Enter takes a place, which Leave gives back. It waits in a queue of at most that length.
-func (g *Gate) Enter(queue int, patience time.Duration, abandoned func() bool) error {
+func (g *Gate) Enter(queue int, timeout time.Duration, abandoned func() bool) error {
 	select {
 	case g.places <- struct{}{}:
 		return nil
@@ -47,7 +47,7 @@ func (g *Gate) Enter(queue int, patience time.Duration, abandoned func() bool) e
 	}
 	select {
 	case g.places <- struct{}{}:
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		g.refused.Add(1)
 		return ErrQueueSlow
 	}

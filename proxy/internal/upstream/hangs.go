@@ -52,6 +52,6 @@ func (m *Member) noteAbandoned(service *Service) bool {
 		return false
 	}
 	return slices.ContainsFunc(service.all.members, func(other *Member) bool {
-		return other.unproven.Load() <= 0 && other.isWell()
+		return other.unproven.Load() <= 0 && other.isHealthy()
 	})
 }

@@ -112,7 +112,7 @@ func (p *Pool) Get(shard int, wait Wait) (*Conn, error) {
 			return nil, err
 		}
 		c := pooled.Conn().(*Conn)
-		c.socket.SetWritePatience(wait.Stall)
+		c.socket.SetWriteTimeout(wait.Stall)
 		c.connectTimeout = wait.Connect
 		if c.Reused = c.release != nil; c.Reused {
 			// A new connection resolves the name again.

@@ -109,7 +109,7 @@ func (s *Service) shouldEject(suspect *Member, why *suspicion) bool {
 		return false
 	}
 	return slices.ContainsFunc(s.all.members, func(m *Member) bool {
-		return m.standing != suspect.standing && m.isWell() && m.suspicion.Load() == nil
+		return m.ejectionState != suspect.ejectionState && m.isHealthy() && m.suspicion.Load() == nil
 	})
 }
 

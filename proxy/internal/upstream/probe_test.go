@@ -112,7 +112,7 @@ func TestAnAbandonedTrialOfAFrozenInstanceDoublesTheEjection(t *testing.T) {
 		time.Sleep(frozenAfter + s.Policy.EjectFor + time.Second)
 		giveUpOn(s, 0, 0).End()
 		time.Sleep(s.Policy.EjectFor + time.Second)
-		if frozen.isWell() {
+		if frozen.isHealthy() {
 			t.Error("the second ejection is no longer than the first")
 		}
 		time.Sleep(probeTimeout)

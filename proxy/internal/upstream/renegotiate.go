@@ -51,7 +51,7 @@ type renegotiatingSocket struct {
 func (s *renegotiatingSocket) Write(p []byte) (int, error) {
 	if len(p) > 0 && p[0] == handshakeRecord && s.timeout > 0 && !s.began {
 		s.began = true
-		s.SetReadPatience(0)
+		s.SetReadTimeout(0)
 		_ = s.SetReadDeadline(time.Now().Add(s.timeout))
 	}
 	return s.Conn.Write(p)
@@ -74,7 +74,7 @@ type renegotiatingConn struct {
 	owner *Conn
 }
 
-// Read may renegotiate, after which the read patience must be set again.
+// Read may renegotiate, after which the read timeout must be set again.
 func (c renegotiatingConn) Read(p []byte) (int, error) {
 	s := c.owner.renegotiating
 	s.timeout = c.owner.connectTimeout

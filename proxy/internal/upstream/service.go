@@ -27,7 +27,7 @@ type Service struct {
 type Member struct {
 	*Pool
 	conf.Traits
-	*standing
+	*ejectionState
 
 	check     *Check // nil without one
 	seed      uint64 // for the hash, and the same in every gateway
@@ -42,11 +42,11 @@ func NewMember(pool *Pool, traits conf.Traits, check *Check) *Member {
 // NewService returns the successor of previous, which may be nil.
 func NewService(members []*Member, policy conf.Policy, previous *Service) *Service {
 	s := &Service{Policy: policy, Members: members, turn: new(atomic.Uint64), ejections: new(atomic.Uint64)}
-	standings := map[conf.Instance]*standing{}
+	states := map[conf.Instance]*ejectionState{}
 	if previous != nil {
 		s.turn, s.ejections, s.Gate = previous.turn, previous.ejections, previous.Gate
 		for _, m := range previous.Members {
-			standings[m.Instance()] = m.standing
+			states[m.Instance()] = m.ejectionState
 		}
 	}
 	s.Gate = s.Gate.resized(policy.MaxRequests)
@@ -54,10 +54,10 @@ func NewService(members []*Member, policy conf.Policy, previous *Service) *Servi
 	var serving []*Member
 	byValue := map[string][]*Member{}
 	for _, m := range members {
-		if standings[m.Instance()] == nil {
-			standings[m.Instance()] = newStanding()
+		if states[m.Instance()] == nil {
+			states[m.Instance()] = newEjectionState()
 		}
-		if m.standing = standings[m.Instance()]; m.Weight == 0 {
+		if m.ejectionState = states[m.Instance()]; m.Weight == 0 {
 			continue
 		}
 		if serving = append(serving, m); policy.PreferHeader != "" {
@@ -89,7 +89,7 @@ func (s *Service) Size() int { return len(s.all.members) }
 // LeaseFor is Pick for a request that must use one of the service's pools.
 func (s *Service) LeaseFor(pool *Pool, c *Choice) Lease {
 	m := s.memberOf(pool)
-	c.tried = append(c.tried, m.standing)
+	c.tried = append(c.tried, m.ejectionState)
 	return m.lease(s)
 }
 
@@ -107,7 +107,7 @@ type Choice struct {
 	// Key is what to hash, and Prefer the metadata value that is wanted. Either may be empty.
 	Key, Prefer []byte
 
-	tried, unreachable []*standing
+	tried, unreachable []*ejectionState
 }
 
 // Reset readies the choice for another request.
@@ -124,14 +124,14 @@ func (c *Choice) Retry() {
 }
 
 // Unreachable keeps an instance from being picked again.
-func (c *Choice) Unreachable(m *Member) { c.unreachable = append(c.unreachable, m.standing) }
+func (c *Choice) Unreachable(m *Member) { c.unreachable = append(c.unreachable, m.ejectionState) }
 
 // Pick chooses an instance: one that is well and that the request has not tried, as long as there
 // is one. The lease has no Member if none is left that could be reached.
 func (s *Service) Pick(c *Choice) Lease {
 	if s.Size() == 1 {
 		only := s.all.members[0]
-		if slices.Contains(c.unreachable, only.standing) {
+		if slices.Contains(c.unreachable, only.ejectionState) {
 			return Lease{}
 		}
 		return Lease{Member: only, service: s}
@@ -148,7 +148,7 @@ func (s *Service) Pick(c *Choice) Lease {
 				m = g.pick(s.Policy.Balance, sieve{c, health})
 			}
 			if m != nil {
-				c.tried = append(c.tried, m.standing)
+				c.tried = append(c.tried, m.ejectionState)
 				return m.lease(s)
 			}
 		}

@@ -10,8 +10,8 @@ import (
 // maxDoublings makes the longest rest 32 times the first.
 const maxDoublings = 5
 
-// standing is how an instance has fared with a service's requests.
-type standing struct {
+// ejectionState is how an instance has fared with a service's requests.
+type ejectionState struct {
 	born      time.Time
 	failures  atomic.Int64 // in a row
 	doublings atomic.Int64 // of the rest
@@ -21,13 +21,13 @@ type standing struct {
 	hangs
 }
 
-func newStanding() *standing { return &standing{born: time.Now()} }
+func newEjectionState() *ejectionState { return &ejectionState{born: time.Now()} }
 
-func (s *standing) restEnd(policy *conf.Policy) int64 {
+func (s *ejectionState) ejectionEnd(policy *conf.Policy) int64 {
 	return int64(time.Since(s.born) + policy.EjectFor<<s.doublings.Load())
 }
 
-func (m *Member) isWell() bool {
+func (m *Member) isHealthy() bool {
 	until := m.restUntil.Load()
 	return (until == 0 || int64(time.Since(m.born)) >= until) && !m.check.failing()
 }
@@ -63,7 +63,7 @@ func (m *Member) lease(service *Service) Lease {
 	}
 	// One request tries an instance whose rest is over. The others keep away until that has gone well.
 	if until := m.restUntil.Load(); until != 0 && int64(time.Since(m.born)) >= until {
-		if end := m.restEnd(policy) + int64(maxTrial); m.restUntil.CompareAndSwap(until, end) {
+		if end := m.ejectionEnd(policy) + int64(maxTrial); m.restUntil.CompareAndSwap(until, end) {
 			l.trial = end
 		}
 	}
@@ -94,7 +94,7 @@ func (l *Lease) Responding(stream bool) {
 	if !l.mayRestore {
 		return
 	}
-	s, failures := l.standing, l.failures.Load()
+	s, failures := l.ejectionState, l.failures.Load()
 	time.AfterFunc(streamTrial, func() {
 		if s.failures.Load() == failures && s.abandoned.Load() == 0 {
 			s.restUntil.Store(0)
@@ -111,13 +111,13 @@ func (l *Lease) Completed() {
 	}
 }
 
-func (s *standing) clearSuspicion() {
+func (s *ejectionState) clearSuspicion() {
 	if s.suspicion.Load() != nil {
 		s.suspicion.Store(nil)
 	}
 }
 
-func (s *standing) restore() {
+func (s *ejectionState) restore() {
 	s.failures.Store(0)
 	s.doublings.Store(0)
 	s.restUntil.Store(0)
@@ -131,15 +131,15 @@ func (l *Lease) Failed() bool {
 	}
 	if l.trial != 0 {
 		l.doublings.Store(min(l.doublings.Load()+1, maxDoublings))
-		l.restUntil.Store(l.restEnd(policy))
+		l.restUntil.Store(l.ejectionEnd(policy))
 		return false
 	}
 	return l.eject(l.service)
 }
 
 // eject reports false if the instance is ejected already.
-func (s *standing) eject(service *Service) bool {
-	if !s.restUntil.CompareAndSwap(0, s.restEnd(&service.Policy)) {
+func (s *ejectionState) eject(service *Service) bool {
+	if !s.restUntil.CompareAndSwap(0, s.ejectionEnd(&service.Policy)) {
 		return false
 	}
 	service.ejections.Add(1)
@@ -156,7 +156,7 @@ func (l *Lease) End() {
 		if l.ignoresProbe() {
 			l.Failed()
 		}
-		l.restUntil.CompareAndSwap(l.trial, l.restEnd(&l.service.Policy))
+		l.restUntil.CompareAndSwap(l.trial, l.ejectionEnd(&l.service.Policy))
 	}
 	*l = Lease{}
 }
