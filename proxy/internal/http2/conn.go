@@ -22,6 +22,7 @@ type Socket interface {
 	SetWriteDeadline(time.Time) error
 	Go(task func())
 	ExtendRound()
+	SetBatching(bool)
 	GoAfterRound(task func())
 }
 

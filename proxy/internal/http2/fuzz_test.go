@@ -35,6 +35,7 @@ func (*echoServer) SetWriteDeadline(time.Time) error { return nil }
 func (e *echoServer) Go(task func())                 { e.tasks.Go(task) }
 func (e *echoServer) GoAfterRound(task func())       { e.tasks.Go(task) }
 func (*echoServer) ExtendRound()                     {}
+func (*echoServer) SetBatching(bool)                 {}
 func (*echoServer) Idle()                            {}
 
 func (e *echoServer) Write(p []byte) (int, error) {

@@ -77,7 +77,10 @@ func (c *Conn) Receive() (quiet bool, err error) {
 		return false, readErr
 	}
 	c.socket.ExtendRound() // The frames wake other goroutines.
-	return false, c.handleInput()
+	err = c.handleInput()
+	// Outside a batch, each stream's frames would take a write of their own.
+	c.socket.SetBatching(len(c.streams) > 1)
+	return false, err
 }
 
 func (c *Conn) handleInput() error {

@@ -44,6 +44,9 @@ type Conn interface {
 	GoAfterRound(task func())
 	// ExtendRound gives the goroutines that the caller has woken a turn in that round.
 	ExtendRound()
+	// SetBatching makes a round gather its writes even if only this connection is ready. It is for one
+	// whose input wakes several goroutines.
+	SetBatching(bool)
 
 	// CloseWrite tells the peer that nothing more will be sent.
 	CloseWrite() error

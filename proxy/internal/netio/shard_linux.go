@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"os"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"unsafe"
@@ -94,7 +95,7 @@ func (s *shard) stop() {
 // round serves the sockets that are ready now, and returns how many there were.
 func (s *shard) round() int {
 	count := s.collect()
-	batching := count >= minBatch || s.batch.always.Load()
+	batching := count >= minBatch || s.batch.always.Load() || slices.ContainsFunc(s.ready[:count], wantsBatch)
 	if batching {
 		s.batch.open.Store(true)
 	}
@@ -109,6 +110,8 @@ func (s *shard) round() int {
 	}
 	return count
 }
+
+func wantsBatch(sock *socket) bool { return sock != nil && sock.batching.Load() }
 
 func (s *shard) collect() int {
 	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(s.epollFD), uintptr(unsafe.Pointer(&s.events)), maxEvents, 0, 0, 0)

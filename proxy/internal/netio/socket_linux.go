@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -38,6 +39,7 @@ type socket struct {
 	shard    *shard
 	peer     netip.AddrPort
 	buffers  socketBuffers
+	batching atomic.Bool
 
 	stalledSince time.Duration // when a write first found no room, since epoch; 0 after progress
 }
@@ -162,6 +164,12 @@ func (s *socket) GoAfterRound(task func()) {
 func (s *socket) ExtendRound() {
 	if batch := &s.shard.batch; batch.open.Load() {
 		batch.extended.Store(true)
+	}
+}
+
+func (s *socket) SetBatching(on bool) {
+	if s.batching.Load() != on { // It seldom changes, and a store costs more.
+		s.batching.Store(on)
 	}
 }
 

@@ -284,5 +284,6 @@ func (c *standardConn) Peer() netip.AddrPort { return peerOf(c.tcp) }
 func (*standardConn) Go(task func())           { go task() }
 func (*standardConn) GoAfterRound(task func()) { go task() }
 func (*standardConn) ExtendRound()             {}
+func (*standardConn) SetBatching(bool)         {}
 
 func (c *standardConn) Shard() int { return 0 }
