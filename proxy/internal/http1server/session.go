@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"sluice/chain"
+	"sluice/proxy/internal/downstream"
 	"sluice/proxy/internal/headers"
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/listener"
@@ -152,6 +153,10 @@ func (s *session) serve(head *http1.RequestHead, start time.Time) {
 	}
 	if request.Stream != nil && !s.charge(overload.WorkCost) {
 		err = overload.ErrOverloaded
+	}
+	// After an overload, the backlog is full of such requests. One that changes something still runs.
+	if s.conn.WasReset() && (c.wantsHeadOnly || string(head.Method) == http.MethodGet) {
+		err = downstream.ErrClientGone
 	}
 	if err != nil {
 		c.mustClose = true

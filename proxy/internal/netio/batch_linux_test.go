@@ -198,3 +198,22 @@ func TestAPostponedTaskWaitsForTheRoundsEndAndRunsWhileItsBatchIsOpen(t *testing
 	w.GoAfterRound(task)
 	<-wasOpen // There is no round to wait for.
 }
+
+func TestALoneSocketGetsABatchOnlyIfItAsks(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // Another core would end the round at once.
+	sender, receiver := pair(t, open(t, Poll, 1))
+	inBatch := func() bool {
+		wasOpen := make(chan bool)
+		receiver.WhenReadable(func() { wasOpen <- receiver.(*socket).shard.batch.open.Load() })
+		send(t, sender, "x")
+		open := <-wasOpen
+		_, err := receiver.Read(make([]byte, 8))
+		must(t, err)
+		return open
+	}
+	if inBatch() {
+		t.Error("a lone socket has had a batch")
+	}
+	receiver.SetBatching(true)
+	eventually(t, "it is woken within a batch", inBatch)
+}

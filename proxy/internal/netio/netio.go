@@ -60,6 +60,8 @@ type Conn interface {
 	Quiet() bool
 	// HungUp reports that the peer is known to have closed its sending side, or reset.
 	HungUp() bool
+	// WasReset reports that the peer is known to have reset the connection. It needs Linux.
+	WasReset() bool
 	// Drained reports that no bytes wait to be read, and none to be handed to the kernel. Any goroutine may ask.
 	Drained() bool
 	// Sending reports that the peer has yet to acknowledge some of what was written. It needs Linux.

@@ -136,6 +136,9 @@ func (s *shard) dispatch(sock *socket, events uint32, batching bool) {
 	if events&hangUpEvents != 0 {
 		sock.hungUp = true
 	}
+	if events&unix.EPOLLERR != 0 {
+		sock.wasReset.Store(true)
+	}
 	if events&(unix.EPOLLOUT|hangUpEvents) != 0 {
 		if len(sock.backlog) > 0 {
 			sock.sendBacklog()

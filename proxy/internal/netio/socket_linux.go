@@ -40,6 +40,7 @@ type socket struct {
 	peer     netip.AddrPort
 	buffers  socketBuffers
 	batching atomic.Bool
+	wasReset atomic.Bool
 
 	stalledSince time.Duration // when a write first found no room, since epoch; 0 after progress
 }
@@ -152,6 +153,8 @@ func (s *socket) HungUp() bool {
 	defer s.mu.Unlock()
 	return s.hungUp || s.closed
 }
+
+func (s *socket) WasReset() bool { return s.wasReset.Load() }
 
 func (s *socket) Go(task func()) { s.shard.workers.run(task) }
 

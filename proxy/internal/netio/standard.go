@@ -286,4 +286,6 @@ func (*standardConn) GoAfterRound(task func()) { go task() }
 func (*standardConn) ExtendRound()             {}
 func (*standardConn) SetBatching(bool)         {}
 
+func (*standardConn) WasReset() bool { return false }
+
 func (c *standardConn) Shard() int { return 0 }
