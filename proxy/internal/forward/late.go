@@ -54,10 +54,11 @@ func (lines headerLines) emptied() headerLines {
 }
 
 func (c *Call) mayFailOverLate() bool {
-	bodiless := c.request.Length == 0 && len(c.request.Body) == 0
+	// A larger body, or one with a trailer, would need an upload.
+	smallBody := len(c.request.Body) <= transport.MaxBuffered && c.request.Trailer.Len() == 0 && !c.upload.running
 	// Another instance would not know the user who has signed in on a private connection.
 	private := c.stream.State().Private
-	return c.service.Size() > 1 && !c.repeated.elsewhere && replayable(c.request) && bodiless && !private
+	return c.service.Size() > 1 && !c.repeated.elsewhere && replayable(c.request) && smallBody && !private
 }
 
 // start returns the stream for a body of which nothing has come yet.
@@ -67,7 +68,8 @@ func (l *lateFailover) start(c *Call) io.Reader {
 	l.status = c.status
 	l.length = c.stream.State().DeclaredLength
 	l.request = chain.Request{
-		Method: request.Method, Path: request.Path, Query: request.Query, PreserveHost: request.PreserveHost,
+		Message: chain.Message{Body: request.Body, Length: request.Length},
+		Method:  request.Method, Path: request.Path, Query: request.Query, PreserveHost: request.PreserveHost,
 		OriginalPath: request.OriginalPath, OriginalHost: request.OriginalHost,
 	}
 	l.requestLines = l.requestLines.with(&request.Header)

@@ -115,8 +115,7 @@ func TestWhatNeverFailsOverLate(t *testing.T) {
 	t.Parallel()
 	for name, test := range map[string]struct{ request, afterHead string }{
 		"a POST":                 {request: "POST / HTTP/1.1\nHost: gw\nContent-Length: 0\n\n"},
-		"a request with a body":  {request: "PUT / HTTP/1.1\nHost: gw\nContent-Length: 1\n\nx"},
-		"an empty chunked body":  {request: "PUT / HTTP/1.1\nHost: gw\n" + chunked + "0\n\n"},
+		"a body with a trailer":  {request: "PUT / HTTP/1.1\nHost: gw\n" + chunked + "0\nX-Sum: 1\n\n"},
 		"a signed-in connection": {request: "GET / HTTP/1.1\nHost: gw\nAuthorization: NTLM abcd\n\n"},
 		"a body that has begun":  {request: get, afterHead: "1\nx\n"},
 	} {
