@@ -39,7 +39,7 @@ func (c *Call) hop(host string) headers.Hop {
 // attempt sends the request on the open stream, and reads the response's headers.
 func (c *Call) attempt(host string) error {
 	hop := c.hop(host)
-	if c.grpc.deadline != 0 {
+	if c.grpcDeadline() != 0 {
 		c.lowerGRPCTimeout()
 	}
 	c.addCDNLoop()
@@ -126,7 +126,7 @@ func (c *Call) noteResponding() {
 // the upload. A body has the stall timeout for each piece.
 func (c *Call) Await(source transport.Source) (int, error) {
 	now := c.elapsed()
-	limit := c.timeouts.Response
+	limit, grpcDeadline := c.timeouts.Response, c.grpcDeadline()
 	if c.status != 0 {
 		limit = c.stall
 		c.waitFrom = now
@@ -146,18 +146,18 @@ func (c *Call) Await(source transport.Source) (int, error) {
 		if left <= leastWait {
 			return 0, errSilent
 		}
-		if c.grpc.deadline != 0 {
-			if now >= c.grpc.deadline {
+		if grpcDeadline != 0 {
+			if now >= grpcDeadline {
 				return 0, c.deadlineExceeded(now)
 			}
-			left = min(left, c.grpc.deadline-now)
+			left = min(left, grpcDeadline-now)
 		}
 		n, err := source.ReadWithin(min(max(left, minReadWait), downstream.PollInterval))
 		if err != nil && c.cancelled.Load() {
 			c.clientLeft(c.elapsed() - c.waitFrom)
 			return 0, downstream.ErrClientGone
 		}
-		if c.grpc.deadline != 0 && err != nil && !errors.Is(err, io.EOF) && c.elapsed() >= c.grpc.deadline {
+		if grpcDeadline != 0 && err != nil && !errors.Is(err, io.EOF) && c.elapsed() >= grpcDeadline {
 			return 0, c.deadlineExceeded(c.elapsed())
 		}
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {

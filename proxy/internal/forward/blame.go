@@ -115,7 +115,7 @@ func (c *Call) endBody(cut bool) {
 	default:
 		c.lease.Completed()
 	}
-	c.notifyWatchers(cut || (c.grpc.is && c.x.Response.GRPCStatus() == chain.GRPCUnavailable))
+	c.notifyWatchers(cut || (c.isGRPC && c.x.Response.GRPCStatus() == chain.GRPCUnavailable))
 }
 
 // dropBody ends a body that has not been read to its end, and with it the connection.

@@ -1,6 +1,7 @@
 package forward
 
 import (
+	"errors"
 	"io"
 	"net/http"
 	"testing"
@@ -63,5 +64,18 @@ func TestWhatAClientThatLeavesCannotCause(t *testing.T) {
 	}
 	if c.lease.State() != "up" && time.Since(start) < 4*time.Second {
 		t.Error("one client was counted as two")
+	}
+}
+
+func TestAnInstanceWhoseConnectionsAreFullIsNotBlamed(t *testing.T) {
+	m := newMock(t, "POST", 2, 1, mockAttempt{openErr: transport.ErrNoRoom})
+	failure, _ := errors.AsType[*chain.Failure](m.Forward(m.service, Timeouts{}))
+	if failure == nil || failure.Status != http.StatusServiceUnavailable || upstreamAtFault(failure.Cause) || len(m.waits) != 2 {
+		t.Errorf("got %v after %d attempts", failure, len(m.waits))
+	}
+	for _, member := range m.service.Members {
+		if state := member.State(); state != "up" {
+			t.Errorf("an instance is %s", state)
+		}
 	}
 }

@@ -97,7 +97,7 @@ type forwardState struct {
 	fellBack  bool // The stream is not of the first transport that carries the request.
 	streaming bool // The outcome of the response's body is not known yet.
 	repeated  repeats
-	grpc      grpcCall
+	isGRPC    bool
 }
 
 // attemptState starts anew with each attempt. Its points in time count from the exchange's start.
@@ -180,15 +180,19 @@ func (c *Call) release() {
 // closeStream ends the attempt in whatever state it is. It returns the client's error, if that is
 // what ended the upload.
 func (c *Call) closeStream() error {
-	if c.upload.running {
-		c.creditUpload()
-	}
-	clientErr := c.upload.stop()
+	clientErr := c.endUpload()
 	if c.stream != nil {
 		c.setOpen(false)
 		c.stream.Close()
 	}
 	return clientErr
+}
+
+func (c *Call) endUpload() (clientErr error) {
+	if c.upload.running {
+		c.creditUpload()
+	}
+	return c.upload.stop()
 }
 
 // leaveService ends the request's share in the service's load.

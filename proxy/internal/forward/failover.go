@@ -103,6 +103,8 @@ func (c *Call) afterConnectFailure(err error, next int) (bool, error) {
 		return false, c.abandonment()
 	case errors.Is(err, ErrNoDescriptor):
 		return false, err
+	case errors.Is(err, transport.ErrNoRoom):
+		err = chain.Fail(http.StatusServiceUnavailable, attributed{error: err})
 	// A client can ask for a protocol by its Content-Type, and must not get an instance ejected that way.
 	case outOfDescriptors(err), errors.Is(err, transport.ErrUnproven) && c.service.Policy.Protocol == "":
 		err = attributed{error: err}
@@ -122,7 +124,10 @@ func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 	left := errors.Is(err, downstream.ErrClientGone) || c.cancelled.Load()
 	stale := c.stream.State().Reused && !timedOut && (!c.heard || errors.Is(err, errStale))
 	safe := !timedOut && !left && (!c.sent || replayable(c.request))
-	switch clientErr := c.closeStream(); {
+	clientErr := c.endUpload()
+	rewound := errors.Is(err, transport.ErrRefused) && c.rewind()
+	_ = c.closeStream()
+	switch {
 	case clientErr != nil:
 		return false, clientErr
 	case left:
@@ -130,8 +135,8 @@ func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 	case errors.Is(err, net.ErrClosed):
 		return false, errShed
 	case errors.Is(err, transport.ErrRefused):
-		return c.afterRefusal(err)
-	case errors.Is(err, errDeadlineExceeded):
+		return c.afterRefusal(err, rewound)
+	case errors.Is(err, errDeadlineExceeded), errors.Is(err, transport.ErrHeadersTooLarge):
 		return false, err
 	case errors.Is(err, transport.ErrRejected):
 		return false, attributed{error: err}
@@ -162,17 +167,21 @@ func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 	return false, err
 }
 
+func (c *Call) rewind() bool {
+	stream, rewinds := c.stream.(transport.Rewinder)
+	return rewinds && stream.Rewind(c.x, c.request)
+}
+
 // afterRefusal sends the request again whatever its method, to another instance if there is one.
 // An instance that refuses is shutting down or full, so it is not blamed.
-func (c *Call) afterRefusal(err error) (bool, error) {
+func (c *Call) afterRefusal(err error, rewound bool) (bool, error) {
 	c.sent = c.sentBefore
 	if errors.Is(err, transport.ErrGoneAway) {
 		c.repeated.goAways++
 	} else {
 		c.repeated.refusals++
 	}
-	stream, rewinds := c.stream.(transport.Rewinder)
-	if c.repeated.refusals > MaxRefusals || c.repeated.goAways > maxGoAways || !rewinds || !stream.Rewind(c.x, c.request) {
+	if c.repeated.refusals > MaxRefusals || c.repeated.goAways > maxGoAways || !rewound {
 		return false, chain.Fail(http.StatusServiceUnavailable, err)
 	}
 	if c.repeated.refusals+c.repeated.goAways < c.service.Size() {

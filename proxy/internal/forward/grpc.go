@@ -16,13 +16,8 @@ var errDeadlineExceeded = chain.Fail(http.StatusGatewayTimeout, attributed{error
 
 const grpcTimeoutHeader = "Grpc-Timeout"
 
-type grpcCall struct {
-	is       bool
-	deadline time.Duration // Since the exchange's start. It is 0 without a grpc-timeout.
-}
-
 // SentGRPC reports that the request was to go upstream as a gRPC call.
-func (c *Call) SentGRPC() bool { return c.grpc.is }
+func (c *Call) SentGRPC() bool { return c.isGRPC }
 
 // beginGRPC gives the call the timeouts of a tunnel. Any call may be a stream, which is silent for
 // as long as it likes, also before its headers.
@@ -30,11 +25,10 @@ func (c *Call) beginGRPC() {
 	silence := c.config.Server.TunnelTimeout
 	c.timeouts.Response = silence
 	c.stall = silence
-	c.grpc.is = true
+	c.isGRPC = true
 	if c.grpcTimeout == 0 { // On a retry the header has been lowered already.
 		c.grpcTimeout = parseGRPCTimeout(c.request.Header.Get(grpcTimeoutHeader))
 	}
-	c.grpc.deadline = c.grpcTimeout
 }
 
 // parseGRPCTimeout reads up to eight digits and a unit. It returns 0 for anything else, which the upstream will judge.
@@ -56,10 +50,18 @@ func (c *Call) lowerGRPCTimeout() {
 	const mostDigits = 99_999_999
 	elapsed := c.elapsed()
 	// It is rounded up, so that the server does not give up before the gateway knows why.
-	left := max(c.grpc.deadline-elapsed, 0).Milliseconds() + 1
+	left := max(c.grpcTimeout-elapsed, 0).Milliseconds() + 1
 	if elapsed >= time.Millisecond && left <= mostDigits {
 		c.request.Header.Set(grpcTimeoutHeader, append(strconv.AppendInt(c.x.Scratch(), left, 10), 'm'))
 	}
+}
+
+// grpcDeadline is the time since the exchange's start at which the call ends, or 0 for none.
+func (c *Call) grpcDeadline() time.Duration {
+	if !c.isGRPC {
+		return 0
+	}
+	return c.grpcTimeout
 }
 
 // deadlineExceeded counts as a client that gives up: the deadline is the client's choice.

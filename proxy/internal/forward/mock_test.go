@@ -32,10 +32,10 @@ type mock struct {
 }
 
 type mockAttempt struct {
-	sent             bool
-	sendErr, readErr error
-	silent           bool  // No headers ever come.
-	bodyErr          error // The body breaks before its first byte.
+	sent                      bool
+	openErr, sendErr, readErr error
+	silent                    bool  // No headers ever come.
+	bodyErr                   error // The body breaks before its first byte.
 }
 
 func newMock(t *testing.T, method string, instances, ejectAfter int, script ...mockAttempt) *mock {
@@ -124,7 +124,7 @@ func (s *mockStream) Open(_ *upstream.Pool, wait upstream.Wait) error {
 	s.mockAttempt = m.script[min(len(m.waits), len(m.script)-1)]
 	s.state = transport.State{Sent: s.sent, DeclaredLength: 1, BodyLength: 1, BodyDone: s.bodyErr == nil}
 	m.waits = append(m.waits, wait)
-	return nil
+	return s.openErr
 }
 
 func (s *mockStream) ReadHeaders(_ *chain.Exchange, response *chain.Response) error {

@@ -121,7 +121,7 @@ func TestARequestThatWasNotProcessedMovesOnWhateverItsMethod(t *testing.T) {
 	}
 }
 
-func TestWhichRefusedRequestsAreNotSentAgain(t *testing.T) {
+func TestARefusedRequestIsSentAgainOnlySoOften(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, h2Upstream+"$ROUTE")
 	client := r.client(post)
@@ -129,18 +129,7 @@ func TestWhichRefusedRequestsAreNotSentAgain(t *testing.T) {
 	for id := uint32(1); id <= 2*forward.MaxRefusals+1; id += 2 {
 		r.must(upstream.await(`"x" end`).WriteRSTStream(id, http2.ErrCodeRefusedStream))
 	}
-	client.expectError(503).send(chunkedPost + "1\nx\n")
-	r.must(r.origin.acceptH2().await(`1 "x"`).WriteRSTStream(1, http2.ErrCodeRefusedStream))
-	client.expectError(503) // An HTTP/1 upload cannot go on.
-
-	r = plainRig(t, h2Upstream+"$ROUTE")
-	h := r.h2().post(1).data(1, false, h2Window)
-	upstream = r.origin.acceptH2(streamWindow(1 << 20))
-	r.must(upstream.WriteWindowUpdate(0, 1<<20))
-	h.awaitWindow(1, 1)
-	h.data(1, false, "y")
-	r.must(upstream.await(`y"`).WriteRSTStream(1, http2.ErrCodeRefusedStream))
-	h.await(":status=503")
+	client.expectError(503)
 }
 
 func TestAPostThatMayHaveBeenProcessedIsNotSentAgain(t *testing.T) {

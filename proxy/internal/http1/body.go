@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"os"
 
 	"sluice/chain"
 	"sluice/proxy/internal/headers"
@@ -110,6 +111,13 @@ func (b *Body) Bypassed(n int, err error) error {
 	b.consumed(n)
 	b.sourceFailed(err)
 	return b.err
+}
+
+// Resume lets a body go on whose read has timed out.
+func (b *Body) Resume() {
+	if errors.Is(b.err, os.ErrDeadlineExceeded) {
+		b.err = nil
+	}
 }
 
 func (b *Body) sourceFailed(err error) {

@@ -36,12 +36,18 @@ func ResponseFraming(r *chain.Response, headOnly, takesChunks bool) Framing {
 	return Framing{Length: r.Length}
 }
 
-// appendRequestHead writes a request's head, and returns how its body must follow.
-func appendRequestHead(dst []byte, r *chain.Request, hop headers.Hop) ([]byte, Framing) {
+// RequestFraming says how a request's body is delimited.
+func RequestFraming(r *chain.Request) Framing {
 	framing := Framing{Length: r.Length, Chunked: r.Length < 0}
 	if r.Stream == nil && !framing.Chunked {
 		framing.Length = int64(len(r.Body))
 	}
+	return framing
+}
+
+// appendRequestHead writes a request's head, and returns how its body must follow.
+func appendRequestHead(dst []byte, r *chain.Request, hop headers.Hop) ([]byte, Framing) {
+	framing := RequestFraming(r)
 	dst = append(append(append(append(append(dst, r.Method...), ' '), r.Path...), r.Query...), " HTTP/1.1\r\n"...)
 
 	dst, hasLength := headers.AppendRequest(dst, r, hop, framing.Length)

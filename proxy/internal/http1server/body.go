@@ -145,5 +145,6 @@ func (c *client) InterruptUpload() {
 
 func (c *client) ResumeUpload() {
 	c.interrupted.Store(false)
+	c.body.Resume()
 	_ = c.conn.SetReadDeadline(time.Time{})
 }

@@ -53,6 +53,17 @@ func (s *Stream) HasWindow(size int) bool {
 	return len(c.sendQueue) == 0 && int64(size) <= min(c.sendWindow, c.peerStreamWindow)
 }
 
+// Limits are what the peer's settings allow a new stream.
+type Limits struct{ StreamWindow, HeaderList int64 }
+
+// PeerLimits are those of the stream's connection.
+func (s *Stream) PeerLimits() Limits {
+	c := s.conn
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return Limits{StreamWindow: c.peerStreamWindow, HeaderList: c.peerMaxHeaderList}
+}
+
 // PeerGaveError reports that the server has ended the stream's connection with an error code.
 func (s *Stream) PeerGaveError() bool {
 	s.conn.mu.Lock()

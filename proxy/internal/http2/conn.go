@@ -85,6 +85,7 @@ type Conn struct {
 	pingAnswered              bool
 	overhead, resets          allowance
 	peerMaxStreams            int
+	peerMaxHeaderList         int64
 	goneAway                  bool   // The server takes no more streams.
 	peerGaveError             bool   // In its GOAWAY.
 	messageFrames             uint64 // Those that the peer has sent.
@@ -113,7 +114,7 @@ func NewServerConn(socket Socket, early []byte, options Options, handler Handler
 
 func newConn(socket Socket, options Options) *Conn {
 	c := &Conn{
-		socket: socket, options: options, lastAccepted: maxUint31, peerMaxStreams: options.MaxStreams,
+		socket: socket, options: options, lastAccepted: maxUint31, peerMaxStreams: options.MaxStreams, peerMaxHeaderList: maxUint31,
 		sendWindow: defaultWindow, peerStreamWindow: defaultWindow, receiveWindow: newWindow(options.connWindow()),
 	}
 	c.changed.L = &c.mu

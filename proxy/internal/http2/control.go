@@ -74,6 +74,8 @@ func (c *Conn) handleSettings(f *frame) error {
 			}
 		case settingMaxStreams:
 			c.peerMaxStreams = int(min(value, int64(c.options.MaxStreams)))
+		case settingMaxHeaderList:
+			c.peerMaxHeaderList = value
 		case settingMaxFrameSize:
 			if value < maxFrameSize || value >= 1<<24 {
 				return protocolError("SETTINGS_MAX_FRAME_SIZE is out of range")

@@ -14,6 +14,7 @@ import (
 const (
 	emptyDynamicTable = 0x20 // A size update to 0.
 	indexedField      = 0x80
+	fieldOverhead     = 32 // It is added to each field in the size of a header list.
 
 	// These are positions in the static table.
 	authorityIndex, methodIndex, pathIndex, httpIndex, httpsIndex = 1, 2, 4, 6, 7
@@ -40,10 +41,13 @@ func AppendResponse(dst []byte, status int, header *chain.Header, length int64) 
 }
 
 // AppendRequest encodes a request's headers. Lines are its fields with the Host, as headers.AppendRequest writes them.
-func AppendRequest(dst []byte, r *chain.Request, secure bool, lines []byte) []byte {
+// The size is what counts against the peer's SETTINGS_MAX_HEADER_LIST_SIZE.
+func AppendRequest(dst []byte, r *chain.Request, secure bool, lines []byte) (block []byte, listSize int) {
+	listSize = len(":method:scheme:pathhttp") + len(r.Method) + len(r.Path) + len(r.Query) + 3*fieldOverhead
 	dst = appendString(appendInteger(dst, 4, methodIndex), r.Method)
 	if secure {
 		dst = append(dst, indexedField|httpsIndex)
+		listSize += len("s")
 	} else {
 		dst = append(dst, indexedField|httpIndex)
 	}
@@ -52,6 +56,7 @@ func AppendRequest(dst []byte, r *chain.Request, secure bool, lines []byte) []by
 	for line := range bytes.Lines(lines) {
 		if name, value := cutLine(line); chain.EqualFold(name, "Host") {
 			dst = appendString(appendInteger(dst, 4, authorityIndex), value)
+			listSize += len(":authority") + len(value) + fieldOverhead
 			break
 		}
 	}
@@ -60,12 +65,14 @@ func AppendRequest(dst []byte, r *chain.Request, secure bool, lines []byte) []by
 		wanted := !headers.ConcernsConnection(name) || chain.EqualFold(name, "Content-Length")
 		if wanted && !chain.EqualFold(name, "Host") {
 			dst = appendField(dst, name, value)
+			listSize += len(name) + len(value) + fieldOverhead
 		}
 	}
 	if r.IsGRPC() { // By this, a server knows that trailers get through.
 		dst = appendField(dst, []byte("te"), []byte("trailers"))
+		listSize += len("te") + len("trailers") + fieldOverhead
 	}
-	return dst
+	return dst, listSize
 }
 
 func cutLine(line []byte) (name, value []byte) {

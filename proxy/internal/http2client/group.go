@@ -1,18 +1,15 @@
 package http2client
 
 import (
-	"fmt"
-	"os"
 	"slices"
 	"sync"
 	"time"
 
 	"sluice/proxy/internal/downstream"
 	"sluice/proxy/internal/http2"
+	"sluice/proxy/internal/transport"
 	"sluice/proxy/internal/upstream"
 )
-
-var errNoRoom = fmt.Errorf("no connection had room for the request in time: %w", os.ErrDeadlineExceeded)
 
 // group is one shard's connections to one instance.
 type group struct {
@@ -37,8 +34,8 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait, exclusive bool) (c 
 	if c != nil {
 		return c, true, nil
 	}
-	// A dial has the timeout for TCP, for TLS and for the settings.
-	start, timeout := time.Now(), time.After(3*wait.Connect)
+	// A dial has the timeout for TCP, for TLS and for the settings. One that fails ends before this.
+	start, timeout := time.Now(), time.After(4*wait.Connect)
 	for checks := time.Tick(downstream.PollInterval); c == nil; {
 		select {
 		case <-pending.done:
@@ -51,7 +48,7 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait, exclusive bool) (c 
 				return nil, false, upstream.ErrAbandoned
 			}
 		case <-timeout:
-			return nil, false, errNoRoom
+			return nil, false, transport.ErrNoRoom
 		}
 	}
 	return c, false, nil

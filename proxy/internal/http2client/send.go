@@ -1,8 +1,6 @@
 package http2client
 
 import (
-	"errors"
-	"io"
 	"net/http"
 	"sync/atomic"
 
@@ -12,9 +10,6 @@ import (
 	"sluice/proxy/internal/http2"
 	"sluice/proxy/internal/transport"
 )
-
-// maxReplayed is the most of a streamed body that is kept, in case the server refuses the stream.
-const maxReplayed = 64 << 10
 
 // sender is the request's half of a stream.
 type sender struct {
@@ -27,22 +22,22 @@ type sender struct {
 }
 
 func (s *stream) SendHeaders(request *chain.Request, hop headers.Hop) (more bool, err error) {
-	length := request.Length
-	if request.Stream == nil && length >= 0 {
-		length = int64(len(request.Body))
-	}
+	length := http1.RequestFraming(request).Length
 	var hasLength bool
 	s.lines, hasLength = headers.AppendRequest(s.lines[:0], request, hop, length)
 	if length > 0 && !hasLength {
 		s.lines = headers.AppendLength(s.lines, []byte("Content-Length"), length)
 	}
-	s.encoded = http2.AppendRequest(s.encoded[:0], request, s.secure, s.lines)
+	s.isGRPC = request.IsGRPC()
+	s.answered.Store(false)
+	var listSize int
+	s.encoded, listSize = http2.AppendRequest(s.encoded[:0], request, s.secure, s.lines)
+	if int64(listSize) > s.h2.PeerLimits().HeaderList {
+		return false, transport.ErrHeadersTooLarge
+	}
 	if string(request.Method) == http.MethodHead {
 		s.h2.SetHEAD()
 	}
-	s.isGRPC = request.IsGRPC()
-	s.answered.Store(false)
-	s.replay = replayReader{kept: s.replay.kept[:0], answered: &s.answered}
 
 	// The upstream may answer before it has taken a body, and only the upload's wait has the route's timeout.
 	s.uploads = request.Stream != nil || len(request.Body) > transport.MaxBuffered || request.Trailer.Len() > 0 ||
@@ -60,7 +55,7 @@ func (s *stream) SendHeaders(request *chain.Request, hop headers.Hop) (more bool
 func (s *stream) SendBody(request *chain.Request) (readErr, writeErr error) {
 	w := (*uploadWriter)(s)
 	if request.Stream != nil {
-		s.replay.start(request)
+		s.replay.start(request, s.h2.PeerLimits().StreamWindow)
 	}
 	if _, err := w.Write(request.Body); err != nil {
 		return nil, err
@@ -82,49 +77,4 @@ type uploadWriter stream
 
 func (w *uploadWriter) Write(p []byte) (int, error) {
 	return transport.WriteUpload(w.call, p, func(part []byte) (int, error) { return w.h2.Send(nil, part, false) })
-}
-
-// replayReader keeps the start of a streamed body until the server has answered.
-type replayReader struct {
-	source   io.Reader // It is nil unless the body is streamed.
-	answered *atomic.Bool
-	kept     []byte
-	lost     bool // Some was not kept.
-	ended    bool
-}
-
-func (r *replayReader) start(request *chain.Request) {
-	r.source = request.Stream
-	r.keep(request.Body) // Reading on may overwrite it.
-}
-
-func (r *replayReader) keep(data []byte) {
-	r.lost = r.lost || len(r.kept)+len(data) > maxReplayed || r.answered.Load()
-	if !r.lost {
-		r.kept = append(r.kept, data...)
-	}
-}
-
-func (r *replayReader) Read(p []byte) (int, error) {
-	n, err := r.source.Read(p)
-	r.keep(p[:n])
-	r.ended = errors.Is(err, io.EOF)
-	return n, err
-}
-
-// Rewind implements transport.Rewinder.
-func (s *stream) Rewind(x *chain.Exchange, request *chain.Request) bool {
-	replay := &s.replay
-	if replay.source == nil {
-		return true
-	}
-	// Ending the upload has interrupted a read, after which an HTTP/1 body cannot go on.
-	if client, _ := s.call.ClientConn(); replay.lost || (!replay.ended && !client.Multiplexed) {
-		return false
-	}
-	request.Body = x.Keep(replay.kept)
-	if replay.ended {
-		request.Stream = nil
-	}
-	return true
 }

@@ -240,6 +240,7 @@ func (s *stream) Release() { s.Close() }
 func (s *stream) Close() {
 	if s.open {
 		s.open = false
+		s.replay.reset()
 		s.h2.Close()
 	}
 }

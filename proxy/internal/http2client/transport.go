@@ -36,5 +36,7 @@ func (*Transport) Carries(service *upstream.Service, request *chain.Request) boo
 
 // NewStream implements transport.Transport.
 func (t *Transport) NewStream(call transport.Call) transport.Stream {
-	return &stream{transport: t, call: call}
+	s := &stream{transport: t, call: call}
+	s.replay = replayReader{budget: t.budget, answered: &s.answered}
+	return s
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"time"
 
@@ -32,6 +33,10 @@ var (
 	ErrGoneAway = fmt.Errorf("%w, as its connection ended", ErrRefused)
 	// ErrRejected means that the request itself has likely made the upstream end the connection.
 	ErrRejected = errors.New("it ended the connection at a request with large headers")
+	// ErrHeadersTooLarge comes from SendHeaders, which then has sent nothing.
+	ErrHeadersTooLarge = chain.Fail(http.StatusRequestHeaderFieldsTooLarge, errors.New("the headers are larger than the upstream allows"))
+	// ErrNoRoom comes from Open, for an instance whose new connections were all filled by other requests.
+	ErrNoRoom = errors.New("no connection had room for the request in time")
 
 	// ErrUnsupported comes from Open, for an instance that has answered in another protocol.
 	ErrUnsupported = errors.New("it speaks another protocol")
@@ -107,7 +112,7 @@ type Stream interface {
 
 // Rewinder is a Stream that can end with ErrRefused.
 type Rewinder interface {
-	// Rewind follows Close. It puts what was taken of the body back into the request, and reports whether it could.
+	// Rewind comes once SendBody has returned, and before Close. It puts what was taken of the body back into the request, and reports whether it could.
 	Rewind(*chain.Exchange, *chain.Request) bool
 }
 
