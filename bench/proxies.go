@@ -80,8 +80,7 @@ func (p proxy) takesPart(c benchCase) bool {
 	if p.bare {
 		return c.reach == sluiceOnly
 	}
-	// nginx fails about one gRPC call in 10,000 against this origin, and any error fails a run.
-	return p.reach <= c.reach && (!c.grpc || p.name != "nginx")
+	return p.reach <= c.reach
 }
 
 // locate also looks where Debian keeps servers, which is not on every user's PATH.
