@@ -19,6 +19,8 @@ const (
 	maxTextBody = 8 << 20
 )
 
+var errCutMessage = errors.New("the response ended within a gRPC message")
+
 // call is the key of a request's encoding.
 type call struct{}
 
@@ -108,10 +110,10 @@ func translateResponse(x *chain.Exchange) error {
 
 	var body io.Reader = bytes.NewReader(bytes.Clone(r.Body))
 	if r.Stream != nil {
-		body = &messages{source: io.MultiReader(body, r.Stream), response: r}
+		body = io.MultiReader(body, r.Stream)
 	}
 	r.Body = nil
-	r.Stream = io.MultiReader(body, &trailerFrame{trailer: &r.Trailer})
+	r.Stream = io.MultiReader(&messages{source: body, response: r}, &trailerFrame{trailer: &r.Trailer})
 	r.Length = chain.UnknownLength
 	if wanted.text {
 		r.Stream = &textEncoder{source: r.Stream}
@@ -133,7 +135,11 @@ func (m *messages) Read(p []byte) (int, error) {
 	for rest := p[:n]; len(rest) > 0; {
 		rest = m.skip(rest)
 	}
-	if err == nil || err == io.EOF || m.left > 0 || len(m.prefix) > 0 {
+	withinMessage := m.left > 0 || len(m.prefix) > 0
+	switch {
+	case err == io.EOF && withinMessage:
+		return n, errCutMessage
+	case err == nil || err == io.EOF || withinMessage:
 		return n, err
 	}
 	m.response.FailInTrailer(err)
