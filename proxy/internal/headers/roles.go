@@ -77,6 +77,9 @@ func lookUpRole(name []byte) role {
 
 // ConcernsConnection reports whether a field is about one HTTP/1 connection or frames a body on it.
 func ConcernsConnection(name []byte) bool {
+	if name[0]|0x20 == 'x' { // This spares the look-up of the forwarding fields.
+		return false
+	}
 	switch roleOf(name) {
 	case contentLength, transferEncoding, connection, upgrade, hopByHop:
 		return true

@@ -67,6 +67,7 @@ type Conn struct {
 	err     error     // Why it has ended.
 
 	streams      []*Stream // By id, until their owners close them.
+	ids          []uint32  // Theirs, so that a search touches no stream.
 	active       int       // How many of them count towards MaxStreams.
 	lastID       uint32    // The highest that was used.
 	lastAccepted uint32    // The highest that a GOAWAY still admits.
@@ -144,7 +145,7 @@ func (c *Conn) sendSettings(settings ...setting) {
 
 // find returns nil for a stream that is idle, or that its owner has closed.
 func (c *Conn) find(id uint32) *Stream {
-	i, found := slices.BinarySearchFunc(c.streams, id, func(s *Stream, id uint32) int { return cmp.Compare(s.id, id) })
+	i, found := slices.BinarySearch(c.ids, id)
 	if !found {
 		return nil
 	}

@@ -12,23 +12,12 @@ import (
 // bytes, but needs no state, so streams encode in parallel and no field can leak through another's size.
 
 const (
-	emptyDynamicTable = 0x20 // A size update to 0.
-	indexedField      = 0x80
-	fieldOverhead     = 32 // It is added to each field in the size of a header list.
+	emptyDynamicTable = tableSizeUpdate // To a size of 0.
 
 	// These are positions in the static table.
 	authorityIndex, methodIndex, pathIndex, httpIndex, httpsIndex = 1, 2, 4, 6, 7
 	statusIndex, contentLengthIndex                               = 8, 28
 )
-
-// staticNames has the positions of the names in the static table that proxies see most.
-var staticNames = map[string]int{
-	"accept-encoding": 16, "accept-language": 17, "accept-ranges": 18, "accept": 19, "access-control-allow-origin": 20,
-	"age": 21, "authorization": 23, "cache-control": 24, "content-disposition": 25, "content-encoding": 26,
-	"content-language": 27, "content-range": 30, "content-type": 31, "cookie": 32, "date": 33, "etag": 34, "expires": 36,
-	"last-modified": 44, "link": 45, "location": 46, "referer": 51, "server": 54, "set-cookie": 55,
-	"strict-transport-security": 56, "user-agent": 58, "vary": 59, "via": 60, "www-authenticate": 61,
-}
 
 // AppendResponse encodes a response's headers. A length that is not negative becomes the Content-Length.
 func AppendResponse(dst []byte, status int, header *chain.Header, length int64) []byte {
@@ -117,7 +106,7 @@ func appendField(dst, name, value []byte) []byte {
 			lowerName[i] = c - 'A' + 'a'
 		}
 	}
-	if index := staticNames[string(lowerName)]; index != 0 {
+	if index := staticIndex(lowerName); index != 0 {
 		dst = appendInteger(dst[:start], 4, index)
 	}
 	return appendString(dst, trimBlanks(value))

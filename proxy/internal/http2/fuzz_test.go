@@ -140,8 +140,8 @@ func FuzzResponses(f *testing.F) {
 
 // FuzzEncode holds that x/net decodes a block to the fields that it was made of.
 func FuzzEncode(f *testing.F) {
-	for name := range staticNames {
-		f.Add(name, "value", uint16(200))
+	for _, known := range staticTable {
+		f.Add(string(known.name), "value", uint16(200))
 	}
 	f.Add("X-Long", " "+strings.Repeat("v", 300)+"\t", uint16(404))
 	f.Fuzz(func(t *testing.T, name, value string, status uint16) {

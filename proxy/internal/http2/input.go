@@ -145,7 +145,4 @@ func (c *Conn) Incomplete() (number uint64, incomplete bool) {
 }
 
 // ReleaseInput gives up the read buffer until the next Receive. Nothing may be Incomplete.
-func (c *Conn) ReleaseInput() {
-	c.in.release()
-	c.decoder.forgetInput()
-}
+func (c *Conn) ReleaseInput() { c.in.release() }

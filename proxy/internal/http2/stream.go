@@ -64,6 +64,7 @@ func (s *Stream) setID(id uint32) {
 	s.id = id
 	s.sendWindow = c.peerStreamWindow
 	c.streams = append(c.streams, s)
+	c.ids = append(c.ids, id)
 }
 
 func (s *Stream) closed() bool    { return s.err != nil || (s.sentEnd && s.receivedEnd) }
@@ -265,7 +266,10 @@ func (s *Stream) Close() {
 		response.Release()
 	}
 	s.spareResponses = slices.Delete(s.responses, 0, len(s.responses))
-	c.streams = without(c.streams, s)
+	if i, found := slices.BinarySearch(c.ids, s.id); found {
+		c.streams = slices.Delete(c.streams, i, i+1)
+		c.ids = slices.Delete(c.ids, i, i+1)
+	}
 	c.unsent = without(c.unsent, s)
 	s.streamState = streamState{}
 	c.idleDue = true

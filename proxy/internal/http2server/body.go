@@ -39,7 +39,7 @@ func (c *client) startBody(r *pipeline.Request) error {
 		}
 	}
 	// Some servers answer a 411 to these methods without a length.
-	if method := c.block.Method; request.Length == 0 && c.block.ContentLength < 0 &&
+	if method := string(c.block.Method); request.Length == 0 && c.block.ContentLength < 0 &&
 		(method == http.MethodPost || method == http.MethodPut || method == http.MethodPatch) {
 		request.Header.Add("Content-Length", []byte("0"))
 	}
@@ -49,7 +49,7 @@ func (c *client) startBody(r *pipeline.Request) error {
 func (c *client) receiveBody(request *chain.Request) (err error) {
 	length := c.block.ContentLength
 	// Many servers fail on one of these in chunks.
-	needsLength := c.block.Method == http.MethodGet || c.block.Method == http.MethodHead
+	needsLength := string(c.block.Method) == http.MethodGet || string(c.block.Method) == http.MethodHead
 	whole := false
 	switch {
 	case needsLength && length < 0, 0 <= length && length <= transport.MaxBuffered && !c.owedContinue:

@@ -105,7 +105,7 @@ func (c *client) respond(r *pipeline.Request) {
 		c.tunnel(r)
 		return
 	}
-	framing := http1.ResponseFraming(response, c.block.Method == http.MethodHead, true)
+	framing := http1.ResponseFraming(response, string(c.block.Method) == http.MethodHead, true)
 	readErr, writeErr := c.send(response, framing)
 	r.NoteSendErrors(readErr, writeErr)
 	switch {

@@ -1,9 +1,7 @@
 package http2server
 
 import (
-	"cmp"
 	"net/http"
-	"strings"
 
 	"sluice/chain"
 	"sluice/proxy/internal/headers"
@@ -13,30 +11,28 @@ import (
 
 // readHeaders fills in the request, under the same rules and limits as one over HTTP/1.1.
 func (c *client) readHeaders(r *pipeline.Request) error {
-	x, block := &r.Exchange, c.block
-	method := keep(x, block.Method)
-	target := keep(x, block.Path)
-	err := c.fillRequest(r, method, target)
-	r.Received(method, target, "HTTP/2.0")
+	err := c.fillRequest(r)
+	r.Received(c.block.Method, c.block.Path, "HTTP/2.0")
 	return err
 }
 
-func keep(x *chain.Exchange, text string) []byte { return x.Keep(append(x.Scratch(), text...)) }
-
-func (c *client) fillRequest(r *pipeline.Request, method, target []byte) error {
+func (c *client) fillRequest(r *pipeline.Request) error {
 	x, request, block := &r.Exchange, &r.Exchange.Request, c.block
-	host := cmp.Or(block.Authority, block.Host)
+	method, target, host := block.Method, block.Path, block.Authority
+	if host == nil {
+		host = block.Host
+	}
 	const punctuation = len("  HTTP/1.1\r\nHost: \r\n\r\n")
 	switch {
-	case block.Method == http.MethodConnect && !c.isWebSocket():
+	case string(method) == http.MethodConnect && !c.isWebSocket():
 		return http1.ErrConnect
 	case block.TooLarge || len(method)+len(target)+len(host)+len(block.Lines)+punctuation > http1.MaxHead:
 		return http1.Refusal(http1.ErrHeadTooLarge)
-	case !chain.ValidName(method) || !validTarget(target) || host == "" || (block.Host != "" && !strings.EqualFold(host, block.Host)):
+	case !chain.ValidName(method) || !validTarget(target) || len(host) == 0 || (len(block.Host) > 0 && !chain.EqualFold(host, block.Host)):
 		return http1.ErrMalformed
 	}
 	request.Method = method
-	request.OriginalHost = keep(x, host)
+	request.OriginalHost = host
 	http1.SetTarget(request, target)
 	if err := headers.CheckHost(request.OriginalHost); err != nil {
 		return http1.Refusal(err)

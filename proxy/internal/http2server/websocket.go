@@ -5,7 +5,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"net/http"
-	"strings"
 
 	"sluice/chain"
 	"sluice/proxy/internal/http1"
@@ -17,7 +16,7 @@ import (
 var errNoUpgrade = chain.Fail(http.StatusBadGateway, errors.New("the request for a WebSocket was answered without an upgrade"))
 
 // isWebSocket is true of an extended CONNECT, as RFC 8441 has it.
-func (c *client) isWebSocket() bool { return strings.EqualFold(c.block.Protocol, "websocket") }
+func (c *client) isWebSocket() bool { return chain.EqualFold(c.block.Protocol, "websocket") }
 
 // askForUpgrade makes it the request that routes, filters and upstreams know from HTTP/1.1.
 func askForUpgrade(r *pipeline.Request) {
