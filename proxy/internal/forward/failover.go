@@ -36,7 +36,8 @@ type repeats struct {
 const MaxRefusals = 3
 
 // maxGoAways is the same for connections that end. A server may end each after a few requests.
-const maxGoAways = 32
+// After sharedGoAways, the request gets a connection to itself, where no other is ahead of it and none suffers from it.
+const maxGoAways, sharedGoAways = 32, 2
 
 // tryInstances starts with the leased instance.
 func (c *Call) tryInstances() error {
@@ -48,6 +49,8 @@ func (c *Call) tryInstances() error {
 		switch {
 		case err == nil, errors.Is(err, upstream.ErrSelfLoop):
 			return err
+		case !connected && errors.Is(err, transport.ErrRefused):
+			again, err = c.afterRefusal(err, true)
 		case connected:
 			again, err = c.afterBrokenAttempt(err)
 		default:
@@ -92,6 +95,7 @@ func (c *Call) connectWait() upstream.Wait {
 		Stall:                c.config.Upstream.StallTimeout,
 		Ping:                 c.config.Upstream.PingInterval,
 		Abandoned:            c.handshakeAbandoned,
+		Isolate:              c.repeated.goAways >= sharedGoAways,
 		DeclineRenegotiation: c.repeated.withoutRenegotiation,
 	}
 }

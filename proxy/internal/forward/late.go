@@ -54,11 +54,9 @@ func (lines headerLines) emptied() headerLines {
 }
 
 func (c *Call) mayFailOverLate() bool {
-	// A larger body, or one with a trailer, would need an upload.
-	smallBody := len(c.request.Body) <= transport.MaxBuffered && c.request.Trailer.Len() == 0 && !c.upload.running
 	// Another instance would not know the user who has signed in on a private connection.
 	private := c.stream.State().Private
-	return c.service.Size() > 1 && !c.repeated.elsewhere && replayable(c.request) && smallBody && !private
+	return c.service.Size() > 1 && !c.repeated.elsewhere && replayable(c.request) && c.request.Trailer.Len() == 0 && !private
 }
 
 // start returns the stream for a body of which nothing has come yet.
@@ -109,6 +107,7 @@ func (l *lateFailover) Read(p []byte) (int, error) {
 func (l *lateFailover) failOver(cause error) error {
 	c := l.call
 	c.observer.AttemptEnded(c.status, cause)
+	_ = c.endUpload() // It reads the first request, whose body is buffered.
 	l.request.Header = l.requestLines.header()
 	c.request = &l.request
 	c.response = new(chain.Response)

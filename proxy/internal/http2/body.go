@@ -13,11 +13,24 @@ const chunkSize = maxFrameSize
 var chunks = sync.Pool{New: func() any { return new([chunkSize]byte) }}
 
 // bodyBuffer is the part of a body that has arrived and was not read yet. It has no memory while
-// it is empty. Each chunk but one counts against the budget.
+// it is empty. Each chunk but one counts against the budget, unless it was reserved beforehand.
 type bodyBuffer struct {
-	chunks []*[chunkSize]byte
-	start  int // In the first chunk.
-	size   int
+	chunks   []*[chunkSize]byte
+	start    int // In the first chunk.
+	size     int
+	reserved int // How many chunks the budget has granted until clear.
+}
+
+// reserve makes sure of room for that many bytes. It leaves the budget's last 3/8 to others.
+func (b *bodyBuffer) reserve(size int, budget *chain.Budget) bool {
+	count := size / chunkSize // With the free one, that is enough from any start.
+	more := int64(count-max(len(b.chunks)-1, 0)) * chunkSize
+	used, limit, _ := budget.Usage()
+	if used+more > limit/8*5 || !budget.Reserve(more) {
+		return false
+	}
+	b.reserved = count
+	return true
 }
 
 // makeRoom reports whether that many bytes can be written. While the caller mayWait, a full budget
@@ -26,7 +39,12 @@ func (b *bodyBuffer) makeRoom(size int, budget *chain.Budget, mayWait bool) bool
 	if b.start+b.size+size <= len(b.chunks)*chunkSize {
 		return true
 	}
-	if len(b.chunks) > 0 {
+	if len(b.chunks) == 1 && b.size+size <= chunkSize {
+		copy(b.chunks[0][:], b.chunks[0][b.start:][:b.size])
+		b.start = 0
+		return true
+	}
+	if len(b.chunks) > b.reserved {
 		used, limit, _ := budget.Usage()
 		if (mayWait && limit-used < chunkSize) || !budget.Reserve(chunkSize) {
 			return false
@@ -63,6 +81,10 @@ func (b *bodyBuffer) clear(budget *chain.Budget) (unread int) {
 	for len(b.chunks) > 0 {
 		b.releaseFirst(budget)
 	}
+	if b.reserved > 0 {
+		budget.Release(int64(b.reserved) * chunkSize)
+		b.reserved = 0
+	}
 	unread = b.size
 	b.size = 0
 	return unread
@@ -72,7 +94,7 @@ func (b *bodyBuffer) releaseFirst(budget *chain.Budget) {
 	chunks.Put(b.chunks[0])
 	b.chunks = slices.Delete(b.chunks, 0, 1)
 	b.start = 0
-	if len(b.chunks) > 0 {
+	if len(b.chunks) > b.reserved {
 		budget.Release(chunkSize)
 	}
 }

@@ -9,6 +9,9 @@ import (
 // maxUnreadResponses bounds the interim responses that wait for their reader.
 const maxUnreadResponses = 128
 
+// maxCancelled is how many reset streams retire a connection.
+const maxCancelled = 100
+
 // ErrRefused is the error of a stream that the server has certainly not processed.
 var ErrRefused = errors.New("the HTTP/2 stream was not processed")
 
@@ -37,12 +40,21 @@ func (c *Conn) Reserve(s *Stream) bool {
 	if nextID := int64(c.lastID) + 2*int64(len(c.unsent)+1); nextID > maxUint31 {
 		c.goneAway = true
 	}
-	if c.goneAway || c.active >= c.peerMaxStreams || (c.sendWindow <= 0 && c.active > 0) {
+	if c.goneAway || c.active+c.cancelled >= c.peerMaxStreams || (c.sendWindow <= 0 && c.active > 0) {
 		return false
 	}
 	s.attach(c)
 	c.unsent = append(c.unsent, s)
 	return true
+}
+
+// noteCancelled keeps the stream's place taken, since a server may go on working at it. Servers also
+// end a connection with many resets, so it is retired before that.
+func (c *Conn) noteCancelled() {
+	c.cancelled++
+	if c.cancelled >= min(maxCancelled, (c.peerMaxStreams+1)/2) {
+		c.goneAway = true
+	}
 }
 
 // HasWindow reports whether that much data could be sent now. It comes before the first Send.

@@ -30,7 +30,7 @@ type Socket interface {
 type Options struct {
 	MaxStreams int
 	// StreamWindow bounds what the peer can make a stream buffer. LargeWindows streams at a time get
-	// LargeWindow, once their owners read.
+	// LargeWindow, once their owners read and if the budget has room.
 	StreamWindow, LargeWindow, LargeWindows int
 	// Budget covers those buffers, beyond the first 16 KB of each stream.
 	Budget *chain.Budget
@@ -81,13 +81,16 @@ type Conn struct {
 	largeWindows     int // The streams that have one.
 	// What was sent, and has not come back in updates of the connection's window and of the streams'.
 	owedToConn, owedToStreams int64
-	droppedAt                 time.Time // When the budget last had no room for a body.
+	droppedAt                 time.Time     // When the budget last had no room for a body.
+	waitedFor                 time.Duration // For the budget, since waitsBegan.
+	waitsBegan                time.Time
 	hasSettings               bool
 	pingAnswered              bool
 	overhead, resets          allowance
 	peerMaxStreams            int
 	peerMaxHeaderList         int64
 	goneAway                  bool   // The server takes no more streams.
+	cancelled                 int    // The streams that a client has reset before their responses had ended.
 	peerGaveError             bool   // In its GOAWAY.
 	messageFrames             uint64 // Those that the peer has sent.
 

@@ -130,13 +130,29 @@ func (c *Conn) handleWithinBudget(f *frame) error {
 	if time.Since(c.droppedAt) < afterDrop {
 		wait = shortBudgetWait
 	}
-	for deadline := time.Now().Add(wait); errors.Is(err, errAwaitBudget); {
+	start := time.Now()
+	for deadline := start.Add(wait); errors.Is(err, errAwaitBudget); {
 		c.mu.Unlock()
 		time.Sleep(budgetPoll)
 		c.mu.Lock()
 		err = c.handle(f, time.Now().Before(deadline))
 	}
+	if c.isClient() {
+		c.countWait(start)
+	}
 	return err
+}
+
+// countWait ends the long waits of a connection that many callers share, once they add up to one.
+func (c *Conn) countWait(start time.Time) {
+	if start.Sub(c.waitsBegan) >= afterDrop {
+		c.waitsBegan = start
+		c.waitedFor = 0
+	}
+	c.waitedFor += time.Since(start)
+	if c.waitedFor >= budgetWait {
+		c.droppedAt = time.Now()
+	}
 }
 
 // Incomplete reports whether a frame or a header block has arrived in part. The number tells one such from the next.

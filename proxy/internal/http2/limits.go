@@ -58,38 +58,3 @@ func (a *allowance) spend() bool {
 	a.left--
 	return a.left >= 0
 }
-
-// window is the flow control of what the peer sends.
-type window struct {
-	size      int
-	available int // What the peer may still send.
-	consumed  int // What has been read, and not yet granted again.
-}
-
-func newWindow(size int) window { return window{size: size, available: size} }
-
-// take reports whether the peer was allowed to send that much.
-func (w *window) take(size int) bool {
-	w.available -= size
-	return w.available >= 0
-}
-
-// grow returns the increment to send.
-func (w *window) grow(size int) (increment int) {
-	increment = size - w.size
-	w.size = size
-	w.available += increment
-	return increment
-}
-
-// free returns the increment to send, or 0. It saves them up, unless the peer is running short.
-func (w *window) free(size int) (increment int) {
-	w.consumed += size
-	if w.consumed < min(w.size/4, w.available) {
-		return 0
-	}
-	increment = w.consumed
-	w.available += increment
-	w.consumed = 0
-	return increment
-}

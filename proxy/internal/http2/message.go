@@ -180,34 +180,5 @@ func (s *Stream) receiveData(f *frame, data []byte) error {
 	return nil
 }
 
-// freeWindow lets the peer send that much more on the connection.
-func (c *Conn) freeWindow(size int) {
-	if increment := c.receiveWindow.free(size); increment > 0 {
-		c.sendUint32(frameWindowUpdate, 0, uint32(increment))
-	}
-}
-
-// freeWindows is freeWindow for the stream too.
-func (s *Stream) freeWindows(size int) {
-	if size == 0 {
-		return
-	}
-	s.conn.freeWindow(size)
-	if increment := s.receiveWindow.free(size); increment > 0 && s.receiving() {
-		s.conn.sendUint32(frameWindowUpdate, s.id, uint32(increment))
-	}
-}
-
-// enlargeWindow does nothing while the connection's large windows are taken.
-func (s *Stream) enlargeWindow() {
-	c := s.conn
-	if s.hasLargeWindow || !s.receiving() || c.largeWindows == c.options.LargeWindows {
-		return
-	}
-	s.hasLargeWindow = true
-	c.largeWindows++
-	c.sendUint32(frameWindowUpdate, s.id, uint32(s.receiveWindow.grow(c.options.LargeWindow)))
-}
-
 // Opened is when the request's headers had arrived.
 func (s *Stream) Opened() time.Time { return s.opened }

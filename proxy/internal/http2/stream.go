@@ -138,6 +138,9 @@ func (s *Stream) Read(p []byte) (int, error) {
 		s.enlargeWindow()
 	}
 	if s.body.size == 0 && s.receivedEnd {
+		if s.hasLargeWindow { // The stream may last much longer than this body.
+			s.releaseBody()
+		}
 		return n, io.EOF
 	}
 	return n, nil
@@ -204,7 +207,7 @@ func (s *Stream) DropBody() {
 
 func (s *Stream) dropBody() {
 	s.dropped = true
-	s.conn.freeWindow(s.body.clear(s.conn.options.Budget))
+	s.releaseBody()
 	s.readable.signal()
 }
 
@@ -236,6 +239,9 @@ func (s *Stream) reset(code Code) {
 	if s.id != 0 {
 		s.conn.sendReset(s.id, code)
 	}
+	if s.id != 0 && s.conn.isClient() && !s.receivedEnd {
+		s.conn.noteCancelled()
+	}
 	s.abort(StreamError{Code: code})
 }
 
@@ -255,10 +261,7 @@ func (s *Stream) Close() {
 	default:
 		s.reset(InternalError)
 	}
-	c.freeWindow(s.body.clear(c.options.Budget))
-	if s.hasLargeWindow {
-		c.largeWindows--
-	}
+	s.releaseBody()
 	if s.trailer != nil {
 		s.trailer.Release()
 	}

@@ -15,8 +15,8 @@ import (
 const (
 	// maxStreams is the most on one connection, if the server allows that many.
 	maxStreams = 250
-	// streamWindow bounds what is buffered of a response whose client is slow.
-	streamWindow = 256 << 10
+	// The windows bound what is buffered of a response whose client is slow.
+	streamWindow, largeWindow = 64 << 10, 256 << 10
 	// checkInterval is how often a connection looks at its timeouts.
 	checkInterval = 500 * time.Millisecond
 
@@ -58,7 +58,7 @@ func (g *group) connect(wait upstream.Wait, exclusive bool) (*conn, error) {
 		dialedAt: now, checkedAt: now, heardAt: now, usedAt: now, pingInterval: wait.Ping,
 	}
 	options := http2.Options{
-		MaxStreams: maxStreams, StreamWindow: streamWindow,
+		MaxStreams: maxStreams, StreamWindow: streamWindow, LargeWindow: largeWindow, LargeWindows: maxStreams,
 		Budget: g.transport.budget, StallTimeout: wait.Stall,
 	}
 	if exclusive || c.self != nil { // The hops of a loop are counted by connection.
@@ -67,7 +67,7 @@ func (g *group) connect(wait upstream.Wait, exclusive bool) (*conn, error) {
 	c.h2 = http2.NewClientConn(socket, options)
 	if err := c.awaitSettings(wait.Connect); err != nil {
 		c.close(err)
-		if !g.pool.SpokeHTTP2() {
+		if !g.pool.SpokeHTTP2() && !errors.Is(err, transport.ErrRefused) {
 			err = fmt.Errorf("%w; %w", err, transport.ErrUnproven)
 		}
 		return nil, err
@@ -91,7 +91,9 @@ func (c *conn) awaitSettings(timeout time.Duration) error {
 			return fmt.Errorf("it sent no HTTP/2 settings: %w", os.ErrDeadlineExceeded)
 		case err != nil:
 			return fmt.Errorf("it does not speak HTTP/2: %v", err) //nolint:errorlint // An io.EOF must not pass for a body's end.
-		case has && (streams == 0 || c.h2.Activity().Retired):
+		case has && c.h2.Activity().Retired:
+			return transport.ErrGoneAway
+		case has && streams == 0:
 			return errors.New("it takes no HTTP/2 streams")
 		case has:
 			return nil

@@ -2,7 +2,6 @@ package http2client
 
 import (
 	"net/http"
-	"sync/atomic"
 
 	"sluice/chain"
 	"sluice/proxy/internal/headers"
@@ -16,8 +15,8 @@ type sender struct {
 	lines, encoded []byte
 	secure         bool
 	isGRPC         bool
-	uploads        bool        // SendBody has the rest of the body.
-	answered       atomic.Bool // The final headers have come.
+	uploads        bool // SendBody has the rest of the body.
+	answered       bool // The final headers have come.
 	replay         replayReader
 }
 
@@ -29,7 +28,7 @@ func (s *stream) SendHeaders(request *chain.Request, hop headers.Hop) (more bool
 		s.lines = headers.AppendLength(s.lines, []byte("Content-Length"), length)
 	}
 	s.isGRPC = request.IsGRPC()
-	s.answered.Store(false)
+	s.answered = false
 	var listSize int
 	s.encoded, listSize = http2.AppendRequest(s.encoded[:0], request, s.secure, s.lines)
 	if int64(listSize) > s.h2.PeerLimits().HeaderList {

@@ -21,12 +21,12 @@ import (
 var errBadField = errors.New("a header has a control character")
 
 type stream struct {
-	transport    *Transport
-	call         transport.Call
-	h2           http2.Stream
-	open         bool
-	largeHeaders bool
-	state        transport.State
+	transport *Transport
+	call      transport.Call
+	h2        http2.Stream
+	open      bool
+	isolated  bool // The request may be one that makes the server end its connection.
+	state     transport.State
 	sender
 	pending pendingRead
 
@@ -43,8 +43,8 @@ func (s *stream) Open(pool *upstream.Pool, wait upstream.Wait) error {
 	client, _ := s.call.ClientConn()
 	group := pool.Shared(client.Shard, s.transport.newGroup).(*group)
 	request := s.call.Outgoing()
-	s.largeHeaders = headersSize(request) > maxSharedHeaders
-	conn, reused, err := group.reserve(&s.h2, wait, s.largeHeaders || mayFillWindow(request))
+	s.isolated = wait.Isolate || hasLargeHeaders(request)
+	conn, reused, err := group.reserve(&s.h2, wait, s.isolated || mayFillWindow(request))
 	if err != nil {
 		return err
 	}
@@ -58,15 +58,15 @@ func (s *stream) Open(pool *upstream.Pool, wait upstream.Wait) error {
 	return nil
 }
 
-// maxSharedHeaders is below the size at which servers such as nginx end the whole connection.
-const maxSharedHeaders = 7 << 10
+// These are below the size and the count at which servers such as nginx and HAProxy end the whole connection.
+const maxSharedHeaders, maxSharedFields = 7 << 10, 90
 
-func headersSize(request *chain.Request) int {
+func hasLargeHeaders(request *chain.Request) bool {
 	size := len(request.Path) + len(request.Query)
 	for i := range request.Header.Len() {
 		size += len(request.Header.Line(i))
 	}
-	return size
+	return size > maxSharedHeaders || request.Header.Len() > maxSharedFields
 }
 
 // mayFillWindow is true of an upload that would hold up a connection's other bodies while the server
@@ -123,7 +123,10 @@ func (s *stream) ReadHeaders(x *chain.Exchange, response *chain.Response) error 
 	if _, err := headers.CleanResponse(response, false, false); err != nil {
 		return err
 	}
-	s.answered.Store(response.Status >= http.StatusOK)
+	s.answered = response.Status >= http.StatusOK
+	if s.answered && s.uploads {
+		s.replay.discard()
+	}
 	s.noteLength(block, response)
 	return nil
 }
@@ -146,11 +149,11 @@ func (s *stream) noteLength(block *http2.HeaderBlock, response *chain.Response) 
 func (s *stream) explain(err, broken error) error {
 	reset, isReset := errors.AsType[http2.StreamError](err)
 	switch {
-	case s.largeHeaders && !s.answered.Load() && s.h2.PeerGaveError():
+	case s.isolated && !s.answered && s.h2.PeerGaveError():
 		return transport.ErrRejected
 	case errors.Is(err, http2.ErrRefused):
 		return transport.ErrGoneAway
-	case isReset && reset.ByPeer && reset.Code == http2.RefusedStream && !s.answered.Load():
+	case isReset && reset.ByPeer && reset.Code == http2.RefusedStream && !s.answered:
 		return transport.ErrRefused
 	case errors.Is(err, http2.ErrConnLost):
 		return fmt.Errorf("%w (%w)", broken, err)

@@ -37,6 +37,6 @@ func (*Transport) Carries(service *upstream.Service, request *chain.Request) boo
 // NewStream implements transport.Transport.
 func (t *Transport) NewStream(call transport.Call) transport.Stream {
 	s := &stream{transport: t, call: call}
-	s.replay = replayReader{budget: t.budget, answered: &s.answered}
+	s.replay.budget = t.budget
 	return s
 }

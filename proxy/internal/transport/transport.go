@@ -32,7 +32,7 @@ var (
 	// ErrGoneAway is ErrRefused from a connection that is ending, which says nothing of the instance's load.
 	ErrGoneAway = fmt.Errorf("%w, as its connection ended", ErrRefused)
 	// ErrRejected means that the request itself has likely made the upstream end the connection.
-	ErrRejected = errors.New("it ended the connection at a request with large headers")
+	ErrRejected = errors.New("it ended the connection at this request")
 	// ErrHeadersTooLarge comes from SendHeaders, which then has sent nothing.
 	ErrHeadersTooLarge = chain.Fail(http.StatusRequestHeaderFieldsTooLarge, errors.New("the headers are larger than the upstream allows"))
 	// ErrNoRoom comes from Open, for an instance whose new connections were all filled by other requests.

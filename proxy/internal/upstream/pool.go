@@ -100,6 +100,8 @@ type Wait struct {
 	Abandoned func(time.Duration) bool
 	// DeclineRenegotiation asks for a new connection that reads on past a request to renegotiate.
 	DeclineRenegotiation bool
+	// Isolate asks for a connection that no other request uses at the same time.
+	Isolate bool
 }
 
 // Get returns an idle connection on which the upstream has neither closed nor spoken, or a new one.
