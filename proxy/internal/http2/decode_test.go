@@ -1,0 +1,39 @@
+package http2
+
+import (
+	"errors"
+	"strings"
+	"testing"
+)
+
+func newDecoder() *blockDecoder {
+	d := new(blockDecoder)
+	d.init()
+	d.begin(1, true)
+	return d
+}
+
+func TestABlockIsRefusedForItsSizeBeforeItEnds(t *testing.T) {
+	d := newDecoder()
+	if _, err := d.add(make([]byte, MaxHeaderList), false); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := d.add([]byte{0}, false); !errors.Is(err, errLargeBlock) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestFieldsPastTheLimitAreNotKept(t *testing.T) {
+	large := strings.Repeat("v", MaxHeaderLines/2)
+	block, err := newDecoder().add([]byte(encode("a", large, "b", large, "c", "")), true)
+	if err != nil || !block.TooLarge || string(block.Lines) != "A: "+large+"\r\n" {
+		t.Errorf("got %.100v, %v", block, err)
+	}
+}
+
+func TestAFieldThatExpandsPastTheLimitIsNotDecoded(t *testing.T) {
+	_, err := newDecoder().add([]byte(encode("x", strings.Repeat("0", MaxHeaderList+1))), true)
+	if connErr, ok := errors.AsType[*ConnError](err); !ok || connErr.Code != CompressionError {
+		t.Errorf("got %v", err)
+	}
+}
