@@ -37,3 +37,13 @@ func TestAFieldThatExpandsPastTheLimitIsNotDecoded(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestAConnectionAtRestKeepsNoBuffer(t *testing.T) {
+	withServer(t, func(p *peer) {
+		p.send(raw(frameHeaders, 0, 1, encode(requestFields("GET")...)), raw(frameContinuation, flagEndHeaders, 1, ""))
+		p.conn.ReleaseInput()
+		if p.conn.in.buffer != nil || p.conn.decoder.fragments != nil {
+			p.Error("it has its read buffer, or the fragments of a block")
+		}
+	})
+}

@@ -17,3 +17,20 @@ func TestNoFieldOfAnHTTP1ConnectionIsEncoded(t *testing.T) {
 		t.Errorf("got %v, %v", got, err)
 	}
 }
+
+func TestARequestIsEncodedWithoutTheFieldsOfItsConnection(t *testing.T) {
+	request := &chain.Request{Method: []byte("PUT"), Path: []byte("/")}
+	lines := []byte("Host: a\r\nTransfer-Encoding: chunked\r\nConnection: close\r\nX:  y\t\r\n")
+	got, err := hpack.NewDecoder(0, nil).DecodeFull(AppendRequest(nil, request, false, lines))
+	if want := []hpack.HeaderField{{Name: ":authority", Value: "a"}, {Name: "x", Value: "y"}}; err != nil || !slices.Equal(got[3:], want) {
+		t.Errorf("got %v, %v", got, err)
+	}
+}
+
+func TestOnlyTheFirstBlockSaysThatNoDynamicTableIsUsed(t *testing.T) {
+	withServer(t, func(p *peer) {
+		_, _ = p.accept(get(1)).Send([]byte("\x88"), nil, true)
+		_, _ = p.accept(get(3)).Send([]byte("\x88"), nil, true)
+		p.expect("headers 1 2 end, headers 3 1 end")
+	})
+}

@@ -106,7 +106,8 @@ func TestSendersTakeTurnsAsTheConnectionsWindowOpens(t *testing.T) {
 
 func TestASenderThatLeavesTheQueuePassesItsTurnOn(t *testing.T) {
 	for frames, want := range map[string]string{
-		reset(3): "data 5 1 end",
+		update(0, 1): "data 3 1 end, data 5 1 end",
+		reset(3):     "data 5 1 end",
 		settings(settingInitialWindow, 0) + update(5, 1): "settings ack, data 5 1 end",
 	} {
 		withServer(t, func(p *peer) {
@@ -117,7 +118,7 @@ func TestASenderThatLeavesTheQueuePassesItsTurnOn(t *testing.T) {
 			p.conn.mu.Lock()
 			p.conn.flushing = true // The end of a write would wake the next sender too.
 			p.conn.mu.Unlock()
-			p.send(frames, update(0, 1))
+			p.send(update(0, 1), frames)
 			p.conn.writeOutput()
 			p.expect(want)
 		})
@@ -157,6 +158,7 @@ func TestWhichFramesCountAsAFlood(t *testing.T) {
 			time.Sleep(rapidReset)
 			p.send(flood(reset(1)))
 		}, true},
+		"tiny DATA for a reset stream": {func(p *peer) { p.send(update(1, 0), flood(data(1, 0, 1))) }, true},
 		"what was sent, given back by the byte": {func(p *peer) {
 			startSend(p.streams[0], count)
 			p.send(flood(update(0, 1)))
@@ -176,4 +178,40 @@ func TestWhichFramesCountAsAFlood(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestOnlyStreamsThatAreResetAtOnceCountAsAFlood(t *testing.T) {
+	for age, want := range map[time.Duration]string{rapidReset - 1: "goaway 3 ENHANCE_YOUR_CALM", rapidReset: ""} {
+		withServer(t, func(p *peer) {
+			p.send(get(1), get(3))
+			time.Sleep(age)
+			p.conn.resets = newAllowance(1)
+			p.send(reset(1), reset(3)).expect(want)
+		})
+	}
+}
+
+func TestANewSenderDoesNotPassOneThatWaits(t *testing.T) {
+	withServer(t, func(p *peer) {
+		startSend(p.accept(get(1)), defaultWindow)
+		startSend(p.accept(get(3)), 1)
+		late := p.accept(get(5))
+		p.events()
+		p.conn.mu.Lock()
+		p.conn.sendWindow = 1 // The one that waits has yet to wake.
+		p.conn.mu.Unlock()
+		startSend(late, 1)
+		p.expect("").send(update(0, 1)).expect("data 3 1 end, data 5 1 end")
+	})
+}
+
+func TestDATAThatTheWindowCutsSmallEarnsNothing(t *testing.T) {
+	withServer(t, func(p *peer) {
+		startSend(p.accept(settings(settingInitialWindow, 0), get(1)), 1000)
+		before := p.conn.overhead.left
+		p.send(update(1, 1)).expect("settings ack, data 1 1")
+		if left := p.conn.overhead.left; left != before-1 {
+			p.Errorf("%d tokens of %d are left", left, before)
+		}
+	})
 }

@@ -6,7 +6,7 @@ import (
 )
 
 func TestAConnectionStartsWithThePrefaceAndSettings(t *testing.T) {
-	for _, opening := range []string{"PRI * HTTP/2.0\r\n\r\nXX\r\n\r\n" + emptySettings, Preface + get(1), Preface + raw(frameSettings, flagAck, 0, "")} {
+	for _, opening := range []string{"PRI * HTTP/2.0\r\n\r\nXX\r\n\r\n" + emptySettings, Preface + post(1), Preface + raw(frameSettings, flagAck, 0, "")} {
 		withPeer(t, func(p *peer) {
 			p.conn = NewServerConn(p, nil, p.options(), p)
 			p.events()

@@ -1,0 +1,123 @@
+package gateway
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"testing"
+
+	"golang.org/x/net/http2"
+)
+
+const grpcPost = "POST / HTTP/1.1\nHost: gw\nContent-Type: application/grpc\nContent-Length: 0\n\n"
+
+func TestAnInstanceThatTakesNoHTTP2StreamsIsUnreachable(t *testing.T) {
+	t.Parallel()
+	for name, greet := range map[string]func(*http2.Framer) error{
+		"silence": func(*http2.Framer) error { return nil },
+		"no streams": func(f *http2.Framer) error {
+			return f.WriteSettings(http2.Setting{ID: http2.SettingMaxConcurrentStreams})
+		},
+		"a GOAWAY": func(f *http2.Framer) error { return errors.Join(f.WriteSettings(), f.WriteGoAway(0, 0, nil)) },
+	} {
+		t.Log(name)
+		r := plainRig(t, "")
+		second := r.twoInstances("protocol = 'h2'\neject_after = 1\neject_for = '1h'", "connect_timeout = '500ms'")
+		r.client(post)
+		var greeting bytes.Buffer
+		r.must(greet(http2.NewFramer(&greeting, nil)))
+		first := r.origin.accept()
+		_, _ = greeting.WriteTo(first) // The gateway may have given up.
+		first.expectGone()
+		second.accept()
+		r.origin.expectNoConnection()
+		if state := r.Instances("s")[0].State; state != "ejected" {
+			t.Errorf("the instance is %s", state)
+		}
+	}
+}
+
+func TestAnInstanceThatHasSpokenHTTP2IsBlamedWhenItNoLongerDoes(t *testing.T) {
+	t.Parallel()
+	r := strictRig(t, "", "")
+	client := r.client(grpcPost)
+	upstream := r.origin.acceptH2().await(":method")
+	r.must(upstream.WriteGoAway(1, http2.ErrCodeNo, nil))
+	upstream.request(1, true, ":status", "204")
+	client.expect("HTTP/1.1 204 No Content\n\n").send(grpcPost)
+	r.origin.accept().closeWrite()
+	r.expectStates(502, "ejected", "open")
+}
+
+func TestAFallbackToHTTP1IsForOneInstanceOnly(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	second := r.twoInstances("", "")
+	r.client(grpcPost)
+	first := r.origin.accept()
+	r.must(r.origin.Close())
+	first.send("HTTP/1.1 400 Bad Request\n\n")
+	second.acceptH2().await(":method=POST")
+}
+
+func TestRequestsShareADialAndCanLeaveOrTimeOutWhileItLasts(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+routeTo("/hasty", "$URI", "connect_timeout = '50ms'")+"$ROUTE connect_timeout = '1h'")
+	h := r.h2().get(1)
+	r.origin.accept() // It never sends its settings.
+	h.request(3, true, h2Fields("GET", "/hasty", "gw")...).await("3 :status=504")
+	r.origin.expectNoConnection()
+	r.must(h.WriteRSTStream(1, http2.ErrCodeCancel))
+	r.expectMetric(`sluice_requests_total{route="all",status="499"} 1`)
+}
+
+func TestWhichRequestsHaveAnHTTP2ConnectionToThemselves(t *testing.T) {
+	t.Parallel()
+	large := strings.Repeat("x", 40000)
+	for name, c := range map[string]struct {
+		send   func(h h2Peer, id uint32)
+		shares bool
+	}{
+		"a long path":           {func(h h2Peer, id uint32) { h.request(id, true, h2Fields("GET", "/"+large[:8<<10], "gw")...) }, false},
+		"a large buffered body": {func(h h2Peer, id uint32) { h.post(id).data(id, true, large) }, false},
+		"a gRPC stream":         {func(h h2Peer, id uint32) { h.request(id, false, grpcFields()...) }, true},
+	} {
+		t.Log(name)
+		r := plainRig(t, h2Upstream+"$ROUTE filters = 'CacheRequestBody'")
+		h := r.h2()
+		c.send(h, 1)
+		first := r.origin.acceptH2().await("1 :method")
+		c.send(h, 3)
+		if c.shares {
+			first.await("3 :method")
+		} else {
+			r.origin.acceptH2().await("1 :method")
+		}
+	}
+}
+
+func TestAnIdleHTTP2ConnectionCanBeDroppedAndIsThenForgotten(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"$ROUTE")
+	client := r.client(get)
+	upstream := r.origin.acceptH2().await(":method").respondOK(1)
+	client.expect(ok)
+	r.eventually("the connection is forgotten", func() bool {
+		r.pools.DropIdle()
+		return r.pools.Usage()[r.origin.host].Open == 0
+	})
+	upstream.expect("goaway 0 NO_ERROR", "closed")
+}
+
+func TestAnHTTP2UpstreamThatReadsNothingLosesItsConnection(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"stall_timeout = '300ms'\nping_interval = '1h'\n$ROUTE")
+	client := r.client(fmt.Sprintf("POST / HTTP/1.1\nHost: gw\nContent-Length: %d\n\n", 1<<30))
+	r.must(r.origin.acceptH2(streamWindow(1<<30)).WriteWindowUpdate(0, 1<<30))
+	go io.Copy(client, zeros{})
+	r.eventually("the request and the connection end", func() bool {
+		return r.guard.Usage().Work == 0 && r.pools.Usage()[r.origin.host].Open == 0
+	})
+}
