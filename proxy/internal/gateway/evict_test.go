@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"crypto/tls"
 	"fmt"
 	"net"
 	"slices"
@@ -30,14 +29,10 @@ func (r *rig) connectFrom(host byte) *peer {
 	return p
 }
 
-// clientFrom is connectFrom with the rig's TLS.
+// clientFrom is connectFrom with the rig's TLS and protocol.
 func (r *rig) clientFrom(host byte) *peer {
 	r.Helper()
-	p := r.connectFrom(host)
-	if r.front {
-		r.must(p.startTLS(&tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw"}))
-	}
-	return p
+	return r.connectFrom(host).start()
 }
 
 // connOf returns the gateway's side of a connection, or nil.
@@ -131,10 +126,7 @@ func TestEveryKindOfIdleConnectionMakesWayForAnotherAddress(t *testing.T) {
 				return r.connOf(other) != nil
 			})
 			idle.expectGone()
-			if r.front {
-				r.must(other.startTLS(&tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw"}))
-			}
-			other.send(get).expectReply(200, "a")
+			other.start().send(get).expectReply(200, "a")
 			r.must(other.Close())
 			r.expectMetric("sluice_client_connections 0")
 		}
@@ -178,13 +170,13 @@ func TestTheAddressWithTheMostConnectionsLosesItsLongestIdleOne(t *testing.T) {
 	wire(t, plainFront+"$ROUTE "+patientServer+"max_connections = 4", func(r *rig) {
 		r.origin.serveName("a")
 		few, first, second, third := r.connectFrom(2), r.connectFrom(1), r.connectFrom(1), r.connectFrom(1)
-		first.answers(get, 1)
+		first.start().answers(get, 1)
 		r.awaitIdle(first, 0)
 		r.connectFrom(3)
 		second.expectEnd()
 		r.connectFrom(4)
 		third.expectEnd()
-		if got := few.answers(get, 1) + first.answers(get, 1); got != "aa" {
+		if got := few.start().answers(get, 1) + first.answers(get, 1); got != "aa" {
 			r.Errorf("got %q", got)
 		}
 	})
@@ -230,13 +222,13 @@ func TestIdleClientsMakeWayForUpstreamConnections(t *testing.T) {
 		clients := []*peer{r.connectFrom(1), r.connectFrom(1), r.connectFrom(1), r.connectFrom(1)}
 		r.age(clients[0])
 		r.limitSockets(1, 10)
-		clients[3].send(get)
+		clients[3].start().send(get)
 		r.origin.accept().expect(getUp)
 		clients[0].expectEnd()
 		r.expectMetric("sluice_client_connections_evicted_total 1")
 
 		r.limitSockets(0, 1) // now one that has only just come must go too
-		clients[2].send(get)
+		clients[2].start().send(get)
 		r.origin.accept().expect(getUp)
 		clients[1].expectEnd()
 	})
@@ -251,7 +243,7 @@ func TestIdleUpstreamConnectionsGoBeforeNewClients(t *testing.T) {
 		clients := []*peer{r.connectFrom(1), r.connectFrom(1), r.connectFrom(1)}
 		pooled.expectGone()
 		for _, client := range clients {
-			client.send(get)
+			client.start().send(get)
 			r.origin.accept().expect(getUp)
 		}
 	})
@@ -261,7 +253,7 @@ func TestBusyClientsLeaveHalfOfTheReserve(t *testing.T) {
 	wire(t, plainFront+"$ROUTE", func(r *rig) {
 		client, upstream := r.pass(get)
 		r.limitSockets(0, 0)
-		r.client(get).expectError(503)
+		r.refusedClient()
 		r.expectMetric("sluice_client_connections_refused_total 1")
 		upstream.send(ok)
 		client.expect(ok)

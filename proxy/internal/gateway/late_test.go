@@ -194,7 +194,7 @@ func TestARequestMovesOnOnlyOnceAndEachInstanceIsBlamedOnce(t *testing.T) {
 
 func TestAHandshakeThatEndsEarlyIsNotTheEndOfTheBody(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, variant{netio.Poll, true, false}, "")
+	r := newRig(t, variant{io: netio.Poll, tls: true}, "")
 	ln, err := net.Listen("tcp", "127.0.0.1:0")
 	r.must(err)
 	defer ln.Close()
@@ -284,7 +284,7 @@ func TestALateFailoverWithoutADescriptorLeavesTheBreakerClosed(t *testing.T) {
 
 func TestAnHTTP2StreamFailsOverAfterItsHead(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, variant{netio.Poll, false, true}, "")
+	r := newRig(t, variant{io: netio.Poll, front: true}, "")
 	second := r.twoInstances("", "")
 	await := r.h2Call(r.h2Request("GET", "/", nil))
 	upstream := r.origin.accept().expect(getUp).send(eventHead)

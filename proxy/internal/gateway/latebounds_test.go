@@ -92,7 +92,7 @@ func TestAStreamThatEndsEmptyIsNotAskedForAgain(t *testing.T) {
 
 func TestAStreamThatBreaksWithinATLSRecordFailsOver(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, variant{netio.Poll, true, false}, "")
+	r := newRig(t, variant{io: netio.Poll, tls: true}, "")
 	second := r.twoInstances("", "")
 	client, upstream := r.pass(get)
 	upstream.send(eventHead)

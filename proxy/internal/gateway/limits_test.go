@@ -48,7 +48,10 @@ func TestSlowClients(t *testing.T) {
 	heavyWire(t, "$ROUTE $SERVER header_timeout = '1s'\nidle_timeout = '400ms'\nstall_timeout = '200ms'", func(r *rig) {
 		silent, slow := r.client(""), r.client("GET / HT")
 		silent.expectEnd()
-		slow.expectError(408).expectEnd()
+		if !r.overH2 { // There, half a request line has sent nothing.
+			slow.expectError(408)
+		}
+		slow.expectEnd()
 
 		client, upstream := r.pass(chunkedPost)
 		client.expectError(408).expectEnd()
@@ -118,7 +121,7 @@ func TestAClientThatLeavesFreesItsUpstream(t *testing.T) {
 }
 
 func TestAClientThatOnlyFinishedSendingGetsASlowReply(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	http1Wire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		client.closeWrite()
 		client.expect("HTT") // the probes
@@ -127,10 +130,16 @@ func TestAClientThatOnlyFinishedSendingGetsASlowReply(t *testing.T) {
 	})
 }
 
+// refusedClient expects the 503 of a plain listener. That is HTTP/1.1, since it comes before anything is read.
+func (r *rig) refusedClient() *peer {
+	r.Helper()
+	return r.dial(0).send(get).expectError(503)
+}
+
 func TestTheConnectionCap(t *testing.T) {
 	wire(t, plainFront+"$ROUTE $SERVER max_connections = 1", func(r *rig) {
 		client, upstream := r.pooled()
-		r.client(get).expectError(503).expectEnd()
+		r.refusedClient().expectEnd()
 		stillWorks(client, upstream)
 		r.must(client.Close())
 		r.expectMetric("sluice_client_connections 0")
@@ -180,7 +189,7 @@ func TestDrainLetsRequestsFinish(t *testing.T) {
 }
 
 func TestDrainWaitsLongerForAFirstRequest(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	http1Wire(t, "", func(r *rig) {
 		idle, upstream := r.pooled()
 		began := time.Now()
 		fresh := r.client("")

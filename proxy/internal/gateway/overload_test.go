@@ -89,10 +89,15 @@ func TestNearTheMemoryLimitNewWorkIsRefusedAndOldWorkGoesOn(t *testing.T) {
 		busy, upstream := r.pass(get)
 
 		relieve := r.guard.Impose(overload.CriticalPressure)
-		parked.send(get).expectReply(503, "", "Retry-After", "1").expectEnd()
+		parked.send(get)
+		if r.overH2 {
+			parked.expectGone() // Its GOAWAY says that the request may be sent again.
+		} else {
+			parked.expectReply(503, "", "Retry-After", "1").expectEnd()
+		}
 		busy.send(get)
 		upstream.send(ok)
-		busy.expect(ok).expectError(503).expectEnd()
+		busy.expect(ok).expectError(503).expectEndOfExchange()
 		r.expectMetric("sluice_memory_overload_refused_total 2")
 
 		// Memory that clients do not hold stops no traffic.

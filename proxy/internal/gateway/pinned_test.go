@@ -28,7 +28,7 @@ func (r *rig) expectOwnConnections() {
 }
 
 func TestASignedInConnectionStaysWithItsClient(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	http1Wire(t, "", func(r *rig) {
 		for _, lines := range []string{"Authorization: NTLM a", "authorization: negotiate\ta", "Authorization: Basic a\nAuthorization: Kerberos a"} {
 			signIn := getWith(lines)
 			client, upstream := r.pass(signIn)

@@ -130,6 +130,10 @@ func TestACutReplyNeverLooksWhole(t *testing.T) {
 		client.expect(chunked)
 		upstream.reset()
 		client.expectEnd()
+		r.expectMetric("sluice_replies_cut_total 4")
+		if r.overH2 {
+			return
+		}
 
 		// Only a reset can tell an HTTP/1.0 client.
 		client = r.client("GET / HTTP/1.0\n\n")

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"strconv"
 	"strings"
 	"testing"
@@ -8,6 +9,20 @@ import (
 
 func TestRequestsArriveAsSent(t *testing.T) {
 	const multipart = "--b\nContent-Disposition: form-data; name=z\nX-Part: 1\n\n1\n--b\nContent-Disposition: form-data; name=a\n\nno end"
+	const (
+		mixed       = "PROPFIND / HTTP/1.1\nx-b: 1\nUser-Agent: u\nX-A:2 \nhost: gw\nX-B:\t3\nEmpty:\nX_under: é\n\n"
+		cookies     = "GET / HTTP/1.1\nHost: gw\nCookie: a=\"q\"; json={\"k\":[1, 2]}\ncookie: b;;c=\n\n"
+		getWithBody = "GET / HTTP/1.1\ncontent-length: 4\nHost: gw\n\nbody"
+		bare        = "POST / HTTP/1.1\nHost: gw\n\n"
+		noChunks    = chunkedPost + "0\n\n"
+	)
+	// Over HTTP/2 the host comes first, cookies become one line, and an empty POST gets a length.
+	fromHTTP2 := map[string]string{
+		mixed:       "PROPFIND / HTTP/1.1\nHost: gw\nX-B: 1\nUser-Agent: u\nX-A: 2\nX-B: 3\nEmpty: \nX_under: é\n\n",
+		cookies:     strings.Replace(cookies, "\ncookie: ", "; ", 1),
+		getWithBody: "GET / HTTP/1.1\nHost: gw\nContent-Length: 4\n\nbody",
+		bare:        "POST / HTTP/1.1\nHost: gw\nContent-Length: 0\n\n",
+	}
 	wire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send(ok)
@@ -17,39 +32,62 @@ func TestRequestsArriveAsSent(t *testing.T) {
 			"GET /a? HTTP/1.1\nHost: gw\n\n",
 			"GET /é/{x}|\\ HTTP/1.1\nHost: gw\n\n",
 			"OPTIONS * HTTP/1.1\nHost: gw\n\n",
-			"PROPFIND / HTTP/1.1\nx-b: 1\nUser-Agent: u\nX-A:2 \nhost: gw\nX-B:\t3\nEmpty:\nX_under: é\n\n",
-			"GET / HTTP/1.1\nHost: gw\nCookie: a=\"q\"; json={\"k\":[1, 2]}\ncookie: b;;c=\n\n",
+			mixed,
+			cookies,
 			"DELETE / HTTP/1.1\nHost: gw\n\n",
-			"POST / HTTP/1.1\nHost: gw\n\n",
+			bare,
 			"POST / HTTP/1.1\nHost: gw\nContent-Length: 0\n\n",
-			"GET / HTTP/1.1\ncontent-length: 4\nHost: gw\n\nbody",
+			getWithBody,
 			"POST / HTTP/1.1\nHost: gw\nContent-Type: multipart/form-data; boundary=b\nContent-Length: " +
 				strconv.Itoa(len(client.onWire(multipart))) + "\n\n" + multipart,
 			"POST / HTTP/1.1\nHost: gw\nContent-Encoding: gzip\nContent-Length: 7\n\nnot zip",
 			"POST / HTTP/1.1\nHost: gw\nTrailer: X-Sum\nTransfer-Encoding: chunked\n\n4\nbody\n0\nX-Sum: 1\nx-other: 2\n\n",
-			"POST / HTTP/1.1\nHost: gw\nTransfer-Encoding: chunked\n\n0\n\n",
+			noChunks,
 		} {
+			want := request
+			if r.overH2 {
+				want = cmp.Or(fromHTTP2[request], request)
+			}
+			if r.overH2 && request == noChunks {
+				continue // Its framing depends on how soon its stream ends.
+			}
 			client.send(request)
-			upstream.expect(upstreamed(request)).send(ok)
+			upstream.expect(upstreamed(want)).send(ok)
 			client.expect(ok)
 		}
 	})
 }
 
 func TestWhatEndsAtThisHop(t *testing.T) {
+	const added = "GET / HTTP/1.1\nHost: $UP\nX-Added: 1\n\n"
 	wire(t, "$ROUTE filters = ['AddRequestHeader=X-Added,1']", func(r *rig) {
+		client := r.client(getting("/", "TE: trailers", "Proxy-Authorization: x"))
+		upstream := r.origin.accept().expect(added).send(ok)
+		client.expect(ok)
+
+		client.send(getting("/", "x-forwarded-for: 1", "X-Forwarded-Anything: 1", "FORWARDED: for=x", "X-Real-IP: 1", "X_Forwarded_For: 1"))
+		upstream.expect(added).send(ok)
+		client.expect(ok)
+
+		client.send(chunkedPost + "1\nx\n0\nX-Forwarded-For: 1\nContent-Length: 9\n\n")
+		upstream.expect("POST / HTTP/1.1\nHost: $UP\nX-Added: 1\nTransfer-Encoding: chunked\n\n1\nx\n0\n\n").send(ok)
+		client.expect(ok)
+	})
+}
+
+func TestWhatOfHTTP1EndsAtThisHop(t *testing.T) {
+	http1Wire(t, "$ROUTE filters = ['AddRequestHeader=X-Added,1']", func(r *rig) {
 		client := r.client(get)
 		upstream := r.origin.accept().expect("GET / HTTP/1.1\nHost: $UP\nX-Added: 1\n\n").send(ok)
 		client.expect(ok)
 		for sent, want := range map[string]string{
 			"GET / HTTP/1.1\nHost: gw\nconnection: x-hop, X-Added, Host\nX-Hop: 1\nkeep-alive: 5\nTE: trailers\nProxy-Authorization: x\n" +
 				"Proxy-Connection: x\nUpgrade: websocket\nX-Kept: 1\n\n": "GET / HTTP/1.1\nHost: $UP\nX-Kept: 1\nX-Added: 1\n\n",
-			"GET / HTTP/1.1\nHost: gw\nx-forwarded-for: 1\nX-Forwarded-Anything: 1\nFORWARDED: for=x\nX-Real-IP: 1\nX_Forwarded_For: 1\n\n": "GET / HTTP/1.1\nHost: $UP\nX-Added: 1\n\n",
-			"GET / HTTP/1.1\nHost: gw\nConnection: Upgrade, HTTP2-Settings\nUpgrade: h2c\nHTTP2-Settings: x\n\n":                            "GET / HTTP/1.1\nHost: $UP\nX-Added: 1\n\n",
-			"\nGET http://other.test:81/a?b HTTP/1.1\nHost: gw\n\n":                                                                         "GET /a?b HTTP/1.1\nHost: $UP\nX-Added: 1\n\n",
-			"GET http://other.test?b HTTP/1.1\nHost: gw\n\n":                                                                                "GET /?b HTTP/1.1\nHost: $UP\nX-Added: 1\n\n",
-			"PUT / HTTP/1.1\nHost: gw\nConnection: Content-Length\nContent-Length: 1\n\nx":                                                  "PUT / HTTP/1.1\nHost: $UP\nContent-Length: 1\nX-Added: 1\n\nx",
-			"PUT / HTTP/1.1\nHost: gw\nTransfer-Encoding: Chunked\n\n01 ;a=b\nx\n0\nX-Forwarded-For: 1\nContent-Length: 9\n\n":              "PUT / HTTP/1.1\nHost: $UP\nX-Added: 1\nTransfer-Encoding: chunked\n\n1\nx\n0\n\n",
+			"GET / HTTP/1.1\nHost: gw\nConnection: Upgrade, HTTP2-Settings\nUpgrade: h2c\nHTTP2-Settings: x\n\n":               "GET / HTTP/1.1\nHost: $UP\nX-Added: 1\n\n",
+			"\nGET http://other.test:81/a?b HTTP/1.1\nHost: gw\n\n":                                                            "GET /a?b HTTP/1.1\nHost: $UP\nX-Added: 1\n\n",
+			"GET http://other.test?b HTTP/1.1\nHost: gw\n\n":                                                                   "GET /?b HTTP/1.1\nHost: $UP\nX-Added: 1\n\n",
+			"PUT / HTTP/1.1\nHost: gw\nConnection: Content-Length\nContent-Length: 1\n\nx":                                     "PUT / HTTP/1.1\nHost: $UP\nContent-Length: 1\nX-Added: 1\n\nx",
+			"PUT / HTTP/1.1\nHost: gw\nTransfer-Encoding: Chunked\n\n01 ;a=b\nx\n0\nX-Forwarded-For: 1\nContent-Length: 9\n\n": "PUT / HTTP/1.1\nHost: $UP\nX-Added: 1\nTransfer-Encoding: chunked\n\n1\nx\n0\n\n",
 		} {
 			client.send(sent)
 			upstream.expect(want).send(ok)
@@ -68,7 +106,11 @@ func TestForwardingHeaders(t *testing.T) {
 		client.expect(ok)
 
 		r.reload(routes + "trusted_proxies = ['127.0.0.1']")
-		client.send("GET http://real.test//shop/a HTTP/1.1\nHost: gw\n" + claims + "\n")
+		start := "GET http://real.test//shop/a HTTP/1.1\nHost: gw\n"
+		if r.overH2 { // It has no absolute target.
+			start = "GET //shop/a HTTP/1.1\nHost: real.test\n"
+		}
+		client.send(start + claims + "\n")
 		upstream.expect("GET /a HTTP/1.1\nHost: real.test\nForwarded: for=x\nX-Forwarded-For: 192.0.2.1, 192.0.2.2, 127.0.0.1\n" +
 			"X-Forwarded-Proto: https,http\nX-Forwarded-Host: real.test\nX-Forwarded-Port: 443,80\nX-Forwarded-Prefix: /outer,/shop\n\n")
 	})
@@ -76,7 +118,7 @@ func TestForwardingHeaders(t *testing.T) {
 
 func TestAmbiguousRequestsAreRefusedAndClosed(t *testing.T) {
 	const post = "POST / HTTP/1.1\nHost: gw\n"
-	wire(t, "", func(r *rig) {
+	http1Wire(t, "", func(r *rig) {
 		for _, request := range []string{
 			post + "Content-Length: 1\nContent-Length: 1\n\nx",
 			post + "Content-Length: 1, 1\n\nx",
@@ -145,13 +187,13 @@ func TestHeadSizeLimit(t *testing.T) {
 		upstream.send(reply)
 		client.expect(reply).send(get)
 		upstream.expect(getUp).send(padded("HTTP/1.1 204 No Content\n", 32<<10+1))
-		client.expectError(502).send(padded("GET / HTTP/1.1\nHost: gw\n", 32<<10+1)).expectError(431).expectEnd()
+		client.expectError(502).send(padded("GET / HTTP/1.1\nHost: gw\n", 32<<10+1)).expectError(431).expectEndOfExchange()
 	})
 }
 
 func TestARequestInPieces(t *testing.T) {
 	const request = "POST / HTTP/1.1\nHost: gw\nContent-Length: 3\n\nabc"
-	wire(t, "", func(r *rig) {
+	http1Wire(t, "", func(r *rig) {
 		client := r.client("")
 		for _, c := range []byte(client.onWire(request)) {
 			_, err := client.Write([]byte{c})
@@ -164,7 +206,7 @@ func TestARequestInPieces(t *testing.T) {
 
 func TestPipelining(t *testing.T) {
 	const post, hint = "POST /2 HTTP/1.1\nHost: gw\nContent-Length: 2\n\nhi", "HTTP/1.1 103 Early Hints\nLink: </a>\n\n"
-	wire(t, "", func(r *rig) {
+	http1Wire(t, "", func(r *rig) {
 		client := r.client(get + post + "GET /.. HTTP/1.1\nHost: gw\n\n" + get)
 		client.closeWrite()
 		upstream := r.origin.accept().expect(getUp).send(ok)
@@ -175,7 +217,7 @@ func TestPipelining(t *testing.T) {
 }
 
 func TestHTTP10Clients(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	http1Wire(t, "", func(r *rig) {
 		client := r.client("GET / HTTP/1.0\nConnection: Keep-Alive\n\n")
 		upstream := r.origin.accept().expect(getUp).send("HTTP/1.1 103 Early Hints\n\n" + ok)
 		client.expect("HTTP/1.1 200 OK\nContent-Length: 2\nConnection: keep-alive\n\nok").send("GET / HTTP/1.0\n\n")
@@ -187,7 +229,7 @@ func TestHTTP10Clients(t *testing.T) {
 }
 
 func TestConnectionCloseEndsOnlyTheClientsConnection(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	http1Wire(t, "", func(r *rig) {
 		client := r.client("GET / HTTP/1.1\nHost: gw\nConnection: close\n\n")
 		r.origin.accept().expect(getUp).send(ok)
 		client.expect(okClosed).expectEnd()

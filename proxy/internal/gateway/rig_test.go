@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -33,9 +34,10 @@ const patience = 20 * time.Second
 
 // variant is one way to run the wire tests.
 type variant struct {
-	io    string
-	tls   bool // towards the upstream
-	front bool // TLS from the clients
+	io     string
+	tls    bool // towards the upstream
+	front  bool // TLS from the clients
+	overH2 bool // The clients' text goes through a translator to HTTP/2.
 }
 
 // rig is a gateway between sockets that the test plays by hand.
@@ -49,12 +51,16 @@ type rig struct {
 	vocabulary router.Vocabulary
 	folder     string
 	origin     *origin
+	hadClient  atomic.Bool // One that speaks the variant's protocol.
 }
 
 // plainFront, in a config, keeps TLS from the clients' side.
 const plainFront = "# no TLS in front\n"
 
-// wire runs a test on every I/O path, plain and with TLS: on both sides, or for the standard path only upstream.
+// ioPaths are the ways to the kernel. The standard one is Go's own, which systems other than Linux use.
+var ioPaths = []string{netio.Uring, netio.Poll, "standard"}
+
+// wire runs a test on every I/O path, plain and with TLS, with clients that speak HTTP/1.1 and then HTTP/2.
 func wire(t *testing.T, config string, test func(*rig)) {
 	t.Parallel()
 	heavyWire(t, config, test)
@@ -62,11 +68,35 @@ func wire(t *testing.T, config string, test func(*rig)) {
 
 // heavyWire runs while no other test does, lest it starve those that wait for timeouts.
 func heavyWire(t *testing.T, config string, test func(*rig)) {
-	for _, path := range []string{netio.Uring, netio.Poll, "standard"} {
+	eachVariant(t, config, func(t *testing.T, v variant) {
+		var first *rig
+		t.Run("http1", func(t *testing.T) {
+			first = newRig(t, v, config)
+			test(first)
+		})
+		if first != nil && !first.hadClient.Load() {
+			return // It brings its own clients, so a second run would be the same.
+		}
+		v.overH2 = true
+		v.front = v.tls && !strings.Contains(config, plainFront)
+		t.Run("h2", func(t *testing.T) { test(newRig(t, v, config)) })
+	})
+}
+
+// http1Wire is wire for a test of HTTP/1's own syntax, or of the life of its connections.
+func http1Wire(t *testing.T, config string, test func(*rig)) {
+	t.Parallel()
+	eachVariant(t, config, func(t *testing.T, v variant) { test(newRig(t, v, config)) })
+}
+
+// eachVariant has TLS on both sides, or for the standard path only upstream.
+func eachVariant(t *testing.T, config string, run func(*testing.T, variant)) {
+	for _, path := range ioPaths {
 		for suffix, secure := range map[string]bool{"": false, "-tls": true} {
 			t.Run(path+suffix, func(t *testing.T) {
 				t.Parallel()
-				test(newRig(t, variant{path, secure, secure && path != "standard" && !strings.Contains(config, plainFront)}, config))
+				front := secure && path != "standard" && !strings.Contains(config, plainFront)
+				run(t, variant{io: path, tls: secure, front: front})
 			})
 		}
 	}
@@ -256,11 +286,25 @@ func (r *rig) client(text string) *peer {
 	socket, err := net.Dial("tcp", r.Addr().String())
 	r.must(err)
 	r.Cleanup(func() { _ = socket.Close() })
-	p := r.newPeer(socket)
+	return r.newPeer(socket).start().send(text)
+}
+
+// start makes a new connection a client of the rig's kind: with TLS or not, and of either protocol.
+func (p *peer) start() *peer {
+	r := p.rig
+	r.Helper()
+	r.hadClient.Store(true)
 	if r.front {
-		r.must(p.startTLS(&tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw"}))
+		config := &tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw"}
+		if r.overH2 {
+			config.NextProtos = []string{"h2"}
+		}
+		r.must(p.startTLS(config))
 	}
-	return p.send(text)
+	if r.overH2 {
+		p.translate()
+	}
+	return p
 }
 
 func (p *peer) startTLS(config *tls.Config) error {
@@ -308,9 +352,10 @@ func (p *peer) send(text string) *peer {
 
 func (p *peer) expect(text string) *peer {
 	p.rig.Helper()
-	want := p.onWire(text)
+	expected := p.expectation(p.onWire(text))
+	want := expected.text
 	for i := range len(want) {
-		if c, err := p.in.ReadByte(); err != nil || c != want[i] {
+		if c, err := p.in.ReadByte(); err != nil || !expected.allows(i, c) {
 			rest, _ := p.in.Peek(min(p.in.Buffered(), 300))
 			p.rig.Fatalf("after %q (%v)\n got %q\nwant %.300q", want[max(i-300, 0):i], err, string(c)+string(rest), want[i:])
 		}
@@ -318,12 +363,22 @@ func (p *peer) expect(text string) *peer {
 	return p
 }
 
-// expectEnd expects a clean close, with nothing before it.
+// expectEnd expects a clean close, with nothing before it. Over HTTP/2, a reset that cuts a body or
+// stops an upload counts as one.
 func (p *peer) expectEnd() {
 	p.rig.Helper()
 	if rest, err := io.ReadAll(p.in); len(rest) > 0 || err != nil {
 		p.rig.Fatalf("want the end, got %.300q, %v", rest, err)
 	}
+}
+
+// expectEndOfExchange is expectEnd where HTTP/1 must close the connection, and HTTP/2 only the stream.
+func (p *peer) expectEndOfExchange() {
+	p.rig.Helper()
+	if translated, ok := p.Conn.(*translator); ok {
+		translated.endWithStream()
+	}
+	p.expectEnd()
 }
 
 // expectGone expects a close or a reset.
@@ -342,12 +397,20 @@ func (p *peer) rest() (string, error) {
 	return string(rest), err
 }
 
+// reset resets the connection, or over HTTP/2 only the stream if one is open.
 func (p *peer) reset() {
+	if translated, ok := p.Conn.(*translator); ok && translated.cancel() {
+		return
+	}
 	_ = p.socket.SetLinger(0)
 	_ = p.socket.Close()
 }
 
 func (p *peer) closeWrite() {
+	if translated, ok := p.Conn.(*translator); ok {
+		p.rig.must(translated.CloseWrite())
+		return
+	}
 	if secure, ok := p.Conn.(*tls.Conn); ok {
 		p.rig.must(secure.CloseWrite())
 	}

@@ -25,6 +25,9 @@ func TestATunnelCarriesBytesAcrossAReloadAndAHalfClose(t *testing.T) {
 		upstream.expect(get).expectEnd()
 		r.must(upstream.send("last").Close())
 		client.expect("last").expectEnd()
+		if r.overH2 {
+			r.must(client.Close()) // The tunnel was only a stream.
+		}
 		r.expectMetric("sluice_client_connections 0")
 	})
 }

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"bytes"
 	"io"
 	"strings"
 	"sync/atomic"
@@ -26,6 +27,9 @@ func TestUploadsAreNotHeldBack(t *testing.T) {
 			{"PUT / HTTP/1.1\nHost: gw\nContent-Length: 6\n\n", "one", "two"},
 			{"PUT / HTTP/1.1\nHost: gw\nContent-Length: 100003\n\n", "one", strings.Repeat("x", 100_000)},
 		} {
+			if r.overH2 && strings.Contains(pieces[0], "Content-Length: 6") {
+				continue // HTTP/2 reads a small body with a length before it routes.
+			}
 			upstream.send(ok)
 			client.expect(ok)
 			for _, piece := range pieces {
@@ -41,13 +45,29 @@ func TestUploadsAreNotHeldBack(t *testing.T) {
 func TestACutUploadNeverLooksWhole(t *testing.T) {
 	wire(t, "", func(r *rig) {
 		for _, start := range []string{chunkedPost + "2\nab\n", "PUT / HTTP/1.1\nHost: gw\nContent-Length: 9\n\nab", hugePost + "ab"} {
+			if r.overH2 && strings.Contains(start, "Content-Length: 9") { // HTTP/2 reads a small body with a length before it routes.
+				client := r.client(start)
+				client.closeWrite()
+				client.expectGone()
+				r.origin.expectNoConnection()
+				continue
+			}
 			client, upstream := r.pass(start)
 			client.closeWrite()
 			if rest, _ := upstream.rest(); rest != "" {
 				r.Errorf("the upstream got %q after the cut", rest)
 			}
-			client.expectError(400).expectEnd()
+			if r.overH2 {
+				client.expectGone() // The stream is reset, by one side or the other.
+			} else {
+				client.expectError(400).expectEnd()
+			}
 		}
+	})
+}
+
+func TestAMalformedChunkEndsTheUpload(t *testing.T) {
+	http1Wire(t, "", func(r *rig) {
 		client, upstream := r.pass(chunkedPost)
 		client.send("no chunk\n").expectError(400).expectEnd()
 		upstream.expectGone()
@@ -103,7 +123,7 @@ func TestAnUploadGoesOnAfterItWasAccepted(t *testing.T) {
 		upstream.send(ok)
 		client.expect(okClosed).send("2\nab\n0\n\n")
 		upstream.expect("2\nab\n0\n\n")
-		client.expectEnd()
+		client.expectEndOfExchange()
 	})
 }
 
@@ -115,9 +135,11 @@ func TestBothDirectionsAtOnce(t *testing.T) {
 		client.expect("HTTP/1.1 200 OK\nContent-Length: 4194304\nConnection: close\n\n")
 		go io.CopyN(upstream, upstream.in, 4<<20)
 		go client.Write(sent)
-		if got, err := client.rest(); got != string(sent) || err != nil {
-			r.Errorf("got %d bytes back, %v", len(got), err)
+		got := make([]byte, len(sent))
+		if n, err := io.ReadFull(client.in, got); !bytes.Equal(got, sent) {
+			r.Fatalf("got %d bytes back, %v", n, err)
 		}
+		client.expectEndOfExchange()
 	})
 }
 
