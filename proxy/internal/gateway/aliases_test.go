@@ -37,9 +37,10 @@ func TestAliasesOfAHeaderDoNotPassItsFilter(t *testing.T) {
 }
 
 func TestAliasesThatFiltersWriteAreKept(t *testing.T) {
-	r := plainRig(t, "$ROUTE filters = ['MapRequestHeader=X_Old,X-Old', 'RemoveRequestHeader=X_Old', 'SetRequestHeader=A_B,1', 'SetRequestHeader=A-B,2']")
-	r.client(getting("/", "X_Old: a"))
-	r.origin.accept().expect(upstreamed(getting("/", "X-Old: a", "A_B: 1", "A-B: 2")))
+	wire(t, "$ROUTE filters = ['MapRequestHeader=X_Old,X-Old', 'RemoveRequestHeader=X_Old', 'SetRequestHeader=A_B,1', 'SetRequestHeader=A-B,2']", func(r *rig) {
+		r.client(getting("/", "X_Old: a"))
+		r.origin.accept().expect(upstreamed(getting("/", "X-Old: a", "A_B: 1", "A-B: 2")))
+	})
 }
 
 func TestATrailerCannotBringAValueThatWasNotChecked(t *testing.T) {
@@ -57,12 +58,13 @@ func TestATrailerCannotBringAValueThatWasNotChecked(t *testing.T) {
 
 func TestARemovedResponseHeaderIsRemovedFromTheTrailer(t *testing.T) {
 	const start = "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n2\nok\n"
-	r := plainRig(t, "$ROUTE filters = ['RemoveResponseHeader=A', 'RemoveHeaders=B']")
-	client, upstream := r.pass(get)
-	upstream.send(start)
-	client.expect(start)
-	upstream.send("0\nA: 1\nB: 2\nC: 3\n\n")
-	client.expect("0\nC: 3\n\n")
+	wire(t, "$ROUTE filters = ['RemoveResponseHeader=A', 'RemoveHeaders=B']", func(r *rig) {
+		client, upstream := r.pass(get)
+		upstream.send(start)
+		client.expect(start)
+		upstream.send("0\nA: 1\nB: 2\nC: 3\n\n")
+		client.expect("0\nC: 3\n\n")
+	})
 }
 
 func TestAliasesAreDroppedOverHTTP2(t *testing.T) {
@@ -101,22 +103,25 @@ func TestMalformedHostsAreRefused(t *testing.T) {
 }
 
 func TestALooseReplyIsRepairedAndItsConnectionKept(t *testing.T) {
-	r := plainRig(t, "")
-	client, upstream := r.pass(get)
-	upstream.send("HTTP/1.1 200 OK\nA: 1;\n  2\nB : 3\nContent-Length: 2\n\nok")
-	client.expect("HTTP/1.1 200 OK\nA: 1; 2\nB: 3\nContent-Length: 2\n\nok")
-	stillWorks(client, upstream)
+	wire(t, "", func(r *rig) {
+		client, upstream := r.pass(get)
+		upstream.send("HTTP/1.1 200 OK\nA: 1;\n  2\nB : 3\nContent-Length: 2\n\nok")
+		client.expect("HTTP/1.1 200 OK\nA: 1; 2\nB: 3\nContent-Length: 2\n\nok")
+		stillWorks(client, upstream)
+	})
 }
 
 func TestAPreflightReachesTheUpstreamOfAMethodRoute(t *testing.T) {
-	r := plainRig(t, "$ROUTE predicates = ['Method=GET']")
-	r.pass("OPTIONS / HTTP/1.1\nHost: gw\nOrigin: https://app.test\nAccess-Control-Request-Method: GET\n\n")
+	wire(t, "$ROUTE predicates = ['Method=GET']", func(r *rig) {
+		r.pass("OPTIONS / HTTP/1.1\nHost: gw\nOrigin: https://app.test\nAccess-Control-Request-Method: GET\n\n")
+	})
 }
 
 func TestAClientCannotForgeTheErrorRoutesHeaders(t *testing.T) {
-	r := plainRig(t, "error_path = '/error'\n$ROUTE predicates = ['Path=/error']")
-	r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
-		_, _ = io.WriteString(w, "<"+strings.Join(cgiValues(request, "X-Error-Status"), " ")+">")
+	wire(t, "error_path = '/error'\n$ROUTE predicates = ['Path=/error']", func(r *rig) {
+		r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
+			_, _ = io.WriteString(w, "<"+strings.Join(cgiValues(request, "X-Error-Status"), " ")+">")
+		})
+		r.client(getting("/absent", "X_Error_Status: 200")).expectReply(404, "<404>")
 	})
-	r.client(getting("/absent", "X_Error_Status: 200")).expectReply(404, "<404>")
 }

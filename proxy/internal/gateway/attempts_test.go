@@ -88,25 +88,25 @@ func TestALargeChunkedBodyIsSentAgainWithItsTrailer(t *testing.T) {
 }
 
 func TestAChunkedReplyIsWholeOnlyAtItsRealEnd(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	second := r.twoInstances("eject_after = 0", "")
-	second.serveName("whole")
-	client := r.client("")
-	for _, lastWords := range []string{"5\n0\n\n", "9\ntext\n\n"} {
-		// The wait for the rest is short, so on a busy machine the close may come too late.
-		r.eventually("a failover", func() bool {
-			client.send(get)
-			r.must(r.origin.accept().expect(getUp).send("HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n" + lastWords).Close())
-			reply, err := http.ReadResponse(client.in, nil)
-			r.must(err)
-			defer reply.Body.Close()
-			body, _ := io.ReadAll(reply.Body)
-			client = r.client("")
-			client.answers(get, 1) // the second's turn
-			return string(body) == "whole"
-		})
-	}
+	wire(t, "", func(r *rig) {
+		second := r.twoInstances("eject_after = 0", "")
+		second.serveName("whole")
+		client := r.client("")
+		for _, lastWords := range []string{"5\n0\n\n", "9\ntext\n\n"} {
+			// The wait for the rest is short, so on a busy machine the close may come too late.
+			r.eventually("a failover", func() bool {
+				client.send(get)
+				r.must(r.origin.accept().expect(getUp).send("HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n" + lastWords).Close())
+				reply, err := http.ReadResponse(client.in, nil)
+				r.must(err)
+				defer reply.Body.Close()
+				body, _ := io.ReadAll(reply.Body)
+				client = r.client("")
+				client.answers(get, 1) // the second's turn
+				return string(body) == "whole"
+			})
+		}
+	})
 }
 
 func TestTheCacheKeepsSchemesAndCanariesApart(t *testing.T) {

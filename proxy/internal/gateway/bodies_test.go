@@ -91,46 +91,48 @@ func scripted(r *rig) {
 }
 
 func TestWhatCompressTakes(t *testing.T) {
-	r := plainRig(t, "$ROUTE filters = ['Compress=100']")
-	scripted(r)
-	client := r.client("")
-	for request, zipped := range map[string]bool{
-		getting("/?size=200", "Accept-Encoding: gzip"):                                   true,
-		getting("/?size=900000", "Accept-Encoding: *"):                                   true,
-		getting("/?size=200&Content-Type=application/a%2Bjson", "Accept-Encoding: gzip"): true,
-		getting("/?size=200"): false,
-		getting("/?size=200", "Accept-Encoding: *, gzip;q=0"):                     false,
-		getting("/?size=20", "Accept-Encoding: gzip"):                             false,
-		getting("/?size=200&status=206", "Accept-Encoding: gzip"):                 false,
-		getting("/?size=200&Content-Type=image/png", "Accept-Encoding: gzip"):     false,
-		getting("/?size=200&Content-Encoding=br", "Accept-Encoding: gzip"):        false,
-		getting("/?size=200&Cache-Control=no-transform", "Accept-Encoding: gzip"): false,
-	} {
-		reply, body := client.send(request).reply()
-		if zipped {
-			body = gunzipped(r, body)
+	wire(t, "$ROUTE filters = ['Compress=100']", func(r *rig) {
+		scripted(r)
+		client := r.client("")
+		for request, zipped := range map[string]bool{
+			getting("/?size=200", "Accept-Encoding: gzip"):                                   true,
+			getting("/?size=900000", "Accept-Encoding: *"):                                   true,
+			getting("/?size=200&Content-Type=application/a%2Bjson", "Accept-Encoding: gzip"): true,
+			getting("/?size=200"): false,
+			getting("/?size=200", "Accept-Encoding: *, gzip;q=0"):                     false,
+			getting("/?size=20", "Accept-Encoding: gzip"):                             false,
+			getting("/?size=200&status=206", "Accept-Encoding: gzip"):                 false,
+			getting("/?size=200&Content-Type=image/png", "Accept-Encoding: gzip"):     false,
+			getting("/?size=200&Content-Encoding=br", "Accept-Encoding: gzip"):        false,
+			getting("/?size=200&Cache-Control=no-transform", "Accept-Encoding: gzip"): false,
+		} {
+			reply, body := client.send(request).reply()
+			if zipped {
+				body = gunzipped(r, body)
+			}
+			if (reply.Header.Get("Content-Encoding") == "gzip") != zipped || !strings.HasPrefix(body, "call ") || strings.Count(body, "x")%20 != 0 {
+				r.Errorf("%q: got %v %.40q", request, reply.Header, body)
+			}
 		}
-		if (reply.Header.Get("Content-Encoding") == "gzip") != zipped || !strings.HasPrefix(body, "call ") || strings.Count(body, "x")%20 != 0 {
-			t.Errorf("%q: got %v %.40q", request, reply.Header, body)
-		}
-	}
+	})
 }
 
 func TestRemoveJSONNeverLetsAMemberThrough(t *testing.T) {
-	r := plainRig(t, "$ROUTE filters = ['RemoveJsonAttributesResponseBody=secret']")
-	var zipped bytes.Buffer
-	writer := gzip.NewWriter(&zipped)
-	_, _ = io.WriteString(writer, `{"secret": 1, "n": 1.50}`)
-	r.must(writer.Close())
-	client := r.client(getting("/", "Range: bytes=0-9", "Accept-Encoding: br, gzip"))
-	upstream := r.origin.accept().expect("GET / HTTP/1.1\nHost: $UP\nAccept-Encoding: gzip\n\n")
-	upstream.send(fmt.Sprintf("HTTP/1.1 200 OK\nContent-Type: application/json; charset=utf-8\nContent-Encoding: gzip\nContent-Length: %d\n\n", zipped.Len()))
-	_, err := zipped.WriteTo(upstream)
-	r.must(err)
-	if _, body := client.reply(); gunzipped(r, body) != `{"n":1.50}` {
-		t.Errorf("got %q", gunzipped(r, body))
-	}
-	client.send(get)
-	upstream.expect(getUp).send("HTTP/1.1 200 OK\nContent-Type: application/json\nContent-Length: 11\n\n{\"secret\":1")
-	client.expectError(500)
+	wire(t, "$ROUTE filters = ['RemoveJsonAttributesResponseBody=secret']", func(r *rig) {
+		var zipped bytes.Buffer
+		writer := gzip.NewWriter(&zipped)
+		_, _ = io.WriteString(writer, `{"secret": 1, "n": 1.50}`)
+		r.must(writer.Close())
+		client := r.client(getting("/", "Range: bytes=0-9", "Accept-Encoding: br, gzip"))
+		upstream := r.origin.accept().expect("GET / HTTP/1.1\nHost: $UP\nAccept-Encoding: gzip\n\n")
+		upstream.send(fmt.Sprintf("HTTP/1.1 200 OK\nContent-Type: application/json; charset=utf-8\nContent-Encoding: gzip\nContent-Length: %d\n\n", zipped.Len()))
+		_, err := zipped.WriteTo(upstream)
+		r.must(err)
+		if _, body := client.reply(); gunzipped(r, body) != `{"n":1.50}` {
+			r.Errorf("got %q", gunzipped(r, body))
+		}
+		client.send(get)
+		upstream.expect(getUp).send("HTTP/1.1 200 OK\nContent-Type: application/json\nContent-Length: 11\n\n{\"secret\":1")
+		client.expectError(500)
+	})
 }

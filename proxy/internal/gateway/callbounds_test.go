@@ -175,14 +175,14 @@ func TestAnUpstreamNeedsTLS12(t *testing.T) {
 }
 
 func TestInterimResponsesAreBounded(t *testing.T) {
-	t.Parallel()
 	const hints = "HTTP/1.1 103 Early Hints\n\n"
-	r := plainRig(t, "")
-	client, server := r.pass(get)
-	server.send(strings.Repeat(hints, forward.MaxInterim) + ok)
-	client.expect(strings.Repeat(hints, forward.MaxInterim) + ok).send(get)
-	server.expect(getUp).send(strings.Repeat(hints, forward.MaxInterim+1) + ok)
-	client.expect(strings.Repeat(hints, forward.MaxInterim+1)).expectError(502)
+	wire(t, "", func(r *rig) {
+		client, server := r.pass(get)
+		server.send(strings.Repeat(hints, forward.MaxInterim) + ok)
+		client.expect(strings.Repeat(hints, forward.MaxInterim) + ok).send(get)
+		server.expect(getUp).send(strings.Repeat(hints, forward.MaxInterim+1) + ok)
+		client.expect(strings.Repeat(hints, forward.MaxInterim+1)).expectError(502)
+	})
 }
 
 func TestA404ForAServiceWithoutInstancesDoesNotTellOfIt(t *testing.T) {
@@ -345,12 +345,12 @@ func (p poolFiller) Sending(record *pipeline.Record) {
 }
 
 func TestAStaleConnectionIsTriedAgainOnlyOnce(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	r.pipeline.Observers = append(r.pipeline.Observers, poolFiller{r})
-	r.reload("$ROUTE")
-	client := r.client(get)
-	r.origin.accept().expect(getUp).reset()
-	r.origin.accept().expect(getUp).reset()
-	client.expectError(502)
+	wire(t, "", func(r *rig) {
+		r.pipeline.Observers = append(r.pipeline.Observers, poolFiller{r})
+		r.reload("$ROUTE")
+		client := r.client(get)
+		r.origin.accept().expect(getUp).reset()
+		r.origin.accept().expect(getUp).reset()
+		client.expectError(502)
+	})
 }

@@ -34,12 +34,12 @@ func TestAnInstanceThatFreezesWithinAnExchangeIsProbed(t *testing.T) {
 }
 
 func TestRetryRepeatsAGetThatASingleInstanceCutBeforeItsBody(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "$ROUTE filters = ['Retry=1']")
-	client, upstream := r.pass(get)
-	upstream.send(largeHead).closeWrite()
-	r.origin.accept().expect(getUp).send(ok)
-	client.expect(ok)
+	wire(t, "$ROUTE filters = ['Retry=1']", func(r *rig) {
+		client, upstream := r.pass(get)
+		upstream.send(largeHead).closeWrite()
+		r.origin.accept().expect(getUp).send(ok)
+		client.expect(ok)
+	})
 }
 
 func TestAHugeResponseHeadCountsAgainstTheBudgetAndNotTheInstance(t *testing.T) {

@@ -237,33 +237,33 @@ filters = ['StripPrefix=1', 'AddRequestHeader=X-Key, 1', 'AddRequestParameter=q,
 }
 
 func TestALateFailoverGoesToAnInstanceOfToday(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	gone := r.twoInstances("", "")
-	client, upstream := r.pass(get)
-	upstream.send(eventHead)
-	client.expect(eventHead)
-	fresh := r.newOrigin("127.0.0.1:0")
-	r.reload(fmt.Sprintf("[services.s]\ninstances = ['%s']\n[[routes]]\nid = 'a'\nuri = 'lb://s'", fresh.uri))
-	r.must(upstream.Close())
-	fresh.accept().expect(fresh.at(get)).send(eventHead + oneChunk)
-	client.expect(oneChunk)
-	gone.expectNoConnection()
+	wire(t, "", func(r *rig) {
+		gone := r.twoInstances("", "")
+		client, upstream := r.pass(get)
+		upstream.send(eventHead)
+		client.expect(eventHead)
+		fresh := r.newOrigin("127.0.0.1:0")
+		r.reload(fmt.Sprintf("[services.s]\ninstances = ['%s']\n[[routes]]\nid = 'a'\nuri = 'lb://s'", fresh.uri))
+		r.must(upstream.Close())
+		fresh.accept().expect(fresh.at(get)).send(eventHead + oneChunk)
+		client.expect(oneChunk)
+		gone.expectNoConnection()
+	})
 }
 
 func TestAClientThatLeavesDuringALateFailoverCountsAgainstNobody(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	second := r.twoInstances("", "filters = [{ name = 'CircuitBreaker', args = { name = 'b', slidingWindowSize = 1 } }]")
-	client := r.loseAfterHead(eventHead)
-	upstream := second.accept().expect(second.at(get))
-	client.reset()
-	upstream.expectGone()
-	r.expectMetric(`sluice_requests_total{route="a",status="200"} 1`)
-	r.expectMetric("sluice_replies_cut_total 0")
-	if state := builtin.Breakers(r.vocabulary.State)["b"]; state != "closed" {
-		t.Errorf("the breaker is %s", state)
-	}
+	wire(t, "", func(r *rig) {
+		second := r.twoInstances("", "filters = [{ name = 'CircuitBreaker', args = { name = 'b', slidingWindowSize = 1 } }]")
+		client := r.loseAfterHead(eventHead)
+		upstream := second.accept().expect(second.at(get))
+		client.reset()
+		upstream.expectGone()
+		r.expectMetric(`sluice_requests_total{route="a",status="200"} 1`)
+		r.expectMetric("sluice_replies_cut_total 0")
+		if state := builtin.Breakers(r.vocabulary.State)["b"]; state != "closed" {
+			r.Errorf("the breaker is %s", state)
+		}
+	})
 }
 
 func TestALateFailoverWithoutADescriptorLeavesTheBreakerClosed(t *testing.T) {

@@ -78,16 +78,16 @@ func TestAHeadIsKeptOnlyForARequestThatCanMoveOn(t *testing.T) {
 }
 
 func TestAStreamThatEndsEmptyIsNotAskedForAgain(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	second := r.twoInstances("eject_after = 1", "filters = ['CircuitBreaker=b']")
-	client, upstream := r.pass(get)
-	upstream.send(eventHead)
-	client.expect(eventHead)
-	upstream.send("0\n\n")
-	client.expect("0\n\n")
-	r.expectStates(http.StatusOK, "up", "closed")
-	second.expectNoConnection()
+	wire(t, "", func(r *rig) {
+		second := r.twoInstances("eject_after = 1", "filters = ['CircuitBreaker=b']")
+		client, upstream := r.pass(get)
+		upstream.send(eventHead)
+		client.expect(eventHead)
+		upstream.send("0\n\n")
+		client.expect("0\n\n")
+		r.expectStates(http.StatusOK, "up", "closed")
+		second.expectNoConnection()
+	})
 }
 
 func TestAStreamThatBreaksWithinATLSRecordFailsOver(t *testing.T) {
@@ -105,35 +105,35 @@ func TestAStreamThatBreaksWithinATLSRecordFailsOver(t *testing.T) {
 }
 
 func TestAFilterThatReadsOnGetsNoneOfARefusedBody(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	got := make(chan string, 1)
-	r.afterHead(func(f *pipeline.Request) {
-		body := make([]byte, 8)
-		_, _ = f.Exchange.Response.Stream.Read(body)
-		n, _ := f.Exchange.Response.Stream.Read(body)
-		got <- string(body[:n])
+	wire(t, "", func(r *rig) {
+		got := make(chan string, 1)
+		r.afterHead(func(f *pipeline.Request) {
+			body := make([]byte, 8)
+			_, _ = f.Exchange.Response.Stream.Read(body)
+			n, _ := f.Exchange.Response.Stream.Read(body)
+			got <- string(body[:n])
+		})
+		second := r.twoInstances("", "filters = 'AfterHead'")
+		_, upstream := r.pass(get)
+		r.must(upstream.send(eventHead).Close())
+		second.accept().expect(second.at(get)).send(okLine + chunked + oneChunk)
+		if body := <-got; body != "" {
+			r.Errorf("got %q", body)
+		}
 	})
-	second := r.twoInstances("", "filters = 'AfterHead'")
-	_, upstream := r.pass(get)
-	r.must(upstream.send(eventHead).Close())
-	second.accept().expect(second.at(get)).send(okLine + chunked + oneChunk)
-	if body := <-got; body != "" {
-		t.Errorf("got %q", body)
-	}
 }
 
 func TestALateFailoverDoesNotReturnToTheOnlyInstanceLeft(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	r.twoInstances("", "")
-	client, upstream := r.pass(get)
-	upstream.send(eventHead)
-	client.expect(eventHead)
-	r.reload(serviceOf("$URI"))
-	r.must(upstream.Close())
-	r.expectCut(client)
-	r.origin.expectNoConnection()
+	wire(t, "", func(r *rig) {
+		r.twoInstances("", "")
+		client, upstream := r.pass(get)
+		upstream.send(eventHead)
+		client.expect(eventHead)
+		r.reload(serviceOf("$URI"))
+		r.must(upstream.Close())
+		r.expectCut(client)
+		r.origin.expectNoConnection()
+	})
 }
 
 func TestALateFailoverIgnoresWhatFiltersHaveSinceMadeOfTheRequest(t *testing.T) {

@@ -36,31 +36,36 @@ func routeTo(path, uri, more string) string {
 }
 
 func TestTheGatewaysOwnRepliesPassTheResponseFilters(t *testing.T) {
-	r := plainRig(t, "default_filters = ['RequestId', 'AddResponseHeader=X-Seen,1', 'SetStatus=202']\n[[cors]]\nallowed_origins = '*'"+
-		routeTo("/none", "lb://none", "")+routeTo("/down", "no://op", `filters = [{ name = 'Respond', args = { status = 503, body = '<h1>Later</h1>', headers.Retry-After = 5 } }]`))
-	r.client(getting("/none", "X-Request-Id: mine", "Origin: https://a.test")).
-		expectReply(503, `"requestId":"mine"`, "X-Seen", "1", "X-Request-Id", "mine", "Access-Control-Allow-Origin", "*").
-		send(getting("/down")).expectReply(503, "Later", "X-Seen", "", "Retry-After", "5", "Content-Type", "text/html; charset=utf-8").
-		send(getting("/unrouted", "Origin: https://a.test")).expectReply(404, "", "X-Seen", "", "Access-Control-Allow-Origin", "*")
+	wire(t, "default_filters = ['RequestId', 'AddResponseHeader=X-Seen,1', 'SetStatus=202']\n[[cors]]\nallowed_origins = '*'"+
+		routeTo("/none", "lb://none", "")+routeTo("/down", "no://op", `filters = [{ name = 'Respond', args = { status = 503, body = '<h1>Later</h1>', headers.Retry-After = 5 } }]`), func(r *rig) {
+		r.client(getting("/none", "X-Request-Id: mine", "Origin: https://a.test")).
+			expectReply(503, `"requestId":"mine"`, "X-Seen", "1", "X-Request-Id", "mine", "Access-Control-Allow-Origin", "*").
+			send(getting("/down")).expectReply(503, "Later", "X-Seen", "", "Retry-After", "5", "Content-Type", "text/html; charset=utf-8").
+			send(getting("/unrouted", "Origin: https://a.test")).expectReply(404, "", "X-Seen", "", "Access-Control-Allow-Origin", "*")
+	})
 }
 
 func TestForwarding(t *testing.T) {
-	r := plainRig(t, "default_filters = ['AddResponseHeader=X-Way,default']"+
+	wire(t, "default_filters = ['AddResponseHeader=X-Way,default']"+
 		routeTo("/a/{x}", "forward:/b/{x}", "filters = ['AddResponseHeader=X-Way,outer']\ncors.allowed_origins = '*'")+
-		routeTo("/b/ok", "no://op", "filters = ['AddResponseHeader=X-Way,inner']")+routeTo("/b/loop", "forward:/a/loop", ""))
-	r.client(getting("/a/ok", "Origin: https://a.test")).expectReply(200, "", "X-Way", "inner|default|outer", "Access-Control-Allow-Origin", "*").
-		send(getting("/a/nowhere")).expectReply(404, `"path":"/a/nowhere"`, "X-Way", "outer|default").
-		send(getting("/a/loop")).expectError(508)
+		routeTo("/b/ok", "no://op", "filters = ['AddResponseHeader=X-Way,inner']")+routeTo("/b/loop", "forward:/a/loop", ""), func(r *rig) {
+		r.client(getting("/a/ok", "Origin: https://a.test")).expectReply(200, "", "X-Way", "inner|default|outer", "Access-Control-Allow-Origin", "*").
+			send(getting("/a/nowhere")).expectReply(404, `"path":"/a/nowhere"`, "X-Way", "outer|default").
+			send(getting("/a/loop")).expectError(508)
+	})
 }
 
 func TestErrorPages(t *testing.T) {
-	r := plainRig(t, `errors.404.body = '<p>{status} {path}</p>'
+	wire(t, `errors.404.body = '<p>{status} {path}</p>'
 errors.default.body = '{"at":"{path}","why":"{error}: {message}"}'`+
-		routeTo("/own", "lb://none", "errors.5xx = { body = 'later, {path}', content_type = 'text/plain' }")+routeTo("/shared/**", "lb://none", ""))
-	r.client(getting("/<b>")).expectReply(404, "<p>404 /&lt;b&gt;</p>", "Content-Type", "text/html; charset=utf-8").
-		send(getting("/own")).expectReply(503, "later, /own", "Content-Type", "text/plain").
-		send(getting(`/shared/"`)).expectReply(503, `{"at":"/shared/\"","why":"Service Unavailable: "}`, "Content-Type", "application/json").
-		send("GET / HTTP/9.9\nHost: gw\n\n").expectReply(400, `"why":"Bad Request: only HTTP/1.0`)
+		routeTo("/own", "lb://none", "errors.5xx = { body = 'later, {path}', content_type = 'text/plain' }")+routeTo("/shared/**", "lb://none", ""), func(r *rig) {
+		r.client(getting("/<b>")).expectReply(404, "<p>404 /&lt;b&gt;</p>", "Content-Type", "text/html; charset=utf-8").
+			send(getting("/own")).expectReply(503, "later, /own", "Content-Type", "text/plain").
+			send(getting(`/shared/"`)).expectReply(503, `{"at":"/shared/\"","why":"Service Unavailable: "}`, "Content-Type", "application/json")
+		if !r.overH2 {
+			r.client("GET / HTTP/9.9\nHost: gw\n\n").expectReply(400, `"why":"Bad Request: only HTTP/1.0`)
+		}
+	})
 }
 
 func TestErrorPath(t *testing.T) {
@@ -90,50 +95,54 @@ func TestErrorPath(t *testing.T) {
 }
 
 func TestOutcomesAndTheDebugSummary(t *testing.T) {
-	r := plainRig(t, `disabled_filters = ["PrefixPath"]
+	wire(t, `disabled_filters = ["PrefixPath"]
 global_filters = ["SetRequestHeader=X-Key,secret"]
 debug.token = "token"
-$ROUTE filters = ["StripPrefix", "PrefixPath=/p", { name = "SetStatus", args = [201], when = ["Query=q"] }, "RemoveResponseHeader=Server", "RequestSize=0"]`)
-	client := r.client(getting("/a/b", "X-Sluice-Debug: token"))
-	const forwarded, answer = "GET /b HTTP/1.1\nHost: $UP\nX-Key: secret\n\n", "HTTP/1.1 200 OK\nServer: s\nContent-Length: 2\n\nok"
-	upstream := r.origin.accept().expect(forwarded).send(answer)
-	reply, _ := client.reply()
-	summary := regexp.MustCompile(` [\d.]+us`).ReplaceAllString(strings.Join(reply.Header.Values("X-Sluice-Debug"), "\n"), " T")
-	if want := `route "all"
+$ROUTE filters = ["StripPrefix", "PrefixPath=/p", { name = "SetStatus", args = [201], when = ["Query=q"] }, "RemoveResponseHeader=Server", "RequestSize=0"]`, func(r *rig) {
+		client := r.client(getting("/a/b", "X-Sluice-Debug: token"))
+		const forwarded, answer = "GET /b HTTP/1.1\nHost: $UP\nX-Key: secret\n\n", "HTTP/1.1 200 OK\nServer: s\nContent-Length: 2\n\nok"
+		upstream := r.origin.accept().expect(forwarded).send(answer)
+		reply, _ := client.reply()
+		summary := regexp.MustCompile(` [\d.]+us`).ReplaceAllString(strings.Join(reply.Header.Values("X-Sluice-Debug"), "\n"), " T")
+		if want := `route "all"
 pre StripPrefix success T; path /a/b -> /b
 pre PrefixPath disabled
 pre SetStatus skipped
 pre RequestSize success T
 pre SetRequestHeader success T; added request header x-key
 post RemoveResponseHeader success T; removed response header server`; summary != want || reply.Header.Get("Cache-Control") != "no-store" {
-		t.Errorf("got\n%s", summary)
-	}
+			r.Errorf("got\n%s", summary)
+		}
 
-	client.send(getting("/a/b", "X-Sluice-Debug: guess"))
-	upstream.expect(forwarded).send(answer)
-	client.expect(ok).send(post).expectReply(413, "", "X-Sluice-Debug", "", "errorMessage", "the body is larger than the limit of 0 bytes")
-	r.expectMetric(`sluice_requests_total{route="all",status="413"} 1`)
-	var counts []string
-	for name, tally := range r.vocabulary.Tallies.All() {
-		counts = append(counts, fmt.Sprint(name, tally.Sum(chain.Success), tally.Sum(chain.Skipped), tally.Sum(chain.Disabled), tally.Sum(chain.Failed)))
-	}
-	want := "PrefixPath0 0 3 0, RemoveResponseHeader3 0 0 0, RequestSize2 0 0 1, SetRequestHeader2 0 0 0, SetStatus0 3 0 0, StripPrefix3 0 0 0"
-	if got := strings.Join(counts, ", "); got != want {
-		t.Errorf("got %s", got)
-	}
+		client.send(getting("/a/b", "X-Sluice-Debug: guess"))
+		upstream.expect(forwarded).send(answer)
+		client.expect(ok).send(post).expectReply(413, "", "X-Sluice-Debug", "", "errorMessage", "the body is larger than the limit of 0 bytes")
+		r.expectMetric(`sluice_requests_total{route="all",status="413"} 1`)
+		var counts []string
+		for name, tally := range r.vocabulary.Tallies.All() {
+			counts = append(counts, fmt.Sprint(name, tally.Sum(chain.Success), tally.Sum(chain.Skipped), tally.Sum(chain.Disabled), tally.Sum(chain.Failed)))
+		}
+		want := "PrefixPath0 0 3 0, RemoveResponseHeader3 0 0 0, RequestSize2 0 0 1, SetRequestHeader2 0 0 0, SetStatus0 3 0 0, StripPrefix3 0 0 0"
+		if got := strings.Join(counts, ", "); got != want {
+			r.Errorf("got %s", got)
+		}
+	})
 }
 
 func TestAPanicInAFiltersStreamCutsOnlyItsReply(t *testing.T) {
-	r := plainRig(t, "")
-	r.vocabulary.Filters["Broken"] = func(*chain.Setup) chain.Filter {
-		return chain.Filter{Post: func(x *chain.Exchange) error {
-			x.Response.Stream, x.Response.Length = (*strings.Reader)(nil), chain.UnknownLength
-			return nil
-		}}
-	}
-	r.reload(routeTo("/broken", "no://op", "filters = ['Broken']") + "$ROUTE")
-	if got, err := r.client(getting("/broken")).rest(); err == nil {
-		t.Errorf("got %q and a clean end", got)
-	}
-	r.pooled()
+	wire(t, "", func(r *rig) {
+		r.vocabulary.Filters["Broken"] = func(*chain.Setup) chain.Filter {
+			return chain.Filter{Post: func(x *chain.Exchange) error {
+				x.Response.Stream, x.Response.Length = (*strings.Reader)(nil), chain.UnknownLength
+				return nil
+			}}
+		}
+		r.reload(routeTo("/broken", "no://op", "filters = ['Broken']") + "$ROUTE")
+		got, err := r.client(getting("/broken")).rest()
+		streamReset := r.overH2 && strings.HasSuffix(got, "chunked\r\n\r\n")
+		if err == nil && !streamReset {
+			r.Errorf("got %q and a clean end", got)
+		}
+		r.pooled()
+	})
 }

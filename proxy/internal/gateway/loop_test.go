@@ -87,15 +87,15 @@ func TestALoopThroughForwardAuthEnds(t *testing.T) {
 }
 
 func TestARequestIsForwardedEightTimesAtMost(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	var visits atomic.Int64
-	r.addFilter("Count", func(*pipeline.Request) error {
-		visits.Add(1)
-		return nil
+	wire(t, "", func(r *rig) {
+		var visits atomic.Int64
+		r.addFilter("Count", func(*pipeline.Request) error {
+			visits.Add(1)
+			return nil
+		})
+		r.reload(routeTo("/", "forward:/", "filters = 'Count'"))
+		if r.client(get).expectError(http.StatusLoopDetected); visits.Load() != 9 {
+			r.Errorf("the route ran %d times", visits.Load())
+		}
 	})
-	r.reload(routeTo("/", "forward:/", "filters = 'Count'"))
-	if r.client(get).expectError(http.StatusLoopDetected); visits.Load() != 9 {
-		t.Errorf("the route ran %d times", visits.Load())
-	}
 }

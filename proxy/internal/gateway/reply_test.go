@@ -52,15 +52,16 @@ func TestRepliesLoseWhatConcernsTheUpstreamConnection(t *testing.T) {
 }
 
 func TestTheGatewaysOwnReplyToHEADHasNoBody(t *testing.T) {
-	r := plainRig(t, "$ROUTE predicates = ['Method=GET']")
-	client := r.client("HEAD / HTTP/1.1\nHost: gw\n\n" + get).expect("HTTP/1.1 404 Not Found\n")
-	for line := ""; line != "\r\n"; {
-		var err error
-		line, err = client.in.ReadString('\n')
-		r.must(err)
-	}
-	r.origin.accept().expect(getUp).send(ok)
-	client.expect(ok)
+	wire(t, "$ROUTE predicates = ['Method=GET']", func(r *rig) {
+		client := r.client("HEAD / HTTP/1.1\nHost: gw\n\n" + get).expect("HTTP/1.1 404 Not Found\n")
+		for line := ""; line != "\r\n"; {
+			var err error
+			line, err = client.in.ReadString('\n')
+			r.must(err)
+		}
+		r.origin.accept().expect(getUp).send(ok)
+		client.expect(ok)
+	})
 }
 
 func TestMalformedRepliesAre502(t *testing.T) {
@@ -148,31 +149,31 @@ func TestACutReplyNeverLooksWhole(t *testing.T) {
 }
 
 func TestAFiltersStreamIsNotSplicedPast(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	r.vocabulary.Filters["Blank"] = func(*chain.Setup) chain.Filter {
-		return chain.Filter{Post: func(x *chain.Exchange) error {
-			x.Response.Stream = strings.NewReader(strings.Repeat("-", 100_000))
-			return nil
-		}}
-	}
-	r.reload("$ROUTE filters = 'Blank'")
-	client, upstream := r.pass(get)
-	upstream.send(largeHead)
-	client.expect(largeHead + strings.Repeat("-", 100_000))
-}
-
-func TestAStatusThatCannotBeSentIsA500(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	for _, status := range []int{0, 101, 1000} {
-		r.vocabulary.Filters["Odd"] = func(*chain.Setup) chain.Filter {
+	wire(t, "", func(r *rig) {
+		r.vocabulary.Filters["Blank"] = func(*chain.Setup) chain.Filter {
 			return chain.Filter{Post: func(x *chain.Exchange) error {
-				x.Response.Status = status
+				x.Response.Stream = strings.NewReader(strings.Repeat("-", 100_000))
 				return nil
 			}}
 		}
-		r.reload(routeTo("/", "no://op", "filters = 'Odd'"))
-		r.client(get).expectError(500)
-	}
+		r.reload("$ROUTE filters = 'Blank'")
+		client, upstream := r.pass(get)
+		upstream.send(largeHead)
+		client.expect(largeHead + strings.Repeat("-", 100_000))
+	})
+}
+
+func TestAStatusThatCannotBeSentIsA500(t *testing.T) {
+	wire(t, "", func(r *rig) {
+		for _, status := range []int{0, 101, 1000} {
+			r.vocabulary.Filters["Odd"] = func(*chain.Setup) chain.Filter {
+				return chain.Filter{Post: func(x *chain.Exchange) error {
+					x.Response.Status = status
+					return nil
+				}}
+			}
+			r.reload(routeTo("/", "no://op", "filters = 'Odd'"))
+			r.client(get).expectError(500)
+		}
+	})
 }

@@ -111,15 +111,15 @@ func TestTheRetryBudgetHoldsAnOutageDown(t *testing.T) {
 }
 
 func TestAClientThatLeavesDuringABackoffIsNotRetriedFor(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "$ROUTE filters = ['Retry=1,503,GET,1m']")
-	client, upstream := r.pass(get)
-	upstream.send(unavailable)
-	client.reset()
-	r.expectMetric(`sluice_requests_total{route="all",status="499"} 1`)
-	if sent, _ := builtin.Retries(r.vocabulary.State); sent != 0 {
-		t.Errorf("%d retries", sent)
-	}
+	wire(t, "$ROUTE filters = ['Retry=1,503,GET,1m']", func(r *rig) {
+		client, upstream := r.pass(get)
+		upstream.send(unavailable)
+		client.reset()
+		r.expectMetric(`sluice_requests_total{route="all",status="499"} 1`)
+		if sent, _ := builtin.Retries(r.vocabulary.State); sent != 0 {
+			r.Errorf("%d retries", sent)
+		}
+	})
 }
 
 const withFallback = `[[routes]]

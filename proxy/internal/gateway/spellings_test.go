@@ -3,17 +3,19 @@ package gateway
 import "testing"
 
 func TestATrustedProxyVouchesForNoOtherSpelling(t *testing.T) {
-	r := plainRig(t, "$ROUTE\n$SERVER trusted_proxies = ['127.0.0.1']")
-	client := r.client(getting("/", "X_Forwarded_For: 10.0.0.1", "x-forwarded-for: 203.0.113.9", "X.Real.IP: 10.0.0.1", "X-Real-Ip: 203.0.113.9", "X-Forwarded-Client_Cert: a"))
-	const reply = "HTTP/1.1 200 OK\nX_Forwarded_To: a\nContent-Length: 0\n\n"
-	r.origin.accept().expect(upstreamed(getting("/", "x-forwarded-for: 203.0.113.9", "X-Real-Ip: 203.0.113.9"))).send(reply)
-	client.expect(reply)
+	wire(t, "$ROUTE\n$SERVER trusted_proxies = ['127.0.0.1']", func(r *rig) {
+		client := r.client(getting("/", "X_Forwarded_For: 10.0.0.1", "x-forwarded-for: 203.0.113.9", "X.Real.IP: 10.0.0.1", "X-Real-Ip: 203.0.113.9", "X-Forwarded-Client_Cert: a"))
+		const reply = "HTTP/1.1 200 OK\nX_Forwarded_To: a\nContent-Length: 0\n\n"
+		r.origin.accept().expect(upstreamed(getting("/", "x-forwarded-for: 203.0.113.9", "X-Real-Ip: 203.0.113.9"))).send(reply)
+		client.expect(reply)
+	})
 }
 
 func TestAHostMayHaveATilde(t *testing.T) {
-	r := plainRig(t, "")
-	r.client("GET / HTTP/1.1\nHost: a~b\n\n")
-	r.origin.accept().expect(getUp)
+	wire(t, "", func(r *rig) {
+		r.client("GET / HTTP/1.1\nHost: a~b\n\n")
+		r.origin.accept().expect(getUp)
+	})
 }
 
 func TestAClientCannotForgeFallbackHeaders(t *testing.T) {

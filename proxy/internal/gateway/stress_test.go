@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"strconv"
 	"sync"
@@ -59,16 +58,14 @@ func TestOneClientsBytesNeverReachAnother(t *testing.T) {
 			clients.Go(func() {
 				random := rand.New(rand.NewPCG(11, uint64(client)))
 				for tag := client << 16; tag&0xffff < 30; {
-					conn, err := net.Dial("tcp", r.Addr().String())
-					if err != nil {
-						r.Error(err)
-						return
-					}
+					conn := r.client("")
 					_ = conn.SetDeadline(time.Now().Add(3 * patience))
 					for tag++; r.exchangeTagged(conn, tag, random) && tag&0xffff < 30; {
 						tag++
 					}
-					_ = conn.(*net.TCPConn).SetLinger(int(tag%2) - 1)
+					if tag%2 == 1 {
+						conn.reset()
+					}
 					_ = conn.Close()
 				}
 			})
@@ -81,7 +78,7 @@ func TestOneClientsBytesNeverReachAnother(t *testing.T) {
 }
 
 // exchangeTagged makes one request, perhaps with a fault, and reports whether the connection is still good.
-func (r *rig) exchangeTagged(conn net.Conn, tag uint32, random *rand.Rand) bool {
+func (r *rig) exchangeTagged(conn *peer, tag uint32, random *rand.Rand) bool {
 	body := tagged(tag, 2+random.IntN(1<<random.IntN(19)))
 	fault := []string{"slow", "cut", "leave-sending", "leave-waiting", "", "", "", "", "", ""}[random.IntN(10)]
 	framing := fmt.Sprintf("Content-Length: %d\r\n\r\n%s", len(body), body)
@@ -113,5 +110,6 @@ func (r *rig) exchangeTagged(conn net.Conn, tag uint32, random *rand.Rand) bool 
 	case (fault == "cut") != (err != nil) || (err == nil && len(got) != len(body)):
 		r.Errorf("request %x (%s) got %d of %d bytes, %v", tag, fault, len(got), len(body), err)
 	}
-	return err == nil && !reply.Close
+	unwanted := r.overH2 && fault == "slow" // The gateway may reset an upload that it has answered.
+	return err == nil && !reply.Close && !unwanted
 }

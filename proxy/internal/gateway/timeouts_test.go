@@ -31,11 +31,11 @@ func TestTheTimeoutOfAForwardingRouteHolds(t *testing.T) {
 }
 
 func TestAResponsesHeadHasTheTimeoutInAll(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "$ROUTE timeout = '500ms'")
-	client, upstream := r.pass(get)
-	go r.drip(upstream.send("HTTP/1.1 200 OK\nX-Pad: "), []byte("p"))
-	client.expectError(504)
+	wire(t, "$ROUTE timeout = '500ms'", func(r *rig) {
+		client, upstream := r.pass(get)
+		go r.drip(upstream.send("HTTP/1.1 200 OK\nX-Pad: "), []byte("p"))
+		client.expectError(504)
+	})
 }
 
 func TestEmptyLinesKeepNoConnectionOpen(t *testing.T) {

@@ -71,6 +71,7 @@ func (p *peer) translate() {
 	t.framer.SetMaxReadFrameSize(h2FrameSize)
 	t.TCPConn, t.text = r.socketPair()
 	r.must(t.SetDeadline(time.Now().Add(patience)))
+	r.must(p.socket.SetDeadline(time.Time{})) // The test sets its deadlines on the text.
 	t.write(func() error {
 		_, err := io.WriteString(t.gateway, http2.ClientPreface)
 		return errors.Join(err, t.framer.WriteSettings())

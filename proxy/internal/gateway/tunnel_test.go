@@ -63,9 +63,9 @@ func TestARefusedHandshakeReachesTheClientAsItWas(t *testing.T) {
 }
 
 func TestAHalfClosedTunnelEndsAtTheStallTimeout(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "$ROUTE $SERVER tunnel_timeout = '1h'\nstall_timeout = '100ms'")
-	client, _ := r.openTunnel()
-	client.closeWrite()
-	client.expectGone()
+	wire(t, "$ROUTE $SERVER tunnel_timeout = '1h'\nstall_timeout = '100ms'", func(r *rig) {
+		client, _ := r.openTunnel()
+		client.closeWrite()
+		client.expectGone()
+	})
 }

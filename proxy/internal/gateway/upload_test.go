@@ -144,16 +144,23 @@ func TestBothDirectionsAtOnce(t *testing.T) {
 }
 
 func TestAnAcceptedUploadThatIsStuckEndsWhenItsClientLeaves(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "$ROUTE $UPSTREAM stall_timeout = '1h'")
-	client, upstream := r.pass(hugePost)
-	upstream.send(ok)
-	client.expect(okClosed)
-	for piece, err := make([]byte, 64<<10), error(nil); err == nil; _, err = client.Write(piece) {
-		r.must(client.SetWriteDeadline(time.Now().Add(200 * time.Millisecond)))
-	}
-	client.reset()
-	r.expectMetric("sluice_client_connections 0")
+	wire(t, "$ROUTE $UPSTREAM stall_timeout = '1h'", func(r *rig) {
+		if r.io == "standard" && !r.overH2 {
+			r.Skip("this path sees no reset behind bytes that it has yet to read")
+		}
+		client, upstream := r.pass(hugePost)
+		upstream.send(ok)
+		client.expect(okClosed)
+		for piece, err := make([]byte, 64<<10), error(nil); err == nil; _, err = client.Write(piece) {
+			r.must(client.SetWriteDeadline(time.Now().Add(200 * time.Millisecond)))
+		}
+		client.reset()
+		r.expectMetric(`sluice_upstream_connections{upstream="$UP",state="active"} 0`)
+		if r.overH2 {
+			r.must(client.Close()) // Only its stream was reset.
+		}
+		r.expectMetric("sluice_client_connections 0")
+	})
 }
 
 func TestASmallBodyThatFollowsItsHeadIsAwaited(t *testing.T) {
