@@ -86,7 +86,7 @@ func (c *client) dial(ctx context.Context, network, address string) (net.Conn, e
 func (c *client) send() {
 	order := c.kind.order()
 	order.id = c.lastID.Add(1)
-	o := outcome{kind: c.kind, wire: c.wire, id: order.id, from: time.Now(), quietSince: c.lastStart}
+	o := outcome{kind: c.kind, wire: c.wire, service: anyService(), id: order.id, from: time.Now(), quietSince: c.lastStart}
 	if c.lastStart = o.from; o.quietSince.IsZero() || c.kind.reconnects || c.kind.webSocket {
 		o.quietSince = o.from
 	}
@@ -122,6 +122,7 @@ func (c *client) exchange(ctx context.Context, order order, o *outcome) error {
 	if err != nil {
 		return err
 	}
+	request.Header.Set(serviceHeader, string(o.service))
 	reply, err := c.transport.RoundTrip(request)
 	if err != nil {
 		return err

@@ -61,6 +61,7 @@ func (c *client) converse(ctx context.Context, order order, o *outcome) error {
 	if err != nil {
 		return err
 	}
+	config.Header.Set(serviceHeader, string(o.service))
 	socket, err := websocket.NewClient(config, stream)
 	if o.answered = err == nil || errors.Is(err, websocket.ErrBadStatus); err != nil {
 		return err

@@ -33,7 +33,17 @@ listen = "127.0.0.1:0"
 idle_timeout = "2s"
 
 [services.shop]
-instances = [%s]
+instances = [%[2]s]
+
+[services.shop-h2]
+instances = [%[2]s]
+protocol = "h2"
+
+[[routes]]
+id = "shop-h2"
+uri = "lb://shop-h2"
+predicates = ["Path=/shop/**", "Header=X-Service, h2"]
+filters = ["StripPrefix=1", "RequestId"]
 
 [[routes]]
 id = "shop"

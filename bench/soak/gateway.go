@@ -59,6 +59,18 @@ func (g *gateway) awaitStart(ctx context.Context, pid int) error {
 	return nil
 }
 
+var ioInLog = regexp.MustCompile(` io=(\w+)`)
+
+// reportIO prints the I/O path, which "auto" leaves open, and fails if it is not the one asked for.
+func (g *gateway) reportIO() error {
+	found := ioInLog.FindStringSubmatch(g.log())
+	if found == nil || (g.io != "auto" && g.io != found[1]) {
+		return fmt.Errorf("the log does not show io=%s:\n%s", g.io, g.log())
+	}
+	fmt.Printf("The gateway's I/O path is %s.\n", found[1])
+	return nil
+}
+
 func exited(pid int, status *unix.WaitStatus) bool {
 	reaped, _ := unix.Wait4(pid, status, unix.WNOHANG, nil)
 	return reaped == pid

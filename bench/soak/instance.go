@@ -37,7 +37,7 @@ func (o order) path() string {
 }
 
 // serveInstance is an upstream, in a process of its own. It notes in the journal what only it can
-// see: each POST that arrives, and each upload that is wrong.
+// see: each POST that arrives, and each upload or protocol that is wrong.
 func serveInstance(address, journalPath string) error {
 	journal, err := os.OpenFile(journalPath, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
 	if err != nil {
@@ -48,18 +48,25 @@ func serveInstance(address, journalPath string) error {
 		return err
 	}
 	echo := websocket.Server{Handler: func(c *websocket.Conn) { _, _ = io.Copy(c, c) }}
-	return http.Serve(ln, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	server := &http.Server{Protocols: new(http.Protocols)}
+	server.Protocols.SetHTTP1(true)
+	server.Protocols.SetUnencryptedHTTP2(true)
+	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var o order
 		if r.URL.Path == "/echo" {
 			echo.ServeHTTP(w, r)
 		} else if _, err := fmt.Sscanf(r.URL.Path, orderFormat, &o.id, &o.up, &o.down, &o.pieces, &o.chunked, &o.delay); err != nil {
 			fmt.Fprintf(journal, "%v: the path %q\n", errWrong, r.URL.Path)
 			http.NotFound(w, r)
+		} else if want := service(r.Header.Get(serviceHeader)).proto(); r.Proto != want {
+			fmt.Fprintf(journal, "%v: request %d in %s, not %s\n", errWrong, o.id, r.Proto, want)
+			http.NotFound(w, r)
 		} else {
 			w.Header().Set(instanceHeader, address)
 			o.serve(w, r, journal)
 		}
-	}))
+	})
+	return server.Serve(ln)
 }
 
 func (o order) serve(w http.ResponseWriter, r *http.Request, journal io.Writer) {

@@ -75,3 +75,30 @@ func (k *kind) wires() []wire {
 	}
 	return []wire{plain, overTLS, http2}
 }
+
+// service is one of the two that the instances belong to, named by its protocol setting.
+type service string
+
+const (
+	http1Service service = "http1"
+	h2Service    service = "h2"
+
+	// serviceHeader chooses the route.
+	serviceHeader = "X-Service"
+)
+
+// anyService is asked for each request, so that a client's connection carries requests to both.
+func anyService() service {
+	if coin() {
+		return h2Service
+	}
+	return http1Service
+}
+
+// proto is the version in which its instances must get a request, unless that opens a WebSocket.
+func (s service) proto() string {
+	if s == h2Service {
+		return "HTTP/2.0"
+	}
+	return "HTTP/1.1"
+}

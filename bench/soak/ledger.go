@@ -31,6 +31,7 @@ type fault struct {
 type outcome struct {
 	kind     *kind
 	wire     wire
+	service  service
 	id       uint64
 	from, to time.Time
 	// quietSince is the earliest that the gateway can have begun to wait for it.
@@ -83,7 +84,7 @@ func (l *ledger) begin(kind faultKind, instance string) (end func()) {
 func (l *ledger) record(o outcome) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	name := fmt.Sprint(o.kind.name, " | ", o.wire)
+	name := fmt.Sprint(o.kind.name, " | ", o.wire, " | ", o.service)
 	if l.rows == nil {
 		l.rows = map[string]*row{}
 	}
@@ -103,8 +104,8 @@ func (l *ledger) record(o outcome) {
 		return
 	}
 	if l.failures++; l.failures <= maxExamples {
-		l.examples = append(l.examples, fmt.Errorf("%s, %s, request %d, at %s for %v: %w%s",
-			o.kind.name, o.wire, o.id, o.from.Format("15:04:05.000"), o.to.Sub(o.from).Round(time.Millisecond), o.err, l.lastFaults(o.from)))
+		l.examples = append(l.examples, fmt.Errorf("%s, %s to %s, request %d, at %s for %v: %w%s",
+			o.kind.name, o.wire, o.service, o.id, o.from.Format("15:04:05.000"), o.to.Sub(o.from).Round(time.Millisecond), o.err, l.lastFaults(o.from)))
 	}
 }
 
@@ -158,7 +159,7 @@ func (l *ledger) print(w io.Writer) {
 		counts[f.kind]++
 	}
 	fmt.Fprintf(w, "%d instances killed, %d reloads, %d upgrades.\n\n", counts[kill], counts[reload], counts[upgrade])
-	fmt.Fprint(w, "| Kind | Over | Requests | Whole | The others |\n|---|---|--:|--:|---|\n")
+	fmt.Fprint(w, "| Kind | Over | Service | Requests | Whole | The others |\n|---|---|---|--:|--:|---|\n")
 	for _, name := range slices.Sorted(maps.Keys(l.rows)) {
 		r := l.rows[name]
 		fmt.Fprintf(w, "| %s | %d | %d |", name, r.sent, r.whole)

@@ -33,7 +33,7 @@ func main() {
 	}
 	var o options
 	flag.StringVar(&o.sluice, "sluice", "bin/sluice", "the binary to test")
-	flag.StringVar(&o.io, "io", "auto", "its server.io")
+	flag.StringVar(&o.io, "io", "auto", "its server.io, such as uring or poll")
 	flag.DurationVar(&o.duration, "duration", 3*time.Minute, "how long the load lasts")
 	flag.Parse()
 	if o.duration < 5*time.Second || o.duration > time.Hour {
@@ -66,6 +66,9 @@ func run(ctx context.Context, o options) (err error) {
 	}
 	defer r.close()
 	if err := r.start(ctx, o); err != nil {
+		return err
+	}
+	if err := r.gateway.reportIO(); err != nil {
 		return err
 	}
 	return r.soak(ctx, o.duration)
