@@ -37,7 +37,7 @@ func TestAliasesOfAHeaderDoNotPassItsFilter(t *testing.T) {
 }
 
 func TestAliasesThatFiltersWriteAreKept(t *testing.T) {
-	wire(t, "$ROUTE filters = ['MapRequestHeader=X_Old,X-Old', 'RemoveRequestHeader=X_Old', 'SetRequestHeader=A_B,1', 'SetRequestHeader=A-B,2']", func(r *rig) {
+	fullWire(t, "$ROUTE filters = ['MapRequestHeader=X_Old,X-Old', 'RemoveRequestHeader=X_Old', 'SetRequestHeader=A_B,1', 'SetRequestHeader=A-B,2']", func(r *rig) {
 		r.client(getting("/", "X_Old: a"))
 		r.origin.accept().expect(upstreamed(getting("/", "X-Old: a", "A_B: 1", "A-B: 2")))
 	})
@@ -58,7 +58,7 @@ func TestATrailerCannotBringAValueThatWasNotChecked(t *testing.T) {
 
 func TestARemovedResponseHeaderIsRemovedFromTheTrailer(t *testing.T) {
 	const start = "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n2\nok\n"
-	wire(t, "$ROUTE filters = ['RemoveResponseHeader=A', 'RemoveHeaders=B']", func(r *rig) {
+	fullWire(t, "$ROUTE filters = ['RemoveResponseHeader=A', 'RemoveHeaders=B']", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send(start)
 		client.expect(start)
@@ -112,13 +112,13 @@ func TestALooseReplyIsRepairedAndItsConnectionKept(t *testing.T) {
 }
 
 func TestAPreflightReachesTheUpstreamOfAMethodRoute(t *testing.T) {
-	wire(t, "$ROUTE predicates = ['Method=GET']", func(r *rig) {
+	fullWire(t, "$ROUTE predicates = ['Method=GET']", func(r *rig) {
 		r.pass("OPTIONS / HTTP/1.1\nHost: gw\nOrigin: https://app.test\nAccess-Control-Request-Method: GET\n\n")
 	})
 }
 
 func TestAClientCannotForgeTheErrorRoutesHeaders(t *testing.T) {
-	wire(t, "error_path = '/error'\n$ROUTE predicates = ['Path=/error']", func(r *rig) {
+	fullWire(t, "error_path = '/error'\n$ROUTE predicates = ['Path=/error']", func(r *rig) {
 		r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
 			_, _ = io.WriteString(w, "<"+strings.Join(cgiValues(request, "X-Error-Status"), " ")+">")
 		})

@@ -88,7 +88,7 @@ func TestALargeChunkedBodyIsSentAgainWithItsTrailer(t *testing.T) {
 }
 
 func TestAChunkedReplyIsWholeOnlyAtItsRealEnd(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		second := r.twoInstances("eject_after = 0", "")
 		second.serveName("whole")
 		client := r.client("")

@@ -217,7 +217,7 @@ func TestAClientsDelayCountsAgainstNobody(t *testing.T) {
 }
 
 func TestAGetFailsOverUntilItsFirstBodyByte(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		second := r.twoInstances("eject_after = 0", "")
 		second.serveName("b")
 		client := r.client("")

@@ -12,7 +12,7 @@ import (
 )
 
 func TestRequestSizeCountsAChunkedBody(t *testing.T) {
-	wire(t, "$ROUTE filters = ['RequestSize=3B']", func(r *rig) {
+	fullWire(t, "$ROUTE filters = ['RequestSize=3B']", func(r *rig) {
 		client, upstream := r.pass(chunkedPost + "3\nabc\n")
 		client.send("1\nd\n0\n\n").expectError(413)
 		if rest, _ := upstream.rest(); rest != "" {
@@ -22,7 +22,7 @@ func TestRequestSizeCountsAChunkedBody(t *testing.T) {
 }
 
 func TestCacheRequestBody(t *testing.T) {
-	wire(t, "$ROUTE filters = [{ name = 'CacheRequestBody', args = { maxSize = 4 } }]", func(r *rig) {
+	fullWire(t, "$ROUTE filters = [{ name = 'CacheRequestBody', args = { maxSize = 4 } }]", func(r *rig) {
 		client := r.client(expecting).expect(goAhead)
 		r.origin.expectNoConnection()
 		client.send("body")
@@ -35,7 +35,7 @@ func TestCacheRequestBody(t *testing.T) {
 
 func TestCompressNeitherHoldsBackNorHidesACut(t *testing.T) {
 	const head = "HTTP/1.1 200 OK\nContent-Type: text/event-stream\nETag: \"a\"\nTransfer-Encoding: chunked\n\n"
-	wire(t, "$ROUTE filters = ['Compress']", func(r *rig) {
+	fullWire(t, "$ROUTE filters = ['Compress']", func(r *rig) {
 		for _, end := range []string{"0\n\n", ""} {
 			client, upstream := r.pass(getting("/", "Accept-Encoding: br, GZIP;q=0.5"))
 			upstream.send(head)
@@ -91,7 +91,7 @@ func scripted(r *rig) {
 }
 
 func TestWhatCompressTakes(t *testing.T) {
-	wire(t, "$ROUTE filters = ['Compress=100']", func(r *rig) {
+	fullWire(t, "$ROUTE filters = ['Compress=100']", func(r *rig) {
 		scripted(r)
 		client := r.client("")
 		for request, zipped := range map[string]bool{
@@ -118,7 +118,7 @@ func TestWhatCompressTakes(t *testing.T) {
 }
 
 func TestRemoveJSONNeverLetsAMemberThrough(t *testing.T) {
-	wire(t, "$ROUTE filters = ['RemoveJsonAttributesResponseBody=secret']", func(r *rig) {
+	fullWire(t, "$ROUTE filters = ['RemoveJsonAttributesResponseBody=secret']", func(r *rig) {
 		var zipped bytes.Buffer
 		writer := gzip.NewWriter(&zipped)
 		_, _ = io.WriteString(writer, `{"secret": 1, "n": 1.50}`)

@@ -65,7 +65,7 @@ func (r *rig) customGuard() {
 
 func TestAHitIsTheUpstreamsResponseByteForByte(t *testing.T) {
 	const head = "HTTP/1.1 200 Fine\nx-b: 1\nCache-Control: max-age=600\nX-A:  2\nDate: Fri, 01 Jan 2100 00:00:00 GMT\n"
-	wire(t, "$ROUTE filters = ['LocalResponseCache']", func(r *rig) {
+	fullWire(t, "$ROUTE filters = ['LocalResponseCache']", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send(head + "Transfer-Encoding: chunked\n\n2\nab\n")
 		client.expect(head + "Transfer-Encoding: chunked\n\n2\nab\n")
@@ -265,7 +265,7 @@ func TestFallbacksAndErrorsAreNotCached(t *testing.T) {
 }
 
 func TestRevalidationOnTheWire(t *testing.T) {
-	wire(t, "$ROUTE filters = ['LocalResponseCache']", func(r *rig) {
+	fullWire(t, "$ROUTE filters = ['LocalResponseCache']", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send("HTTP/1.1 200 OK\nCache-Control: no-cache\nETag: \"v1\"\nX-Old: 1\nX-New: 1\nContent-Length: 3\n\none")
 		client.expectReply(200, "one").send(getting("/", `If-None-Match: "v0"`))

@@ -176,7 +176,7 @@ func TestAnUpstreamNeedsTLS12(t *testing.T) {
 
 func TestInterimResponsesAreBounded(t *testing.T) {
 	const hints = "HTTP/1.1 103 Early Hints\n\n"
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, server := r.pass(get)
 		server.send(strings.Repeat(hints, forward.MaxInterim) + ok)
 		client.expect(strings.Repeat(hints, forward.MaxInterim) + ok).send(get)

@@ -7,7 +7,7 @@ import (
 
 func TestTheErrorRouteGetsOnlyTheClientsHeaders(t *testing.T) {
 	const guard = "{ name = 'ApiKey', args = { keys = { ann = 'key-ann' }, userHeader = 'X-User' } }"
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		r.origin.serve(func(w http.ResponseWriter, request *http.Request) {
 			for _, name := range []string{"Authorization", "X-User", "X_User", "Cookie", "X-Api-Key", "X-Request-Id", "Accept"} {
 				w.Header()["Got-"+name] = request.Header.Values(name)

@@ -22,7 +22,7 @@ func (o *origin) at(request string) string {
 }
 
 func TestAGetSurvivesItsInstanceUntilTheClientHasHeardOfIt(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		second := r.twoInstances("eject_after = 0", "")
 		client := r.client("")
 		for _, lastWords := range []string{"", "HTTP/1.1 2", "HTTP/1.1 200 OK\nX-Lost: 1\nContent-Length: 9\n\npart"} {

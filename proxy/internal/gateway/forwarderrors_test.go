@@ -4,7 +4,7 @@ import "testing"
 
 func TestAForwardingRoutesErrorHandlingHoldsForItsTarget(t *testing.T) {
 	page := func(status, body string) string { return "errors." + status + ".body = '" + body + "'\n" }
-	wire(t, page("default", "global")+routeTo("/down", "lb://none", "")+routeTo("/own", "lb://none", page("5xx", "inner"))+
+	fullWire(t, page("default", "global")+routeTo("/down", "lb://none", "")+routeTo("/own", "lb://none", page("5xx", "inner"))+
 		routeTo("/error", "no://op", "filters = ['Respond=200,routed']")+routeTo("/path", "forward:/down", "error_path = '/error'")+
 		routeTo("/page/{to}", "forward:/{to}", page("503", "outer")+page("404", "lost"))+routeTo("/far", "forward:/page/down", page("503", "far")), func(r *rig) {
 		client := r.client(getting("/path")).expectReply(503, "routed").send(getting("/page/nowhere")).expectReply(404, "lost")

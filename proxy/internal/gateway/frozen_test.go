@@ -34,7 +34,7 @@ func TestAnInstanceThatFreezesWithinAnExchangeIsProbed(t *testing.T) {
 }
 
 func TestRetryRepeatsAGetThatASingleInstanceCutBeforeItsBody(t *testing.T) {
-	wire(t, "$ROUTE filters = ['Retry=1']", func(r *rig) {
+	fullWire(t, "$ROUTE filters = ['Retry=1']", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send(largeHead).closeWrite()
 		r.origin.accept().expect(getUp).send(ok)

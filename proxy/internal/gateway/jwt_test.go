@@ -156,7 +156,7 @@ func TestJwtFindsOneToken(t *testing.T) {
 }
 
 func TestJwtCopiesClaimsIntoHeaders(t *testing.T) {
-	wire(t, "$ROUTE filters = [{ name = 'Jwt', args = { "+withSecret+", headers = { X-User = 'sub', X-Id = 'id', X-Roles = 'realm.roles', X-Realm = 'realm', X-None = 'none' } } }]", func(r *rig) {
+	fullWire(t, "$ROUTE filters = [{ name = 'Jwt', args = { "+withSecret+", headers = { X-User = 'sub', X-Id = 'id', X-Roles = 'realm.roles', X-Realm = 'realm', X-None = 'none' } } }]", func(r *rig) {
 		token := bearer(claims{"sub": "zoë\r\nX-Admin: 1", "id": json.Number("9007199254740993"), "realm": claims{"roles": []string{"a", "b"}}})
 		client := r.client(getting("/", "X-None: forged", token, "X-User: forged"))
 		r.origin.accept().expect(upstreamed(getting("/", token, "X-User: zoë%0D%0AX-Admin: 1", "X-Id: 9007199254740993", "X-Roles: a,b", `X-Realm: {"roles":["a","b"]}`))).send(ok)

@@ -39,7 +39,7 @@ func (r *rig) expectCut(client *peer) {
 }
 
 func TestAGetFailsOverAfterTheClientHasItsHead(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		second := r.twoInstances("eject_after = 1", "filters = ['CircuitBreaker=b']")
 		const head = okLine + "Date: 1\nX-Instance: a\nX-Request-Id: 1\nX-B3-TraceId: 1\nX-B3-Sampled: 1\nX-Process-Time: 1\nServer-Timing: 1\nETag: \"7\"\nVary: Accept\n" + chunked
 		client := r.loseAfterHead(head)
@@ -237,7 +237,7 @@ filters = ['StripPrefix=1', 'AddRequestHeader=X-Key, 1', 'AddRequestParameter=q,
 }
 
 func TestALateFailoverGoesToAnInstanceOfToday(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		gone := r.twoInstances("", "")
 		client, upstream := r.pass(get)
 		upstream.send(eventHead)
@@ -252,7 +252,7 @@ func TestALateFailoverGoesToAnInstanceOfToday(t *testing.T) {
 }
 
 func TestAClientThatLeavesDuringALateFailoverCountsAgainstNobody(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		second := r.twoInstances("", "filters = [{ name = 'CircuitBreaker', args = { name = 'b', slidingWindowSize = 1 } }]")
 		client := r.loseAfterHead(eventHead)
 		upstream := second.accept().expect(second.at(get))

@@ -78,7 +78,7 @@ func TestAHeadIsKeptOnlyForARequestThatCanMoveOn(t *testing.T) {
 }
 
 func TestAStreamThatEndsEmptyIsNotAskedForAgain(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		second := r.twoInstances("eject_after = 1", "filters = ['CircuitBreaker=b']")
 		client, upstream := r.pass(get)
 		upstream.send(eventHead)
@@ -105,7 +105,7 @@ func TestAStreamThatBreaksWithinATLSRecordFailsOver(t *testing.T) {
 }
 
 func TestAFilterThatReadsOnGetsNoneOfARefusedBody(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		got := make(chan string, 1)
 		r.afterHead(func(f *pipeline.Request) {
 			body := make([]byte, 8)
@@ -124,7 +124,7 @@ func TestAFilterThatReadsOnGetsNoneOfARefusedBody(t *testing.T) {
 }
 
 func TestALateFailoverDoesNotReturnToTheOnlyInstanceLeft(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		r.twoInstances("", "")
 		client, upstream := r.pass(get)
 		upstream.send(eventHead)

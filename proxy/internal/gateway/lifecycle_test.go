@@ -70,11 +70,11 @@ errors.default.body = '{"at":"{path}","why":"{error}: {message}"}'`+
 
 func TestErrorPath(t *testing.T) {
 	const config = "error_path = '/error'\ndefault_filters = ['AddResponseHeader=X-Once,1']\nerrors.503.body = 'configured'"
-	wire(t, config+routeTo("/error", "$URI", "")+routeTo("/up", "$URI", "")+routeTo("/lost", "lb://none", "error_path = '/lost'"), func(r *rig) {
+	fullWire(t, config+routeTo("/error", "$URI", "")+routeTo("/up", "$URI", "")+routeTo("/lost", "lb://none", "error_path = '/lost'"), func(r *rig) {
 		client, upstream := r.pass("POST /up HTTP/1.1\nHost: gw\nX-Error-Status: 200\nContent-Length: 1\n\nx")
 		r.must(upstream.Close())
 		upstream = r.origin.accept().expect("GET /error HTTP/1.1\nHost: $UP\nX-Error-Status: 502\n" +
-			"X-Error-Cause: upstream $UP: it closed the connection without a whole reply\n" +
+			"X-Error-Cause: upstream $UP: " + r.hungUp() + "\n" +
 			"X-Error-Method: POST\nX-Error-Path: /up\nX-Error-Route: /up\nX-Error-Filter: \n\n").send(ok)
 		client.expectReply(502, "ok", "X-Once", "1")
 		r.expectMetric(`sluice_requests_total{route="/up",status="502"} 1`)
@@ -95,7 +95,7 @@ func TestErrorPath(t *testing.T) {
 }
 
 func TestOutcomesAndTheDebugSummary(t *testing.T) {
-	wire(t, `disabled_filters = ["PrefixPath"]
+	fullWire(t, `disabled_filters = ["PrefixPath"]
 global_filters = ["SetRequestHeader=X-Key,secret"]
 debug.token = "token"
 $ROUTE filters = ["StripPrefix", "PrefixPath=/p", { name = "SetStatus", args = [201], when = ["Query=q"] }, "RemoveResponseHeader=Server", "RequestSize=0"]`, func(r *rig) {
@@ -130,7 +130,7 @@ post RemoveResponseHeader success T; removed response header server`; summary !=
 }
 
 func TestAPanicInAFiltersStreamCutsOnlyItsReply(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		r.vocabulary.Filters["Broken"] = func(*chain.Setup) chain.Filter {
 			return chain.Filter{Post: func(x *chain.Exchange) error {
 				x.Response.Stream, x.Response.Length = (*strings.Reader)(nil), chain.UnknownLength

@@ -13,7 +13,7 @@ import (
 )
 
 func TestASilentUpstreamIsA504AndIsNotAskedAgain(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pooled()
 		r.reload("$ROUTE timeout = '100ms'")
 		client.send(get).expectError(504)
@@ -23,7 +23,7 @@ func TestASilentUpstreamIsA504AndIsNotAskedAgain(t *testing.T) {
 }
 
 func TestAnUpstreamThatTakesNoUploadIsA504(t *testing.T) {
-	heavyWire(t, "$ROUTE timeout = '500ms'", func(r *rig) {
+	heavyFullWire(t, "$ROUTE timeout = '500ms'", func(r *rig) {
 		client, _ := r.pass(hugePost)
 		go io.CopyN(client, zeros{}, 32<<20)
 		client.expectError(504)
@@ -75,7 +75,7 @@ func (zeros) Read(p []byte) (int, error) { return len(p), nil }
 
 func TestAStalledReplyIsCut(t *testing.T) {
 	const start = "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n1\na\n"
-	wire(t, "$ROUTE $UPSTREAM stall_timeout = '300ms'", func(r *rig) {
+	fullWire(t, "$ROUTE $UPSTREAM stall_timeout = '300ms'", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send(start)
 		client.expect(start).expectEnd()
@@ -85,7 +85,7 @@ func TestAStalledReplyIsCut(t *testing.T) {
 
 func TestALiveStreamOutlastsEveryTimeout(t *testing.T) {
 	const config = "$ROUTE timeout = '1s'\n$SERVER header_timeout = '1s'\nidle_timeout = '1s'\nstall_timeout = '1s'\n$UPSTREAM stall_timeout = '1s'"
-	wire(t, config, func(r *rig) {
+	fullWire(t, config, func(r *rig) {
 		trickle := func(from, to *peer) {
 			for range 12 {
 				<-time.After(100 * time.Millisecond)
@@ -105,7 +105,7 @@ func TestALiveStreamOutlastsEveryTimeout(t *testing.T) {
 }
 
 func TestAClientThatLeavesFreesItsUpstream(t *testing.T) {
-	wire(t, "$ROUTE timeout = '1h'\n$UPSTREAM stall_timeout = '1h'", func(r *rig) {
+	fullWire(t, "$ROUTE timeout = '1h'\n$UPSTREAM stall_timeout = '1h'", func(r *rig) {
 		var upstreams []*peer
 		for _, start := range []string{"", "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n", "HTTP/1.1 200 OK\nContent-Length: 999999\n\n"} {
 			client, upstream := r.pass(get)
@@ -184,6 +184,9 @@ func TestDrainLetsRequestsFinish(t *testing.T) {
 		silent.expectEnd()
 		upstream.send(ok)
 		busy.expect(okClosed).expectEnd()
+		for _, client := range []*peer{idle, silent, busy} {
+			_ = client.Close() // Or the gateway lingers. With TLS it is a write, which may fail.
+		}
 		<-drained
 	})
 }

@@ -153,7 +153,7 @@ func TestUpstreamCertificatesAreVerified(t *testing.T) {
 }
 
 func TestPoolsAndCountersOutliveAReloadUntilNothingNamesThem(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pooled()
 		r.reload("$ROUTE order = 1")
 		stillWorks(client, upstream)

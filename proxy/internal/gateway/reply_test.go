@@ -8,7 +8,7 @@ import (
 )
 
 func TestRepliesArriveAsSent(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		for _, reply := range []string{
 			ok,
@@ -29,7 +29,7 @@ func TestRepliesArriveAsSent(t *testing.T) {
 
 func TestRepliesLoseWhatConcernsTheUpstreamConnection(t *testing.T) {
 	const head = "HEAD / HTTP/1.1\nHost: gw\n\n"
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send(ok)
 		client.expect(ok)
@@ -43,6 +43,9 @@ func TestRepliesLoseWhatConcernsTheUpstreamConnection(t *testing.T) {
 			{head, "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n", "HTTP/1.1 200 OK\n\n"},
 			{head, "HTTP/1.1 200 OK\n\n", "HTTP/1.1 200 OK\n\n"},
 		} {
+			if r.toH2 && strings.Contains(c[1], "Keep-Alive") {
+				continue // An HTTP/2 upstream cannot send that header.
+			}
 			client.send(c[0])
 			upstream.expect(upstreamed(c[0])).send(c[1])
 			client.expect(c[2])
@@ -52,7 +55,7 @@ func TestRepliesLoseWhatConcernsTheUpstreamConnection(t *testing.T) {
 }
 
 func TestTheGatewaysOwnReplyToHEADHasNoBody(t *testing.T) {
-	wire(t, "$ROUTE predicates = ['Method=GET']", func(r *rig) {
+	fullWire(t, "$ROUTE predicates = ['Method=GET']", func(r *rig) {
 		client := r.client("HEAD / HTTP/1.1\nHost: gw\n\n" + get).expect("HTTP/1.1 404 Not Found\n")
 		for line := ""; line != "\r\n"; {
 			var err error
@@ -89,7 +92,7 @@ func TestMalformedRepliesAre502(t *testing.T) {
 }
 
 func TestStreamsAreNotHeldBack(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		for _, pieces := range [][]string{
 			{"HTTP/1.1 200 OK\nContent-Type: text/event-stream\nTransfer-Encoding: chunked\n\n", "3\none\n", "3\ntwo\n", "0\nX-Sum: 1\n\n"},
@@ -107,7 +110,7 @@ func TestStreamsAreNotHeldBack(t *testing.T) {
 }
 
 func TestCloseDelimitedReplies(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send("HTTP/1.0 200 OK\n\nsome")
 		client.expect("HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n4\nsome\n")
@@ -119,7 +122,7 @@ func TestCloseDelimitedReplies(t *testing.T) {
 
 func TestACutReplyNeverLooksWhole(t *testing.T) {
 	const chunked = "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n2\nab\n"
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		for _, start := range []string{"HTTP/1.1 200 OK\nContent-Length: 9\n\nab", "HTTP/1.1 200 OK\nContent-Length: 999999\n\nab", chunked} {
 			client, upstream := r.pass(get)
 			r.must(upstream.send(start).Close())
@@ -149,7 +152,7 @@ func TestACutReplyNeverLooksWhole(t *testing.T) {
 }
 
 func TestAFiltersStreamIsNotSplicedPast(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		r.vocabulary.Filters["Blank"] = func(*chain.Setup) chain.Filter {
 			return chain.Filter{Post: func(x *chain.Exchange) error {
 				x.Response.Stream = strings.NewReader(strings.Repeat("-", 100_000))

@@ -23,7 +23,7 @@ func TestRequestsArriveAsSent(t *testing.T) {
 		getWithBody: "GET / HTTP/1.1\nHost: gw\nContent-Length: 4\n\nbody",
 		bare:        "POST / HTTP/1.1\nHost: gw\nContent-Length: 0\n\n",
 	}
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send(ok)
 		client.expect(ok)
@@ -45,11 +45,11 @@ func TestRequestsArriveAsSent(t *testing.T) {
 			noChunks,
 		} {
 			want := request
-			if r.overH2 {
+			if r.overH2 || (r.toH2 && (request == mixed || request == getWithBody)) {
 				want = cmp.Or(fromHTTP2[request], request)
 			}
-			if r.overH2 && request == noChunks {
-				continue // Its framing depends on how soon its stream ends.
+			if (r.overH2 || r.toH2) && request == noChunks {
+				continue // Its framing depends on how soon its end arrives.
 			}
 			client.send(request)
 			upstream.expect(upstreamed(want)).send(ok)
@@ -60,7 +60,7 @@ func TestRequestsArriveAsSent(t *testing.T) {
 
 func TestWhatEndsAtThisHop(t *testing.T) {
 	const added = "GET / HTTP/1.1\nHost: $UP\nX-Added: 1\n\n"
-	wire(t, "$ROUTE filters = ['AddRequestHeader=X-Added,1']", func(r *rig) {
+	fullWire(t, "$ROUTE filters = ['AddRequestHeader=X-Added,1']", func(r *rig) {
 		client := r.client(getting("/", "TE: trailers", "Proxy-Authorization: x"))
 		upstream := r.origin.accept().expect(added).send(ok)
 		client.expect(ok)
@@ -99,7 +99,7 @@ func TestWhatOfHTTP1EndsAtThisHop(t *testing.T) {
 func TestForwardingHeaders(t *testing.T) {
 	const claims = "X-Forwarded-For: 192.0.2.1\nForwarded: for=x\nx-forwarded-for: 192.0.2.2\nX-Forwarded-Proto: https\nX-Forwarded-Prefix: /outer\n"
 	const routes = "$ROUTE filters = ['StripPrefix', 'PreserveHostHeader']\n$SERVER x_forwarded = true\n"
-	wire(t, plainFront+routes, func(r *rig) {
+	fullWire(t, plainFront+routes, func(r *rig) {
 		client := r.client("GET /shop/a HTTP/1.1\nHost: Gw.test:8443\n" + claims + "\n")
 		upstream := r.origin.accept().expect("GET /a HTTP/1.1\nHost: Gw.test:8443\nX-Forwarded-For: 127.0.0.1\nX-Forwarded-Proto: http\n" +
 			"X-Forwarded-Host: Gw.test:8443\nX-Forwarded-Port: 8443\nX-Forwarded-Prefix: /shop\n\n").send(ok)

@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"sluice/chain/builtin"
-	"sluice/proxy/internal/transport"
 )
 
 const (
@@ -20,7 +19,7 @@ func sizedPost(size int) string {
 }
 
 func TestARetryIsTheSameRequestToAnotherInstance(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		second := r.twoInstances("", `filters = ["AddResponseHeader=X-Out,1", { name = "Retry", args = { retries = 2, methods = "get,POST" } },
 			"PrefixPath=/p", "AddRequestHeader=X-Once,1", "AddResponseHeader=X-In,1"]`)
 		request := sizedPost(100_000)
@@ -133,7 +132,7 @@ filters = [{ name = "CircuitBreaker", args = { fallbackUri = "forward:/fallback/
 `
 
 func TestAFallbackGetsTheRequestAndTheCause(t *testing.T) {
-	wire(t, withFallback, func(r *rig) {
+	fullWire(t, withFallback, func(r *rig) {
 		const request = "POST /a?q HTTP/1.1\nHost: gw\nContent-Length: 1\nRoot-Cause-Exception-Message: forged\n\nx"
 		first := upstreamed(strings.Replace(request, "\n\n", "\nX-Later: 1\n\n", 1))
 		expectFallback := func(upstream *peer, class, cause string) *peer {
@@ -142,7 +141,7 @@ func TestAFallbackGetsTheRequestAndTheCause(t *testing.T) {
 		}
 		client := r.client(request)
 		r.must(r.origin.accept().expect(first).Close())
-		upstream := expectFallback(r.origin.accept(), "java.io.IOException", transport.ErrHungUp.Error()).send(ok)
+		upstream := expectFallback(r.origin.accept(), "java.io.IOException", r.hungUp()).send(ok)
 		client.expect(ok).send(request)
 		upstream.expect(first).send(unavailable)
 		expectFallback(upstream, "org.springframework.cloud.gateway.filter.factory.SpringCloudCircuitBreakerFilterFactory$CircuitBreakerStatusCodeException",

@@ -26,6 +26,7 @@ import (
 	"sluice/conf"
 	"sluice/proxy/internal/netio"
 	"sluice/proxy/internal/testcert"
+	"sluice/proxy/internal/transport"
 	"sluice/router"
 )
 
@@ -38,6 +39,7 @@ type variant struct {
 	tls    bool // towards the upstream
 	front  bool // TLS from the clients
 	overH2 bool // The clients' text goes through a translator to HTTP/2.
+	toH2   bool // So does the upstreams'.
 }
 
 // rig is a gateway between sockets that the test plays by hand.
@@ -68,19 +70,41 @@ func wire(t *testing.T, config string, test func(*rig)) {
 
 // heavyWire runs while no other test does, lest it starve those that wait for timeouts.
 func heavyWire(t *testing.T, config string, test func(*rig)) {
+	eachVariant(t, config, func(t *testing.T, v variant) { eachClient(t, v, config, test) })
+}
+
+// fullWire is wire, and then runs with an upstream that speaks HTTP/2. To save time, that has
+// HTTP/1.1 clients in the plain variants and HTTP/2 clients in those with TLS.
+func fullWire(t *testing.T, config string, test func(*rig)) {
+	t.Parallel()
+	heavyFullWire(t, config, test)
+}
+
+func heavyFullWire(t *testing.T, config string, test func(*rig)) {
 	eachVariant(t, config, func(t *testing.T, v variant) {
-		var first *rig
-		t.Run("http1", func(t *testing.T) {
-			first = newRig(t, v, config)
-			test(first)
-		})
-		if first != nil && !first.hadClient.Load() {
-			return // It brings its own clients, so a second run would be the same.
+		eachClient(t, v, config, test)
+		name := "http1-to-h2"
+		if v.tls {
+			name = "h2-to-h2"
+			v.overH2 = true
 		}
-		v.overH2 = true
-		v.front = v.tls && !strings.Contains(config, plainFront)
-		t.Run("h2", func(t *testing.T) { test(newRig(t, v, config)) })
+		v.toH2 = true
+		t.Run(name, func(t *testing.T) { test(newRig(t, v, config)) })
 	})
+}
+
+func eachClient(t *testing.T, v variant, config string, test func(*rig)) {
+	var first *rig
+	t.Run("http1", func(t *testing.T) {
+		first = newRig(t, v, config)
+		test(first)
+	})
+	if first != nil && !first.hadClient.Load() {
+		return // It brings its own clients, so a second run would be the same.
+	}
+	v.overH2 = true
+	v.front = v.tls && !strings.Contains(config, plainFront)
+	t.Run("h2", func(t *testing.T) { test(newRig(t, v, config)) })
 }
 
 // http1Wire is wire for a test of HTTP/1's own syntax, or of the life of its connections.
@@ -168,7 +192,11 @@ func (r *rig) compile(config string) (*conf.Config, *router.Table) {
 	if !strings.Contains(config, "x_forwarded") {
 		server += "x_forwarded = false\n"
 	}
-	text := strings.NewReplacer("#$SERVER", "", "$SERVER", server, "$UPSTREAM", "[upstream]\nca_file = 'ca.pem'\n",
+	upstream := "[upstream]\nca_file = 'ca.pem'\n"
+	if r.toH2 {
+		upstream += "protocol = 'h2'\n"
+	}
+	text := strings.NewReplacer("#$SERVER", "", "$SERVER", server, "$UPSTREAM", upstream,
 		"$ROUTE", "[[routes]]\nid = 'all'\nuri = '"+r.origin.uri+"'\n", "$URI", r.origin.uri).Replace(config)
 	parsed, faults := conf.Parse(filepath.Join(r.folder, "sluice.toml"), []byte(text))
 	r.must(faults.Err())
@@ -200,12 +228,21 @@ func (r *rig) expectMetric(line string) {
 	})
 }
 
+// hungUp is the cause that the gateway gives when an upstream closes without a response.
+func (r *rig) hungUp() string {
+	if r.toH2 {
+		return transport.ErrHungUp.Error() + " (the HTTP/2 connection has ended: EOF)"
+	}
+	return transport.ErrHungUp.Error()
+}
+
 // origin is an upstream whose connections the test takes one by one.
 type origin struct {
 	net.Listener
 	rig       *rig
 	host, uri string
 	conns     chan *peer
+	h2Server  atomic.Pointer[http.Server] // It takes the translator's place.
 }
 
 func (r *rig) newOrigin(address string) *origin {
@@ -215,6 +252,10 @@ func (r *rig) newOrigin(address string) *origin {
 	o := &origin{Listener: ln, rig: r, host: ln.Addr().String(), uri: "http://" + ln.Addr().String(), conns: make(chan *peer, 1024)}
 	if r.tls {
 		o.uri = "https://" + o.host
+	}
+	if r.toH2 {
+		o.translate()
+		return o
 	}
 	go func() {
 		defer close(o.conns)
@@ -263,6 +304,10 @@ func (o *origin) Accept() (net.Conn, error) {
 
 func (o *origin) serve(handler http.HandlerFunc) {
 	server := &http.Server{Handler: handler, ErrorLog: slog.NewLogLogger(slog.DiscardHandler, 0)}
+	if o.rig.toH2 {
+		o.h2Server.Store(server)
+		return
+	}
 	o.rig.Cleanup(func() { _ = server.Close() })
 	go server.Serve(o)
 }
@@ -399,6 +444,10 @@ func (p *peer) rest() (string, error) {
 
 // reset resets the connection, or over HTTP/2 only the stream if one is open.
 func (p *peer) reset() {
+	if translated, ok := p.Conn.(*lane); ok {
+		translated.reset()
+		return
+	}
 	if translated, ok := p.Conn.(*translator); ok && translated.cancel() {
 		return
 	}

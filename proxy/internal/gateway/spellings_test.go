@@ -3,7 +3,7 @@ package gateway
 import "testing"
 
 func TestATrustedProxyVouchesForNoOtherSpelling(t *testing.T) {
-	wire(t, "$ROUTE\n$SERVER trusted_proxies = ['127.0.0.1']", func(r *rig) {
+	fullWire(t, "$ROUTE\n$SERVER trusted_proxies = ['127.0.0.1']", func(r *rig) {
 		client := r.client(getting("/", "X_Forwarded_For: 10.0.0.1", "x-forwarded-for: 203.0.113.9", "X.Real.IP: 10.0.0.1", "X-Real-Ip: 203.0.113.9", "X-Forwarded-Client_Cert: a"))
 		const reply = "HTTP/1.1 200 OK\nX_Forwarded_To: a\nContent-Length: 0\n\n"
 		r.origin.accept().expect(upstreamed(getting("/", "x-forwarded-for: 203.0.113.9", "X-Real-Ip: 203.0.113.9"))).send(reply)
@@ -12,7 +12,7 @@ func TestATrustedProxyVouchesForNoOtherSpelling(t *testing.T) {
 }
 
 func TestAHostMayHaveATilde(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		r.client("GET / HTTP/1.1\nHost: a~b\n\n")
 		r.origin.accept().expect(getUp)
 	})

@@ -50,8 +50,8 @@ func (r *rig) echoTagged(w http.ResponseWriter, request *http.Request) {
 }
 
 func TestOneClientsBytesNeverReachAnother(t *testing.T) {
-	const config = "[[routes]]\nid = 'slow'\nuri = '$URI'\ntimeout = '5ms'\npredicates = ['Path=/slow']\n$ROUTE"
-	heavyWire(t, plainFront+config, func(r *rig) {
+	const config = "[[routes]]\nid = 'slow'\nuri = '$URI'\ntimeout = '5ms'\npredicates = ['Path=/slow']\n$ROUTE $UPSTREAM connect_timeout = '1m'"
+	heavyFullWire(t, plainFront+config, func(r *rig) {
 		r.origin.serve(r.echoTagged)
 		var clients sync.WaitGroup
 		for client := range uint32(24) {

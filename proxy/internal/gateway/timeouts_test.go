@@ -31,7 +31,7 @@ func TestTheTimeoutOfAForwardingRouteHolds(t *testing.T) {
 }
 
 func TestAResponsesHeadHasTheTimeoutInAll(t *testing.T) {
-	wire(t, "$ROUTE timeout = '500ms'", func(r *rig) {
+	fullWire(t, "$ROUTE timeout = '500ms'", func(r *rig) {
 		client, upstream := r.pass(get)
 		go r.drip(upstream.send("HTTP/1.1 200 OK\nX-Pad: "), []byte("p"))
 		client.expectError(504)

@@ -29,20 +29,20 @@ func (e expectation) allows(i int, c byte) bool {
 	return c == e.text[i] || e.anyByte[i] || (e.anyCase[i] && strings.EqualFold(string(c), e.text[i:i+1]))
 }
 
-// expectation is exact unless the client speaks HTTP/2. That has no reason phrase, no case in names,
+// expectation is exact unless a side speaks HTTP/2. That has no reason phrase, no case in names,
 // no space around values, and no headers about the connection.
 func (p *peer) expectation(text string) expectation {
-	translated := p.rig.overH2 && p.rig.hadClient.Load()
+	translated := (p.rig.overH2 || p.rig.toH2) && p.rig.hadClient.Load()
 	if !translated || !strings.Contains(text, "\r\n") {
 		return expectation{text: text}
 	}
 	// Long bodies would only make the patterns slow.
 	end := strings.LastIndex(text, "\r\n") + len("\r\n")
 	lines := headerLines.ReplaceAllString(text[:end], "$1: $2\r\n")
+	lines = statusLines.ReplaceAllStringFunc(lines, withUsualReason)
 	if _, isClient := p.Conn.(*translator); isClient {
-		lines = statusLines.ReplaceAllStringFunc(lines, withUsualReason)
 		lines = hopLines.ReplaceAllString(lines, "")
-	} else {
+	} else if p.rig.overH2 {
 		lines = handshakeLines.ReplaceAllString(lines, "Upgrade: websocket\r\n"+anyKey)
 	}
 

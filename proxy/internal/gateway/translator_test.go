@@ -8,11 +8,7 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
-	"golang.org/x/net/http2/hpack"
 )
-
-// initialWindow is what HTTP/2 lets either side send before the other has said more.
-const initialWindow = 65535
 
 // translator lets a test that writes and reads HTTP/1.1 text be an HTTP/2 client. Each request is a
 // stream, and waits for the one before it. What one protocol cannot say in the other fails the test.
@@ -25,50 +21,21 @@ type translator struct {
 	rig          *rig
 	sent         chan struct{} // Closed when no more requests will be sent.
 
-	writing sync.Mutex
-	framer  *http2.Framer
-
-	mu           sync.Mutex
-	changed      sync.Cond
-	stream       *translatedStream // The latest.
-	window       int               // For sending, on the connection.
-	streamWindow int               // For sending, on a new stream.
-	hasSettings  bool
-	allowsTunnel bool
-	leaving      bool  // The test has closed or reset its end.
-	ended        bool  // No more text will come.
-	endErr       error // Nil if the end was clean.
+	*link                    // Its mutex guards the rest.
+	stream *translatedStream // The latest.
+	endErr error             // Nil if the text ended cleanly.
 }
-
-// translatedStream is what both directions know of a stream. The translator's mutex guards it.
-type translatedStream struct {
-	id            uint32
-	method        string
-	window        int
-	tunnel        bool // An extended CONNECT has been accepted.
-	answered      bool
-	requestEnded  bool
-	responseEnded bool
-	reset         bool
-}
-
-func (s *translatedStream) closed() bool { return s.reset || (s.requestEnded && s.responseEnded) }
 
 // translate starts HTTP/2 on a connection to the gateway.
 func (p *peer) translate() {
 	r := p.rig
 	t := &translator{
-		gateway:      p.Conn,
-		rig:          r,
-		sent:         make(chan struct{}),
-		framer:       http2.NewFramer(p.Conn, p.Conn),
-		stream:       &translatedStream{requestEnded: true, responseEnded: true},
-		window:       initialWindow,
-		streamWindow: initialWindow,
+		gateway: p.Conn,
+		rig:     r,
+		sent:    make(chan struct{}),
+		link:    newLink(p.Conn, p.Conn),
+		stream:  &translatedStream{sentEnd: true, receivedEnd: true},
 	}
-	t.changed.L = &t.mu
-	t.framer.ReadMetaHeaders = hpack.NewDecoder(4096, nil)
-	t.framer.SetMaxReadFrameSize(h2FrameSize)
 	t.TCPConn, t.text = r.socketPair()
 	r.must(t.SetDeadline(time.Now().Add(patience)))
 	r.must(p.socket.SetDeadline(time.Time{})) // The test sets its deadlines on the text.
@@ -105,33 +72,6 @@ func (r *rig) socketPair() (near, far *net.TCPConn) {
 		}
 		_ = far.Close() // Another test is dialling a port that it has closed.
 	}
-}
-
-// write ignores errors, since the receiver meets them too, after the frames that came before.
-func (t *translator) write(frames func() error) {
-	t.writing.Lock()
-	defer t.writing.Unlock()
-	_ = frames()
-}
-
-func (t *translator) update(change func()) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	change()
-	t.changed.Broadcast()
-}
-
-// await calls ready under the mutex until it is true. It gives up when either side has left.
-func (t *translator) await(ready func() bool) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for !ready() {
-		if t.leaving || t.ended {
-			return false
-		}
-		t.changed.Wait()
-	}
-	return true
 }
 
 // end ends the text that the test reads. Only the first call counts.

@@ -20,7 +20,7 @@ const (
 )
 
 func TestUploadsAreNotHeldBack(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		for _, pieces := range [][]string{
 			{chunkedPost, "3\none\n", "0\nX-Sum: 1\n\n"},
@@ -43,7 +43,7 @@ func TestUploadsAreNotHeldBack(t *testing.T) {
 }
 
 func TestACutUploadNeverLooksWhole(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		for _, start := range []string{chunkedPost + "2\nab\n", "PUT / HTTP/1.1\nHost: gw\nContent-Length: 9\n\nab", hugePost + "ab"} {
 			if r.overH2 && strings.Contains(start, "Content-Length: 9") { // HTTP/2 reads a small body with a length before it routes.
 				client := r.client(start)
@@ -75,7 +75,7 @@ func TestAMalformedChunkEndsTheUpload(t *testing.T) {
 }
 
 func TestTheUpstreamDecidesOnExpect(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(expecting)
 		upstream.send(goAhead)
 		client.expect(goAhead).send("body")
@@ -89,7 +89,7 @@ func TestTheUpstreamDecidesOnExpect(t *testing.T) {
 }
 
 func TestAnUpstreamThatIgnoresExpect(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(expecting)
 		client.expect(goAhead).send("body")
 		upstream.expect("body").send(goAhead + ok)
@@ -99,7 +99,7 @@ func TestAnUpstreamThatIgnoresExpect(t *testing.T) {
 
 // The client is a simple one: it reads nothing until it has sent everything.
 func TestARefusalDuringTheUpload(t *testing.T) {
-	heavyWire(t, "$ROUTE predicates = ['Path=/']", func(r *rig) {
+	heavyFullWire(t, "$ROUTE predicates = ['Path=/']", func(r *rig) {
 		for _, closes := range []bool{false, true} {
 			client, upstream := r.pass(hugePost)
 			upstream.send("HTTP/1.1 413 Too Large\nContent-Length: 2\n\nno")
@@ -118,7 +118,7 @@ func TestARefusalDuringTheUpload(t *testing.T) {
 }
 
 func TestAnUploadGoesOnAfterItWasAccepted(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(chunkedPost)
 		upstream.send(ok)
 		client.expect(okClosed).send("2\nab\n0\n\n")
@@ -129,7 +129,7 @@ func TestAnUploadGoesOnAfterItWasAccepted(t *testing.T) {
 
 func TestBothDirectionsAtOnce(t *testing.T) {
 	sent := tagged(1, 4<<20)
-	heavyWire(t, "", func(r *rig) {
+	heavyFullWire(t, "", func(r *rig) {
 		client, upstream := r.pass("POST / HTTP/1.1\nHost: gw\nContent-Length: 4194304\n\n")
 		upstream.send("HTTP/1.1 200 OK\nContent-Length: 4194304\n\n")
 		client.expect("HTTP/1.1 200 OK\nContent-Length: 4194304\nConnection: close\n\n")
@@ -144,7 +144,7 @@ func TestBothDirectionsAtOnce(t *testing.T) {
 }
 
 func TestAnAcceptedUploadThatIsStuckEndsWhenItsClientLeaves(t *testing.T) {
-	wire(t, "$ROUTE $UPSTREAM stall_timeout = '1h'", func(r *rig) {
+	fullWire(t, "$ROUTE $UPSTREAM stall_timeout = '1h'", func(r *rig) {
 		if r.io == "standard" && !r.overH2 {
 			r.Skip("this path sees no reset behind bytes that it has yet to read")
 		}
