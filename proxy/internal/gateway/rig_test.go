@@ -35,11 +35,15 @@ const patience = 20 * time.Second
 
 // variant is one way to run the wire tests.
 type variant struct {
-	io     string
-	tls    bool // towards the upstream
-	front  bool // TLS from the clients
-	overH2 bool // The clients' text goes through a translator to HTTP/2.
-	toH2   bool // So does the upstreams'.
+	io    string
+	tls   bool // towards the upstream
+	front bool // TLS from the clients
+}
+
+// protocols says on which sides the test's HTTP/1.1 text goes through a translator to HTTP/2.
+type protocols struct {
+	overH2 bool // From the clients.
+	toH2   bool // To the upstreams.
 }
 
 // rig is a gateway between sockets that the test plays by hand.
@@ -49,6 +53,7 @@ type variant struct {
 type rig struct {
 	*testing.T
 	variant
+	protocols
 	*Gateway
 	vocabulary router.Vocabulary
 	folder     string
@@ -58,73 +63,6 @@ type rig struct {
 
 // plainFront, in a config, keeps TLS from the clients' side.
 const plainFront = "# no TLS in front\n"
-
-// ioPaths are the ways to the kernel. The standard one is Go's own, which systems other than Linux use.
-var ioPaths = []string{netio.Uring, netio.Poll, "standard"}
-
-// wire runs a test on every I/O path, plain and with TLS, with clients that speak HTTP/1.1 and then HTTP/2.
-func wire(t *testing.T, config string, test func(*rig)) {
-	t.Parallel()
-	heavyWire(t, config, test)
-}
-
-// heavyWire runs while no other test does, lest it starve those that wait for timeouts.
-func heavyWire(t *testing.T, config string, test func(*rig)) {
-	eachVariant(t, config, func(t *testing.T, v variant) { eachClient(t, v, config, test) })
-}
-
-// fullWire is wire, and then runs with an upstream that speaks HTTP/2. To save time, that has
-// HTTP/1.1 clients in the plain variants and HTTP/2 clients in those with TLS.
-func fullWire(t *testing.T, config string, test func(*rig)) {
-	t.Parallel()
-	heavyFullWire(t, config, test)
-}
-
-func heavyFullWire(t *testing.T, config string, test func(*rig)) {
-	eachVariant(t, config, func(t *testing.T, v variant) {
-		eachClient(t, v, config, test)
-		name := "http1-to-h2"
-		if v.tls {
-			name = "h2-to-h2"
-			v.overH2 = true
-		}
-		v.toH2 = true
-		t.Run(name, func(t *testing.T) { test(newRig(t, v, config)) })
-	})
-}
-
-func eachClient(t *testing.T, v variant, config string, test func(*rig)) {
-	var first *rig
-	t.Run("http1", func(t *testing.T) {
-		first = newRig(t, v, config)
-		test(first)
-	})
-	if first != nil && !first.hadClient.Load() {
-		return // It brings its own clients, so a second run would be the same.
-	}
-	v.overH2 = true
-	v.front = v.tls && !strings.Contains(config, plainFront)
-	t.Run("h2", func(t *testing.T) { test(newRig(t, v, config)) })
-}
-
-// http1Wire is wire for a test of HTTP/1's own syntax, or of the life of its connections.
-func http1Wire(t *testing.T, config string, test func(*rig)) {
-	t.Parallel()
-	eachVariant(t, config, func(t *testing.T, v variant) { test(newRig(t, v, config)) })
-}
-
-// eachVariant has TLS on both sides, or for the standard path only upstream.
-func eachVariant(t *testing.T, config string, run func(*testing.T, variant)) {
-	for _, path := range ioPaths {
-		for suffix, secure := range map[string]bool{"": false, "-tls": true} {
-			t.Run(path+suffix, func(t *testing.T) {
-				t.Parallel()
-				front := secure && path != "standard" && !strings.Contains(config, plainFront)
-				run(t, variant{io: path, tls: secure, front: front})
-			})
-		}
-	}
-}
 
 func plainRig(t *testing.T, config string) *rig { return newRig(t, variant{io: netio.Poll}, config) }
 
@@ -145,7 +83,11 @@ func openNetwork(t testing.TB, path string) *netio.Network {
 }
 
 func newRig(t *testing.T, v variant, config string) *rig {
-	r := &rig{T: t, variant: v, folder: t.TempDir(), vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies), State: new(chain.State)}}
+	return newTranslatedRig(t, v, protocols{}, config)
+}
+
+func newTranslatedRig(t *testing.T, v variant, p protocols, config string) *rig {
+	r := &rig{T: t, variant: v, protocols: p, folder: t.TempDir(), vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies), State: new(chain.State)}}
 	r.write("ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: testTLS().Certificates[0].Certificate[0]})))
 	r.write("gw.pem", gatewayCert().CertPEM+gatewayCert().KeyPEM)
 	r.origin = r.newOrigin("127.0.0.1:0")
