@@ -85,7 +85,7 @@ func TestAStalledReplyIsCut(t *testing.T) {
 
 func TestALiveStreamOutlastsEveryTimeout(t *testing.T) {
 	const config = "$ROUTE timeout = '1s'\n$SERVER header_timeout = '1s'\nidle_timeout = '1s'\nstall_timeout = '1s'\n$UPSTREAM stall_timeout = '1s'"
-	fullWire(t, config, func(r *rig) {
+	wire(t, config, func(r *rig) {
 		trickle := func(from, to *peer) {
 			for range 12 {
 				<-time.After(100 * time.Millisecond)

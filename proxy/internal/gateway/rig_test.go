@@ -184,7 +184,7 @@ type origin struct {
 	rig       *rig
 	host, uri string
 	conns     chan *peer
-	h2Server  atomic.Pointer[http.Server] // It takes the translator's place.
+	served    atomic.Bool // By net/http, which needs no translator.
 }
 
 func (r *rig) newOrigin(address string) *origin {
@@ -238,8 +238,12 @@ func (o *origin) expectNoConnection() {
 
 // Accept lets net/http serve the origin's connections.
 func (o *origin) Accept() (net.Conn, error) {
-	if p, open := <-o.conns; open {
-		return p.Conn, p.SetDeadline(time.Time{})
+	select {
+	case p, open := <-o.conns:
+		if open {
+			return p.Conn, p.SetDeadline(time.Time{})
+		}
+	case <-o.rig.Context().Done():
 	}
 	return nil, net.ErrClosed
 }
@@ -247,8 +251,10 @@ func (o *origin) Accept() (net.Conn, error) {
 func (o *origin) serve(handler http.HandlerFunc) {
 	server := &http.Server{Handler: handler, ErrorLog: slog.NewLogLogger(slog.DiscardHandler, 0)}
 	if o.rig.toH2 {
-		o.h2Server.Store(server)
-		return
+		server.Protocols = new(http.Protocols)
+		server.Protocols.SetHTTP2(true)
+		server.Protocols.SetUnencryptedHTTP2(true)
+		o.served.Store(true)
 	}
 	o.rig.Cleanup(func() { _ = server.Close() })
 	go server.Serve(o)

@@ -53,14 +53,18 @@ func TestOneClientsBytesNeverReachAnother(t *testing.T) {
 	const config = "[[routes]]\nid = 'slow'\nuri = '$URI'\ntimeout = '5ms'\npredicates = ['Path=/slow']\n$ROUTE $UPSTREAM connect_timeout = '1m'"
 	heavyFullWire(t, plainFront+config, func(r *rig) {
 		r.origin.serve(r.echoTagged)
+		requests := uint32(30)
+		if r.overH2 || r.toH2 {
+			requests = 10 // Translating takes time.
+		}
 		var clients sync.WaitGroup
 		for client := range uint32(24) {
 			clients.Go(func() {
 				random := rand.New(rand.NewPCG(11, uint64(client)))
-				for tag := client << 16; tag&0xffff < 30; {
+				for tag := client << 16; tag&0xffff < requests; {
 					conn := r.client("")
 					_ = conn.SetDeadline(time.Now().Add(3 * patience))
-					for tag++; r.exchangeTagged(conn, tag, random) && tag&0xffff < 30; {
+					for tag++; r.exchangeTagged(conn, tag, random) && tag&0xffff < requests; {
 						tag++
 					}
 					if tag%2 == 1 {

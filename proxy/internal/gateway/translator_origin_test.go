@@ -80,21 +80,17 @@ func (t *originTranslator) closeSockets() {
 
 // serveConn wants HTTP/2, so a request that goes in HTTP/1.1 fails the test.
 func (t *originTranslator) serveConn(socket net.Conn) {
-	defer socket.Close()
 	conn := socket
 	if t.rig.tls {
 		config := testTLS().Clone()
 		config.NextProtos = []string{"h2"}
-		secure := tls.Server(socket, config)
-		if secure.Handshake() != nil {
-			return
-		}
-		conn = secure
+		conn = tls.Server(socket, config)
 	}
-	if server := t.h2Server.Load(); server != nil {
-		new(http2.Server).ServeConn(conn, &http2.ServeConnOpts{BaseConfig: server})
+	if t.served.Load() {
+		t.conns <- &peer{Conn: conn}
 		return
 	}
+	defer socket.Close()
 	in := bufio.NewReader(conn)
 	preface, err := in.Peek(len(http2.ClientPreface))
 	if err != nil {

@@ -101,7 +101,7 @@ func (t *translator) LocalAddr() net.Addr { return t.gateway.LocalAddr() }
 // leave returns once the text so far has been sent, or as much as the gateway takes without a wait.
 func (t *translator) leave() {
 	t.update(func() { t.leaving = true })
-	_ = t.TCPConn.CloseWrite()
+	_ = t.CloseWrite()
 	<-t.sent
 }
 
