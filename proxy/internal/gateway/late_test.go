@@ -39,7 +39,7 @@ func (r *rig) expectCut(client *peer) {
 }
 
 func TestAGetFailsOverAfterTheClientHasItsHead(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		second := r.twoInstances("eject_after = 1", "filters = ['CircuitBreaker=b']")
 		const head = okLine + "Date: 1\nX-Instance: a\nX-Request-Id: 1\nX-B3-TraceId: 1\nX-B3-Sampled: 1\nX-Process-Time: 1\nServer-Timing: 1\nETag: \"7\"\nVary: Accept\n" + chunked
 		client := r.loseAfterHead(head)
@@ -193,7 +193,7 @@ func TestARequestMovesOnOnlyOnceAndEachInstanceIsBlamedOnce(t *testing.T) {
 
 func TestAHandshakeThatEndsEarlyIsNotTheEndOfTheBody(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, variant{netio.Poll, true, false}, "")
+	r := newRig(t, variant{io: netio.Poll, tls: true}, "")
 	ln, err := net.Listen("tcp", "127.0.0.1:0")
 	r.must(err)
 	defer ln.Close()
@@ -236,33 +236,33 @@ filters = ['StripPrefix=1', 'AddRequestHeader=X-Key, 1', 'AddRequestParameter=q,
 }
 
 func TestALateFailoverGoesToAnInstanceOfToday(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	gone := r.twoInstances("", "")
-	client, upstream := r.pass(get)
-	upstream.send(eventHead)
-	client.expect(eventHead)
-	fresh := r.newOrigin("127.0.0.1:0")
-	r.reload(fmt.Sprintf("[services.s]\ninstances = ['%s']\n[[routes]]\nid = 'a'\nuri = 'lb://s'", fresh.uri))
-	r.must(upstream.Close())
-	fresh.accept().expect(fresh.at(get)).send(eventHead + oneChunk)
-	client.expect(oneChunk)
-	gone.expectNoConnection()
+	fullWire(t, "", func(r *rig) {
+		gone := r.twoInstances("", "")
+		client, upstream := r.pass(get)
+		upstream.send(eventHead)
+		client.expect(eventHead)
+		fresh := r.newOrigin("127.0.0.1:0")
+		r.reload(fmt.Sprintf("[services.s]\ninstances = ['%s']\n[[routes]]\nid = 'a'\nuri = 'lb://s'", fresh.uri))
+		r.must(upstream.Close())
+		fresh.accept().expect(fresh.at(get)).send(eventHead + oneChunk)
+		client.expect(oneChunk)
+		gone.expectNoConnection()
+	})
 }
 
 func TestAClientThatLeavesDuringALateFailoverCountsAgainstNobody(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	second := r.twoInstances("", "filters = [{ name = 'CircuitBreaker', args = { name = 'b', slidingWindowSize = 1 } }]")
-	client := r.loseAfterHead(eventHead)
-	upstream := second.accept().expect(second.at(get))
-	client.reset()
-	upstream.expectGone()
-	r.expectMetric(`sluice_requests_total{route="a",status="200"} 1`)
-	r.expectMetric("sluice_replies_cut_total 0")
-	if state := builtin.Breakers(r.vocabulary.State)["b"]; state != "closed" {
-		t.Errorf("the breaker is %s", state)
-	}
+	fullWire(t, "", func(r *rig) {
+		second := r.twoInstances("", "filters = [{ name = 'CircuitBreaker', args = { name = 'b', slidingWindowSize = 1 } }]")
+		client := r.loseAfterHead(eventHead)
+		upstream := second.accept().expect(second.at(get))
+		client.reset()
+		upstream.expectGone()
+		r.expectMetric(`sluice_requests_total{route="a",status="200"} 1`)
+		r.expectMetric("sluice_replies_cut_total 0")
+		if state := builtin.Breakers(r.vocabulary.State)["b"]; state != "closed" {
+			r.Errorf("the breaker is %s", state)
+		}
+	})
 }
 
 func TestALateFailoverWithoutADescriptorLeavesTheBreakerClosed(t *testing.T) {
@@ -283,7 +283,7 @@ func TestALateFailoverWithoutADescriptorLeavesTheBreakerClosed(t *testing.T) {
 
 func TestAnHTTP2StreamFailsOverAfterItsHead(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, variant{netio.Poll, false, true}, "")
+	r := newRig(t, variant{io: netio.Poll, front: true}, "")
 	second := r.twoInstances("", "")
 	await := r.h2Call(r.h2Request("GET", "/", nil))
 	upstream := r.origin.accept().expect(getUp).send(eventHead)

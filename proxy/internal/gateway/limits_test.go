@@ -13,7 +13,7 @@ import (
 )
 
 func TestASilentUpstreamIsA504AndIsNotAskedAgain(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pooled()
 		r.reload("$ROUTE timeout = '100ms'")
 		client.send(get).expectError(504)
@@ -23,7 +23,7 @@ func TestASilentUpstreamIsA504AndIsNotAskedAgain(t *testing.T) {
 }
 
 func TestAnUpstreamThatTakesNoUploadIsA504(t *testing.T) {
-	heavyWire(t, "$ROUTE timeout = '500ms'", func(r *rig) {
+	heavyFullWire(t, "$ROUTE timeout = '500ms'", func(r *rig) {
 		client, _ := r.pass(hugePost)
 		go io.CopyN(client, zeros{}, 32<<20)
 		client.expectError(504)
@@ -48,7 +48,10 @@ func TestSlowClients(t *testing.T) {
 	heavyWire(t, "$ROUTE $SERVER header_timeout = '1s'\nidle_timeout = '400ms'\nstall_timeout = '200ms'", func(r *rig) {
 		silent, slow := r.client(""), r.client("GET / HT")
 		silent.expectEnd()
-		slow.expectError(408).expectEnd()
+		if !r.overH2 { // There, half a request line has sent nothing.
+			slow.expectError(408)
+		}
+		slow.expectEnd()
 
 		client, upstream := r.pass(chunkedPost)
 		client.expectError(408).expectEnd()
@@ -72,7 +75,7 @@ func (zeros) Read(p []byte) (int, error) { return len(p), nil }
 
 func TestAStalledReplyIsCut(t *testing.T) {
 	const start = "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n1\na\n"
-	wire(t, "$ROUTE $UPSTREAM stall_timeout = '300ms'", func(r *rig) {
+	fullWire(t, "$ROUTE $UPSTREAM stall_timeout = '300ms'", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send(start)
 		client.expect(start).expectEnd()
@@ -102,7 +105,7 @@ func TestALiveStreamOutlastsEveryTimeout(t *testing.T) {
 }
 
 func TestAClientThatLeavesFreesItsUpstream(t *testing.T) {
-	wire(t, "$ROUTE timeout = '1h'\n$UPSTREAM stall_timeout = '1h'", func(r *rig) {
+	fullWire(t, "$ROUTE timeout = '1h'\n$UPSTREAM stall_timeout = '1h'", func(r *rig) {
 		var upstreams []*peer
 		for _, start := range []string{"", "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n", "HTTP/1.1 200 OK\nContent-Length: 999999\n\n"} {
 			client, upstream := r.pass(get)
@@ -118,7 +121,7 @@ func TestAClientThatLeavesFreesItsUpstream(t *testing.T) {
 }
 
 func TestAClientThatOnlyFinishedSendingGetsASlowReply(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	http1Wire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		client.closeWrite()
 		client.expect("HTT") // the probes
@@ -127,10 +130,16 @@ func TestAClientThatOnlyFinishedSendingGetsASlowReply(t *testing.T) {
 	})
 }
 
+// refusedClient expects the 503 of a plain listener. That is HTTP/1.1, since it comes before anything is read.
+func (r *rig) refusedClient() *peer {
+	r.Helper()
+	return r.dial(0).send(get).expectError(503)
+}
+
 func TestTheConnectionCap(t *testing.T) {
 	wire(t, plainFront+"$ROUTE $SERVER max_connections = 1", func(r *rig) {
 		client, upstream := r.pooled()
-		r.client(get).expectError(503).expectEnd()
+		r.refusedClient().expectEnd()
 		stillWorks(client, upstream)
 		r.must(client.Close())
 		r.expectMetric("sluice_client_connections 0")
@@ -175,12 +184,15 @@ func TestDrainLetsRequestsFinish(t *testing.T) {
 		silent.expectEnd()
 		upstream.send(ok)
 		busy.expect(okClosed).expectEnd()
+		for _, client := range []*peer{idle, silent, busy} {
+			_ = client.Close() // Or the gateway lingers. With TLS it is a write, which may fail.
+		}
 		<-drained
 	})
 }
 
 func TestDrainWaitsLongerForAFirstRequest(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	http1Wire(t, "", func(r *rig) {
 		idle, upstream := r.pooled()
 		began := time.Now()
 		fresh := r.client("")

@@ -8,7 +8,7 @@ import (
 )
 
 func TestRepliesArriveAsSent(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		for _, reply := range []string{
 			ok,
@@ -29,7 +29,7 @@ func TestRepliesArriveAsSent(t *testing.T) {
 
 func TestRepliesLoseWhatConcernsTheUpstreamConnection(t *testing.T) {
 	const head = "HEAD / HTTP/1.1\nHost: gw\n\n"
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send(ok)
 		client.expect(ok)
@@ -43,6 +43,9 @@ func TestRepliesLoseWhatConcernsTheUpstreamConnection(t *testing.T) {
 			{head, "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n", "HTTP/1.1 200 OK\n\n"},
 			{head, "HTTP/1.1 200 OK\n\n", "HTTP/1.1 200 OK\n\n"},
 		} {
+			if r.toH2 && strings.Contains(c[1], "Keep-Alive") {
+				continue // An HTTP/2 upstream cannot send that header.
+			}
 			client.send(c[0])
 			upstream.expect(upstreamed(c[0])).send(c[1])
 			client.expect(c[2])
@@ -52,15 +55,16 @@ func TestRepliesLoseWhatConcernsTheUpstreamConnection(t *testing.T) {
 }
 
 func TestTheGatewaysOwnReplyToHEADHasNoBody(t *testing.T) {
-	r := plainRig(t, "$ROUTE predicates = ['Method=GET']")
-	client := r.client("HEAD / HTTP/1.1\nHost: gw\n\n" + get).expect("HTTP/1.1 404 Not Found\n")
-	for line := ""; line != "\r\n"; {
-		var err error
-		line, err = client.in.ReadString('\n')
-		r.must(err)
-	}
-	r.origin.accept().expect(getUp).send(ok)
-	client.expect(ok)
+	fullWire(t, "$ROUTE predicates = ['Method=GET']", func(r *rig) {
+		client := r.client("HEAD / HTTP/1.1\nHost: gw\n\n" + get).expect("HTTP/1.1 404 Not Found\n")
+		for line := ""; line != "\r\n"; {
+			var err error
+			line, err = client.in.ReadString('\n')
+			r.must(err)
+		}
+		r.origin.accept().expect(getUp).send(ok)
+		client.expect(ok)
+	})
 }
 
 func TestMalformedRepliesAre502(t *testing.T) {
@@ -88,7 +92,7 @@ func TestMalformedRepliesAre502(t *testing.T) {
 }
 
 func TestStreamsAreNotHeldBack(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		for _, pieces := range [][]string{
 			{"HTTP/1.1 200 OK\nContent-Type: text/event-stream\nTransfer-Encoding: chunked\n\n", "3\none\n", "3\ntwo\n", "0\nX-Sum: 1\n\n"},
@@ -106,7 +110,7 @@ func TestStreamsAreNotHeldBack(t *testing.T) {
 }
 
 func TestCloseDelimitedReplies(t *testing.T) {
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		client, upstream := r.pass(get)
 		upstream.send("HTTP/1.0 200 OK\n\nsome")
 		client.expect("HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n4\nsome\n")
@@ -118,7 +122,7 @@ func TestCloseDelimitedReplies(t *testing.T) {
 
 func TestACutReplyNeverLooksWhole(t *testing.T) {
 	const chunked = "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n2\nab\n"
-	wire(t, "", func(r *rig) {
+	fullWire(t, "", func(r *rig) {
 		for _, start := range []string{"HTTP/1.1 200 OK\nContent-Length: 9\n\nab", "HTTP/1.1 200 OK\nContent-Length: 999999\n\nab", chunked} {
 			client, upstream := r.pass(get)
 			r.must(upstream.send(start).Close())
@@ -130,6 +134,10 @@ func TestACutReplyNeverLooksWhole(t *testing.T) {
 		client.expect(chunked)
 		upstream.reset()
 		client.expectEnd()
+		r.expectMetric("sluice_replies_cut_total 4")
+		if r.overH2 {
+			return
+		}
 
 		// Only a reset can tell an HTTP/1.0 client.
 		client = r.client("GET / HTTP/1.0\n\n")
@@ -144,31 +152,31 @@ func TestACutReplyNeverLooksWhole(t *testing.T) {
 }
 
 func TestAFiltersStreamIsNotSplicedPast(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	r.vocabulary.Filters["Blank"] = func(*chain.Setup) chain.Filter {
-		return chain.Filter{Post: func(x *chain.Exchange) error {
-			x.Response.Stream = strings.NewReader(strings.Repeat("-", 100_000))
-			return nil
-		}}
-	}
-	r.reload("$ROUTE filters = 'Blank'")
-	client, upstream := r.pass(get)
-	upstream.send(largeHead)
-	client.expect(largeHead + strings.Repeat("-", 100_000))
-}
-
-func TestAStatusThatCannotBeSentIsA500(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "")
-	for _, status := range []int{0, 101, 1000} {
-		r.vocabulary.Filters["Odd"] = func(*chain.Setup) chain.Filter {
+	fullWire(t, "", func(r *rig) {
+		r.vocabulary.Filters["Blank"] = func(*chain.Setup) chain.Filter {
 			return chain.Filter{Post: func(x *chain.Exchange) error {
-				x.Response.Status = status
+				x.Response.Stream = strings.NewReader(strings.Repeat("-", 100_000))
 				return nil
 			}}
 		}
-		r.reload(routeTo("/", "no://op", "filters = 'Odd'"))
-		r.client(get).expectError(500)
-	}
+		r.reload("$ROUTE filters = 'Blank'")
+		client, upstream := r.pass(get)
+		upstream.send(largeHead)
+		client.expect(largeHead + strings.Repeat("-", 100_000))
+	})
+}
+
+func TestAStatusThatCannotBeSentIsA500(t *testing.T) {
+	wire(t, "", func(r *rig) {
+		for _, status := range []int{0, 101, 1000} {
+			r.vocabulary.Filters["Odd"] = func(*chain.Setup) chain.Filter {
+				return chain.Filter{Post: func(x *chain.Exchange) error {
+					x.Response.Status = status
+					return nil
+				}}
+			}
+			r.reload(routeTo("/", "no://op", "filters = 'Odd'"))
+			r.client(get).expectError(500)
+		}
+	})
 }

@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -25,6 +26,7 @@ import (
 	"sluice/conf"
 	"sluice/proxy/internal/netio"
 	"sluice/proxy/internal/testcert"
+	"sluice/proxy/internal/transport"
 	"sluice/router"
 )
 
@@ -38,6 +40,12 @@ type variant struct {
 	front bool // TLS from the clients
 }
 
+// protocols says on which sides the test's HTTP/1.1 text goes through a translator to HTTP/2.
+type protocols struct {
+	overH2 bool // From the clients.
+	toH2   bool // To the upstreams.
+}
+
 // rig is a gateway between sockets that the test plays by hand.
 //
 // In its configs, $ROUTE is a route for everything, $URI the upstream's address, and $SERVER and
@@ -45,32 +53,16 @@ type variant struct {
 type rig struct {
 	*testing.T
 	variant
+	protocols
 	*Gateway
 	vocabulary router.Vocabulary
 	folder     string
 	origin     *origin
+	hadClient  atomic.Bool // One that speaks the variant's protocol.
 }
 
 // plainFront, in a config, keeps TLS from the clients' side.
 const plainFront = "# no TLS in front\n"
-
-// wire runs a test on every I/O path, plain and with TLS: on both sides, or for the standard path only upstream.
-func wire(t *testing.T, config string, test func(*rig)) {
-	t.Parallel()
-	heavyWire(t, config, test)
-}
-
-// heavyWire runs while no other test does, lest it starve those that wait for timeouts.
-func heavyWire(t *testing.T, config string, test func(*rig)) {
-	for _, path := range []string{netio.Uring, netio.Poll, "standard"} {
-		for suffix, secure := range map[string]bool{"": false, "-tls": true} {
-			t.Run(path+suffix, func(t *testing.T) {
-				t.Parallel()
-				test(newRig(t, variant{path, secure, secure && path != "standard" && !strings.Contains(config, plainFront)}, config))
-			})
-		}
-	}
-}
 
 func plainRig(t *testing.T, config string) *rig { return newRig(t, variant{io: netio.Poll}, config) }
 
@@ -91,7 +83,11 @@ func openNetwork(t testing.TB, path string) *netio.Network {
 }
 
 func newRig(t *testing.T, v variant, config string) *rig {
-	r := &rig{T: t, variant: v, folder: t.TempDir(), vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies), State: new(chain.State)}}
+	return newTranslatedRig(t, v, protocols{}, config)
+}
+
+func newTranslatedRig(t *testing.T, v variant, p protocols, config string) *rig {
+	r := &rig{T: t, variant: v, protocols: p, folder: t.TempDir(), vocabulary: router.Vocabulary{Predicates: router.Predicates(), Filters: builtin.Filters(), Tallies: new(chain.Tallies), State: new(chain.State)}}
 	r.write("ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: testTLS().Certificates[0].Certificate[0]})))
 	r.write("gw.pem", gatewayCert().CertPEM+gatewayCert().KeyPEM)
 	r.origin = r.newOrigin("127.0.0.1:0")
@@ -138,7 +134,11 @@ func (r *rig) compile(config string) (*conf.Config, *router.Table) {
 	if !strings.Contains(config, "x_forwarded") {
 		server += "x_forwarded = false\n"
 	}
-	text := strings.NewReplacer("#$SERVER", "", "$SERVER", server, "$UPSTREAM", "[upstream]\nca_file = 'ca.pem'\n",
+	upstream := "[upstream]\nca_file = 'ca.pem'\n"
+	if r.toH2 {
+		upstream += "protocol = 'h2'\n"
+	}
+	text := strings.NewReplacer("#$SERVER", "", "$SERVER", server, "$UPSTREAM", upstream,
 		"$ROUTE", "[[routes]]\nid = 'all'\nuri = '"+r.origin.uri+"'\n", "$URI", r.origin.uri).Replace(config)
 	parsed, faults := conf.Parse(filepath.Join(r.folder, "sluice.toml"), []byte(text))
 	r.must(faults.Err())
@@ -170,12 +170,21 @@ func (r *rig) expectMetric(line string) {
 	})
 }
 
+// hungUp is the cause that the gateway gives when an upstream closes without a response.
+func (r *rig) hungUp() string {
+	if r.toH2 {
+		return transport.ErrHungUp.Error() + " (the HTTP/2 connection has ended: EOF)"
+	}
+	return transport.ErrHungUp.Error()
+}
+
 // origin is an upstream whose connections the test takes one by one.
 type origin struct {
 	net.Listener
 	rig       *rig
 	host, uri string
 	conns     chan *peer
+	served    atomic.Bool // By net/http, which needs no translator.
 }
 
 func (r *rig) newOrigin(address string) *origin {
@@ -185,6 +194,10 @@ func (r *rig) newOrigin(address string) *origin {
 	o := &origin{Listener: ln, rig: r, host: ln.Addr().String(), uri: "http://" + ln.Addr().String(), conns: make(chan *peer, 1024)}
 	if r.tls {
 		o.uri = "https://" + o.host
+	}
+	if r.toH2 {
+		o.translate()
+		return o
 	}
 	go func() {
 		defer close(o.conns)
@@ -225,14 +238,24 @@ func (o *origin) expectNoConnection() {
 
 // Accept lets net/http serve the origin's connections.
 func (o *origin) Accept() (net.Conn, error) {
-	if p, open := <-o.conns; open {
-		return p.Conn, p.SetDeadline(time.Time{})
+	select {
+	case p, open := <-o.conns:
+		if open {
+			return p.Conn, p.SetDeadline(time.Time{})
+		}
+	case <-o.rig.Context().Done():
 	}
 	return nil, net.ErrClosed
 }
 
 func (o *origin) serve(handler http.HandlerFunc) {
 	server := &http.Server{Handler: handler, ErrorLog: slog.NewLogLogger(slog.DiscardHandler, 0)}
+	if o.rig.toH2 {
+		server.Protocols = new(http.Protocols)
+		server.Protocols.SetHTTP2(true)
+		server.Protocols.SetUnencryptedHTTP2(true)
+		o.served.Store(true)
+	}
 	o.rig.Cleanup(func() { _ = server.Close() })
 	go server.Serve(o)
 }
@@ -256,11 +279,25 @@ func (r *rig) client(text string) *peer {
 	socket, err := net.Dial("tcp", r.Addr().String())
 	r.must(err)
 	r.Cleanup(func() { _ = socket.Close() })
-	p := r.newPeer(socket)
+	return r.newPeer(socket).start().send(text)
+}
+
+// start makes a new connection a client of the rig's kind: with TLS or not, and of either protocol.
+func (p *peer) start() *peer {
+	r := p.rig
+	r.Helper()
+	r.hadClient.Store(true)
 	if r.front {
-		r.must(p.startTLS(&tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw"}))
+		config := &tls.Config{RootCAs: gatewayCert().Pool(), ServerName: "gw"}
+		if r.overH2 {
+			config.NextProtos = []string{"h2"}
+		}
+		r.must(p.startTLS(config))
 	}
-	return p.send(text)
+	if r.overH2 {
+		p.translate()
+	}
+	return p
 }
 
 func (p *peer) startTLS(config *tls.Config) error {
@@ -308,9 +345,10 @@ func (p *peer) send(text string) *peer {
 
 func (p *peer) expect(text string) *peer {
 	p.rig.Helper()
-	want := p.onWire(text)
+	expected := p.expectation(p.onWire(text))
+	want := expected.text
 	for i := range len(want) {
-		if c, err := p.in.ReadByte(); err != nil || c != want[i] {
+		if c, err := p.in.ReadByte(); err != nil || !expected.allows(i, c) {
 			rest, _ := p.in.Peek(min(p.in.Buffered(), 300))
 			p.rig.Fatalf("after %q (%v)\n got %q\nwant %.300q", want[max(i-300, 0):i], err, string(c)+string(rest), want[i:])
 		}
@@ -318,12 +356,22 @@ func (p *peer) expect(text string) *peer {
 	return p
 }
 
-// expectEnd expects a clean close, with nothing before it.
+// expectEnd expects a clean close, with nothing before it. Over HTTP/2, a reset that cuts a body or
+// stops an upload counts as one.
 func (p *peer) expectEnd() {
 	p.rig.Helper()
 	if rest, err := io.ReadAll(p.in); len(rest) > 0 || err != nil {
 		p.rig.Fatalf("want the end, got %.300q, %v", rest, err)
 	}
+}
+
+// expectEndOfExchange is expectEnd where HTTP/1 must close the connection, and HTTP/2 only the stream.
+func (p *peer) expectEndOfExchange() {
+	p.rig.Helper()
+	if translated, ok := p.Conn.(*translator); ok {
+		translated.endWithStream()
+	}
+	p.expectEnd()
 }
 
 // expectGone expects a close or a reset.
@@ -342,12 +390,24 @@ func (p *peer) rest() (string, error) {
 	return string(rest), err
 }
 
+// reset resets the connection, or over HTTP/2 only the stream if one is open.
 func (p *peer) reset() {
+	if translated, ok := p.Conn.(*lane); ok {
+		translated.reset()
+		return
+	}
+	if translated, ok := p.Conn.(*translator); ok && translated.cancel() {
+		return
+	}
 	_ = p.socket.SetLinger(0)
 	_ = p.socket.Close()
 }
 
 func (p *peer) closeWrite() {
+	if translated, ok := p.Conn.(*translator); ok {
+		p.rig.must(translated.CloseWrite())
+		return
+	}
 	if secure, ok := p.Conn.(*tls.Conn); ok {
 		p.rig.must(secure.CloseWrite())
 	}

@@ -25,6 +25,9 @@ func TestATunnelCarriesBytesAcrossAReloadAndAHalfClose(t *testing.T) {
 		upstream.expect(get).expectEnd()
 		r.must(upstream.send("last").Close())
 		client.expect("last").expectEnd()
+		if r.overH2 {
+			r.must(client.Close()) // The tunnel was only a stream.
+		}
 		r.expectMetric("sluice_client_connections 0")
 	})
 }
@@ -60,9 +63,9 @@ func TestARefusedHandshakeReachesTheClientAsItWas(t *testing.T) {
 }
 
 func TestAHalfClosedTunnelEndsAtTheStallTimeout(t *testing.T) {
-	t.Parallel()
-	r := plainRig(t, "$ROUTE $SERVER tunnel_timeout = '1h'\nstall_timeout = '100ms'")
-	client, _ := r.openTunnel()
-	client.closeWrite()
-	client.expectGone()
+	wire(t, "$ROUTE $SERVER tunnel_timeout = '1h'\nstall_timeout = '100ms'", func(r *rig) {
+		client, _ := r.openTunnel()
+		client.closeWrite()
+		client.expectGone()
+	})
 }
