@@ -32,6 +32,8 @@ type Client interface {
 	Gone() bool
 	// HungUp reports whether it has at least finished sending.
 	HungUp() bool
+	// CancelCause is the failure of a request that its protocol has cancelled.
+	CancelCause() error
 
 	// AwaitsContinue reports that it sends no body before SendContinue, which otherwise does nothing.
 	AwaitsContinue() bool

@@ -91,6 +91,9 @@ func (c *Call) abandonment() error {
 	if c.gaveUpOnFrozen() {
 		return ErrGaveUpOnFrozen
 	}
+	if c.cancelled.Load() {
+		return c.Client.CancelCause()
+	}
 	return downstream.ErrClientGone
 }
 

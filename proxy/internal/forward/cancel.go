@@ -15,8 +15,8 @@ type cancellation struct {
 	cancelable transport.Stream // It is nil unless a stream is open.
 }
 
-// Cancel ends the upstream's work at once, for a client that has left. It is for multiplexed
-// connections, which hear of that while the call waits. It must not overlap with End.
+// Cancel ends the upstream's work at once, for a client that has left or whose body is lost. It is for
+// multiplexed connections, which hear of that while the call waits. It must not overlap with End.
 func (c *Call) Cancel() {
 	c.cancelMu.Lock()
 	defer c.cancelMu.Unlock()

@@ -36,7 +36,7 @@ type repeats struct {
 const MaxRefusals = 3
 
 // maxGoAways is the same for connections that end. A server may end each after a few requests.
-// After sharedGoAways, the request gets a connection to itself, where no other is ahead of it and none suffers from it.
+// After sharedGoAways, or one refusal, the request gets a connection to itself, where no other is ahead of it and none suffers from it.
 const maxGoAways, sharedGoAways = 32, 2
 
 // tryInstances starts with the leased instance.
@@ -95,7 +95,7 @@ func (c *Call) connectWait() upstream.Wait {
 		Stall:                c.config.Upstream.StallTimeout,
 		Ping:                 c.config.Upstream.PingInterval,
 		Abandoned:            c.handshakeAbandoned,
-		Isolate:              c.repeated.goAways >= sharedGoAways,
+		Isolate:              c.repeated.refusals > 0 || c.repeated.goAways >= sharedGoAways,
 		DeclineRenegotiation: c.repeated.withoutRenegotiation,
 	}
 }

@@ -44,7 +44,7 @@ func (c *Call) Forward(service *upstream.Service, timeouts Timeouts) error {
 		}
 	}
 	if c.cancelled.Load() {
-		return downstream.ErrClientGone
+		return c.Client.CancelCause()
 	}
 	if c.deadlinePassed() { // No instance is to blame for that.
 		return errNoTimeLeft

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 
@@ -20,7 +21,6 @@ func TestAnInstanceThatTakesNoHTTP2StreamsIsUnreachable(t *testing.T) {
 		"no streams": func(f *http2.Framer) error {
 			return f.WriteSettings(http2.Setting{ID: http2.SettingMaxConcurrentStreams})
 		},
-		"a GOAWAY": func(f *http2.Framer) error { return errors.Join(f.WriteSettings(), f.WriteGoAway(0, 0, nil)) },
 	} {
 		t.Log(name)
 		r := plainRig(t, "")
@@ -37,6 +37,31 @@ func TestAnInstanceThatTakesNoHTTP2StreamsIsUnreachable(t *testing.T) {
 			t.Errorf("the instance is %s", state)
 		}
 	}
+}
+
+func TestAGoAwayThatComesWithTheSettingsIsNoFailure(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, fmt.Sprintf(strings.Replace(strictRoute, "[[routes]]", "protocol = 'h2'\n[[routes]]", 1), "name = 'b'", ""))
+	client := r.client(post)
+	var greeting bytes.Buffer
+	framer := http2.NewFramer(&greeting, nil)
+	r.must(errors.Join(framer.WriteSettings(), framer.WriteGoAway(0, 0, nil)))
+	_, err := greeting.WriteTo(r.origin.accept())
+	r.must(err)
+	r.origin.acceptH2().await(`"x" end`).respondOK(1)
+	client.expect(ok)
+	r.expectStates(200, "up", "closed")
+}
+
+func TestARequestThatKeepsEndingConnectionsIsSentAloneAndThenGivenUp(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"$ROUTE")
+	client := r.client(post)
+	for range 3 {
+		r.must(r.origin.acceptH2().await(`"x" end`).WriteGoAway(0, http2.ErrCodeCompression, nil))
+	}
+	client.expectError(502)
+	r.origin.expectNoConnection()
 }
 
 func TestAnInstanceThatHasSpokenHTTP2IsBlamedWhenItNoLongerDoes(t *testing.T) {
@@ -81,6 +106,7 @@ func TestWhichRequestsHaveAnHTTP2ConnectionToThemselves(t *testing.T) {
 		shares bool
 	}{
 		"a long path":           {func(h h2Peer, id uint32) { h.request(id, true, h2Fields("GET", "/"+large[:8<<10], "gw")...) }, false},
+		"many fields":           {func(h h2Peer, id uint32) { h.get(id, slices.Repeat([]string{"x", "y"}, 100)...) }, false},
 		"a large buffered body": {func(h h2Peer, id uint32) { h.post(id).data(id, true, large) }, false},
 		"a gRPC stream":         {func(h h2Peer, id uint32) { h.request(id, false, grpcFields()...) }, true},
 	} {
@@ -120,4 +146,12 @@ func TestAnHTTP2UpstreamThatReadsNothingLosesItsConnection(t *testing.T) {
 	r.eventually("the request and the connection end", func() bool {
 		return r.guard.Usage().Work == 0 && r.pools.Usage()[r.origin.host].Open == 0
 	})
+}
+
+func TestAnUploadThatGetsNoWindowIsA504AtTheStallTimeout(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"stall_timeout = '100ms'\n$ROUTE timeout = '1h'")
+	client := r.client(post)
+	r.origin.acceptH2(streamWindow(0))
+	client.expectError(504)
 }

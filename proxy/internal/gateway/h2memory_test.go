@@ -52,6 +52,16 @@ func TestAnHTTP2UploadWhoseUpstreamKeepsUpOutlastsAFullBudget(t *testing.T) {
 	r.h2().post(1).data(1, true, h2Window).await(`1 "whole"`)
 }
 
+func TestAnUploadWithoutRoomIsRefusedWhileItsUpstreamIsStillNotReading(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"$ROUTE")
+	r.guard.SetLimits(1<<40, 0)
+	h := r.h2().post(1).data(1, false, "x")
+	upstream := r.origin.acceptH2(streamWindow(0)).await(":method=POST")
+	h.data(1, false, h2Window[1:]).await("1 :status=503")
+	upstream.await("1 reset CANCEL")
+}
+
 func TestHTTP2ResetsTheStreamsPastAFewPendingRefusals(t *testing.T) {
 	r := plainRig(t, "")
 	h := r.h2(streamWindow(0)).post(1, "content-length", "1").sync() // So no refusal can end, and the connection is not parked.

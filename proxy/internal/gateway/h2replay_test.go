@@ -35,7 +35,7 @@ func TestARefusedUploadThatHasEndedIsSentAgainWithItsOwnBytesOnly(t *testing.T) 
 	upstream.await("sec")
 	client.send("3\nond\n0\n\n")
 	r.must(upstream.expectBody("ond").WriteRSTStream(3, http2.ErrCodeRefusedStream))
-	r.origin.acceptH2().expectBody("second").respondOK(1) // It is buffered by now, so it takes a shared connection.
+	upstream.expectBody("second").respondOK(5)
 	client.expect(ok)
 }
 

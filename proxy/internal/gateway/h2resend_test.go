@@ -73,6 +73,30 @@ func TestARefusedUploadMovesOnWithAllThatTheFirstWindowLetThrough(t *testing.T) 
 	}
 }
 
+func TestAnUploadIsKeptOnceAcrossRefusalsAndNotAfterTheAnswer(t *testing.T) {
+	t.Parallel()
+	const size = 1 << 20
+	r := plainRig(t, h2Upstream+"$ROUTE\n$SERVER buffer_memory = '2MB'")
+	client := r.startUpload(strings.Repeat("x", size))
+	for range 4 {
+		upstream := r.origin.acceptWithWindow(2 * size)
+		upstream.readData(size)
+		r.must(upstream.WriteGoAway(0, http2.ErrCodeNo, nil))
+	}
+	upstream := r.origin.acceptWithWindow(2 * size)
+	client.send("!")
+	upstream.await(" end").respondOK(1)
+	client.expect(ok)
+
+	r = plainRig(t, h2Upstream+"$ROUTE")
+	client = r.startUpload(strings.Repeat("x", size))
+	upstream = r.origin.acceptWithWindow(2 * size)
+	upstream.readData(size)
+	upstream.request(1, false, ":status", "200")
+	client.head()
+	r.expectBuffered(0)
+}
+
 func TestARefusedUploadInChunksKeepsItsTrailer(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, h2Upstream+"$ROUTE")

@@ -86,16 +86,18 @@ func TestStreamsShareAConnectionWithinThePeersLimit(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, h2Upstream+"$ROUTE")
 	h := r.h2().get(1)
-	first := r.origin.acceptH2(http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: 2}).await("1 :method")
+	first := r.origin.acceptH2(http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: 3}).await("1 :method")
 	h.get(3)
 	first.await("3 :method")
 	h.get(5)
+	first.await("5 :method")
+	h.get(7)
 	r.origin.acceptH2().await("1 :method").respondOK(1)
-	h.expect(h2OK(5)...)
+	h.expect(h2OK(7)...)
 	r.must(h.WriteRSTStream(1, http2.ErrCodeCancel))
 	first.expect("1 reset CANCEL").respondOK(1).respondOK(3)
-	h.expect(h2OK(3)...).get(7)
-	first.await("5 :method")
+	h.expect(h2OK(3)...).get(9)
+	first.await("7 :method")
 }
 
 func TestARequestThatWasNotProcessedMovesOnWhateverItsMethod(t *testing.T) {
@@ -125,8 +127,9 @@ func TestARefusedRequestIsSentAgainOnlySoOften(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, h2Upstream+"$ROUTE")
 	client := r.client(post)
-	upstream := r.origin.acceptH2()
-	for id := uint32(1); id <= 2*forward.MaxRefusals+1; id += 2 {
+	r.must(r.origin.acceptH2().await(`"x" end`).WriteRSTStream(1, http2.ErrCodeRefusedStream))
+	upstream := r.origin.acceptH2() // The first may be full.
+	for id := uint32(1); id < 2*forward.MaxRefusals; id += 2 {
 		r.must(upstream.await(`"x" end`).WriteRSTStream(id, http2.ErrCodeRefusedStream))
 	}
 	client.expectError(503)

@@ -81,6 +81,8 @@ func (c *client) BodyBytes() (in, out int64) { return c.body.Received, c.sent }
 
 func (c *client) HungUp() bool { return c.conn.HungUp() }
 
+func (*client) CancelCause() error { return downstream.ErrClientGone }
+
 func (c *client) AwaitsContinue() bool { return c.owedContinue }
 
 // Write sends to the client under the stall timeout.

@@ -9,6 +9,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/valyala/bytebufferpool"
@@ -34,6 +35,8 @@ type Options struct {
 	StreamWindow, LargeWindow, LargeWindows int
 	// Budget covers those buffers, beyond the first 16 KB of each stream.
 	Budget *chain.Budget
+	// LargeOutputs counts what the output of a set of connections takes of the budget.
+	LargeOutputs *atomic.Int64
 	// StallTimeout bounds a Send's wait for the peer.
 	StallTimeout time.Duration
 }
@@ -94,12 +97,13 @@ type Conn struct {
 	peerGaveError             bool   // In its GOAWAY.
 	messageFrames             uint64 // Those that the peer has sent.
 
-	out         *bytebufferpool.ByteBuffer // It is nil while nothing waits to be written.
-	flushing    bool
-	writeFailed bool
-	sentHeaders bool
-	sendQueue   []*Stream // They wait for their turn to send DATA.
-	dataFrames  uint64    // Its change shows that the queue moves.
+	out            *bytebufferpool.ByteBuffer // It is nil while nothing waits to be written.
+	hasLargeOutput bool
+	flushing       bool
+	writeFailed    bool
+	sentHeaders    bool
+	sendQueue      []*Stream // They wait for their turn to send DATA.
+	dataFrames     uint64    // Its change shows that the queue moves.
 }
 
 // NewServerConn sends the server's settings. Early is what has been read from the socket already.

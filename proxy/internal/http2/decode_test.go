@@ -31,10 +31,17 @@ func TestFieldsPastTheLimitAreNotKept(t *testing.T) {
 	}
 }
 
-func TestAFieldThatExpandsPastTheLimitIsNotDecoded(t *testing.T) {
+func TestAFieldThatExpandsPastTheLimitEndsTheConnection(t *testing.T) {
 	_, err := newDecoder().add([]byte(encode("x", strings.Repeat("0", MaxHeaderList+1))), true)
-	if connErr, ok := errors.AsType[*ConnError](err); !ok || connErr.Code != CompressionError {
+	if !errors.Is(err, errLargeBlock) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAPathPastTheLimitIsNotKept(t *testing.T) {
+	block, err := newDecoder().add([]byte(encode(":path", strings.Repeat("/", 2*MaxHeaderLines))), true)
+	if err != nil || !block.TooLarge || len(block.text) > MaxHeaderLines {
+		t.Errorf("got %.100v, %v", block, err)
 	}
 }
 

@@ -21,7 +21,8 @@ func TestNoFieldOfAnHTTP1ConnectionIsEncoded(t *testing.T) {
 func TestARequestIsEncodedWithoutTheFieldsOfItsConnection(t *testing.T) {
 	request := &chain.Request{Method: []byte("PUT"), Path: []byte("/")}
 	lines := []byte("Host: a\r\nTransfer-Encoding: chunked\r\nConnection: close\r\nX:  y\t\r\n")
-	got, err := hpack.NewDecoder(0, nil).DecodeFull(AppendRequest(nil, request, false, lines))
+	block, _ := AppendRequest(nil, request, false, lines)
+	got, err := hpack.NewDecoder(0, nil).DecodeFull(block)
 	if want := []hpack.HeaderField{{Name: ":authority", Value: "a"}, {Name: "x", Value: "y"}}; err != nil || !slices.Equal(got[3:], want) {
 		t.Errorf("got %v, %v", got, err)
 	}

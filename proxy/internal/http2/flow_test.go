@@ -3,7 +3,6 @@ package http2
 import (
 	"errors"
 	"io"
-	"os"
 	"strings"
 	"testing"
 	"time"
@@ -81,7 +80,7 @@ func TestAPeerThatReadsNothingGetsLittleDATAQueued(t *testing.T) {
 		s := p.accept(settings(settingInitialWindow, 1<<30), update(0, 1<<30), get(1))
 		p.writeGate = make(chan struct{})
 		sent := startSend(s, 1<<20)
-		if size := p.conn.outputSize(); size > dataOutput+maxFrameSize || !errors.Is(sent(), errWaits) {
+		if size := p.conn.outputSize(); size > largeOutput+maxFrameSize || !errors.Is(sent(), errWaits) {
 			p.Errorf("%d bytes are queued", size)
 		}
 		close(p.writeGate)
@@ -133,7 +132,7 @@ func TestAStreamWithoutAWindowStallsWhileOthersMove(t *testing.T) {
 		p.expect("settings ack, data 3 1 end")
 		time.Sleep(1)
 		p.expect("reset 1 CANCEL")
-		if err := stalled(); !errors.Is(err, os.ErrDeadlineExceeded) {
+		if err := stalled(); !errors.Is(err, ErrNoWindow) {
 			p.Errorf("got %v", err)
 		}
 	})

@@ -126,6 +126,9 @@ func (c *Conn) handleData(f *frame, mayWait bool) error {
 		}
 		s.dropBody()
 		c.droppedAt = time.Now()
+		if s.watcher != nil { // Its owner may be stuck in a write.
+			s.watcher.Cancel()
+		}
 	}
 	if !c.receiveWindow.take(len(f.payload)) {
 		return &ConnError{FlowControlError, "DATA exceeds the connection's window"}

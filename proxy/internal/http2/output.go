@@ -7,13 +7,51 @@ import (
 )
 
 const (
-	// DATA waits while dataOutput bytes are unwritten, and headers at headersOutput. So bodies never hold up headers.
-	dataOutput, headersOutput = 64 << 10, 128 << 10
+	// DATA waits while smallOutput bytes are unwritten, or largeOutput if the budget has had room for that.
+	smallOutput, largeOutput = 12 << 10, 64 << 10
+	// largeOutputCost covers the output that is being written, its TLS records, and the next.
+	largeOutputCost = 256 << 10
+	// Headers wait at headersOutput. So bodies never hold them up.
+	headersOutput = 128 << 10
 	// maxOutput is reached only by answers to a peer's frames, which cannot wait.
 	maxOutput = 512 << 10
 )
 
-var outputBuffers bytebufferpool.Pool
+var smallOutputs, largeOutputs bytebufferpool.Pool
+
+func (c *Conn) outputPool() *bytebufferpool.Pool {
+	if c.hasLargeOutput {
+		return &largeOutputs
+	}
+	return &smallOutputs
+}
+
+// enlargeOutput comes before that much is added. Large outputs take at most a quarter of the budget, and last until all is written.
+func (c *Conn) enlargeOutput(size int) {
+	if c.hasLargeOutput || c.outputSize()+size < smallOutput {
+		return
+	}
+	budget, taken := c.options.Budget, c.options.LargeOutputs
+	used, limit, _ := budget.Usage()
+	if taken.Add(largeOutputCost) > limit/4 || used+largeOutputCost > limit-limit/4 || !budget.Reserve(largeOutputCost) {
+		taken.Add(-largeOutputCost)
+		return
+	}
+	c.hasLargeOutput = true
+	if small := c.out; small != nil {
+		c.out = largeOutputs.Get()
+		c.out.Set(small.B)
+		smallOutputs.Put(small)
+	}
+}
+
+func (c *Conn) releaseLargeOutput() {
+	if c.hasLargeOutput {
+		c.hasLargeOutput = false
+		c.options.LargeOutputs.Add(-largeOutputCost)
+		c.options.Budget.Release(largeOutputCost)
+	}
+}
 
 func (c *Conn) outputSize() int {
 	if c.out == nil {
@@ -26,7 +64,7 @@ func (c *Conn) outputSize() int {
 // once the other goroutines of the shard's round have had their turn.
 func (c *Conn) output() *bytebufferpool.ByteBuffer {
 	if c.out == nil {
-		c.out = outputBuffers.Get()
+		c.out = c.outputPool().Get()
 	}
 	if !c.flushing {
 		c.flushing = true
@@ -51,15 +89,16 @@ func (c *Conn) writeOutput() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for c.out != nil {
-		out := c.out
+		out, pool := c.out, c.outputPool()
 		c.out = nil
 		c.wakeSenders(out.Len())
 		if !c.writeFailed {
 			c.write(out.B)
 		}
-		outputBuffers.Put(out)
+		pool.Put(out)
 	}
 	c.flushing = false
+	c.releaseLargeOutput()
 	c.noteIfIdle()
 }
 
@@ -89,7 +128,10 @@ func (c *Conn) wakeSenders(taken int) {
 	}
 }
 
-func (c *Conn) mayAddData() bool { return c.sendWindow > 0 && c.outputSize() < dataOutput }
+func (c *Conn) mayAddData() bool {
+	size := c.outputSize()
+	return c.sendWindow > 0 && (size < smallOutput || (c.hasLargeOutput && size < largeOutput))
+}
 
 func (c *Conn) wakeNextSender() {
 	if len(c.sendQueue) > 0 && c.mayAddData() {

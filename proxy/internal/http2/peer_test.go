@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -69,7 +70,7 @@ func withClient(t *testing.T, test func(*peer)) {
 }
 
 func (p *peer) options() Options {
-	return Options{MaxStreams: testStreams, StreamWindow: testWindow, LargeWindow: 2 * testWindow, LargeWindows: 1, Budget: &p.budget, StallTimeout: testStall}
+	return Options{MaxStreams: testStreams, StreamWindow: testWindow, LargeWindow: 2 * testWindow, LargeWindows: 1, Budget: &p.budget, LargeOutputs: new(atomic.Int64), StallTimeout: testStall}
 }
 
 func (p *peer) end() {
@@ -92,6 +93,7 @@ func (p *peer) Read(b []byte) (int, error) { return p.input.Read(b) }
 func (*peer) Go(func())                    {}
 func (*peer) GoAfterRound(task func())     { go task() }
 func (*peer) ExtendRound()                 {}
+func (*peer) SetBatching(bool)             {}
 func (p *peer) Idle()                      { p.idles++ }
 
 func (p *peer) SetWriteDeadline(deadline time.Time) error {

@@ -1,12 +1,12 @@
 package http2
 
 import (
-	"fmt"
-	"os"
+	"errors"
 	"time"
 )
 
-var errNoWindow = fmt.Errorf("the peer has opened no window for the stream: %w", os.ErrDeadlineExceeded)
+// ErrNoWindow ends a stream whose Send has stalled. It is no os.ErrDeadlineExceeded, after which a reader would try again.
+var ErrNoWindow = errors.New("the peer has opened no window for the stream")
 
 // Send sends an encoded header block unless that is empty, then the data, and then perhaps the end
 // of the stream. It returns once all is queued, and how much of the data that is.
@@ -21,6 +21,7 @@ func (s *Stream) Send(block, data []byte, end bool) (sent int, err error) {
 		s.sendHeaders(block, end && len(data) == 0)
 	}
 	for sent < len(data) {
+		c.enlargeOutput(0) // Headers may have filled it.
 		if err := s.awaitTurn(); err != nil {
 			return sent, err
 		}
@@ -72,6 +73,10 @@ func (s *Stream) sendHeaders(block []byte, end bool) {
 func (s *Stream) sendData(data []byte, end bool) int {
 	c := s.conn
 	size := int(min(int64(len(data)), maxFrameSize, s.sendWindow, c.sendWindow))
+	c.enlargeOutput(frameHeaderSize + size)
+	if !c.hasLargeOutput {
+		size = min(size, max(smallOutput-c.outputSize(), leastUsefulData))
+	}
 	var flags uint8
 	if end && size == len(data) {
 		flags = flagEndStream
@@ -90,7 +95,8 @@ func (s *Stream) sendData(data []byte, end bool) int {
 }
 
 // awaitTurn returns once the stream may send a frame. Streams with a window of their own take turns
-// in a queue, and time in it counts as a stall only while the queue stands still.
+// in a queue, and time in it counts as a stall only while it stands still for lack of a window.
+// The socket has a timeout of its own.
 func (s *Stream) awaitTurn() error {
 	c := s.conn
 	if s.err != nil || (s.sendWindow > 0 && len(c.sendQueue) == 0 && c.mayAddData()) {
@@ -110,9 +116,9 @@ func (s *Stream) awaitTurn() error {
 			return nil
 		}
 		if time.Until(deadline) <= 0 {
-			if !s.queued || c.dataFrames == dataFrames {
+			if !s.queued || (c.sendWindow <= 0 && c.dataFrames == dataFrames) {
 				s.reset(Cancel)
-				s.err = errNoWindow
+				s.err = ErrNoWindow
 				break
 			}
 			deadline, dataFrames = time.Now().Add(c.options.StallTimeout), c.dataFrames

@@ -47,7 +47,7 @@ type streamState struct {
 	isHEAD    bool
 }
 
-// Watcher hears of a stream's early end, under the connection's lock.
+// Watcher hears of a stream's early end, and of a body that the budget had no room for, under the connection's lock.
 type Watcher interface{ Cancel() }
 
 func (s *Stream) attach(c *Conn) {
@@ -114,6 +114,13 @@ func (s *Stream) Err() error {
 	s.conn.mu.Lock()
 	defer s.conn.mu.Unlock()
 	return s.err
+}
+
+// BodyDropped reports that reads fail with chain.ErrNoMemory.
+func (s *Stream) BodyDropped() bool {
+	s.conn.mu.Lock()
+	defer s.conn.mu.Unlock()
+	return s.dropped
 }
 
 // SetReadDeadline is for the read in progress and all later ones. Any goroutine may call it.
@@ -211,6 +218,9 @@ func (s *Stream) dropBody() {
 	s.readable.signal()
 }
 
+// lingerWindow lets most uploads end whose answer has come early.
+const lingerWindow = 4 << 20
+
 // Linger gives a peer that has had a whole response that long to end its request. Some take a reset
 // that comes with the response for an error.
 func (s *Stream) Linger(wait time.Duration) {
@@ -220,6 +230,7 @@ func (s *Stream) Linger(wait time.Duration) {
 		return
 	}
 	s.dropBody()
+	s.grantWindow(s.receiveWindow.grow(lingerWindow))
 	s.readDeadline = time.Now().Add(wait)
 	for !s.receivedEnd && s.awaitFrame() == nil {
 	}

@@ -97,5 +97,5 @@ func (s *Stream) grantWindow(increment int) {
 // budgetIsShort reports that less than a quarter of it is free.
 func (c *Conn) budgetIsShort() bool {
 	used, limit, _ := c.options.Budget.Usage()
-	return limit-used < limit/4
+	return limit-used < max(limit/4, chunkSize)
 }

@@ -36,6 +36,7 @@ func (s *pipeSocket) Write(p []byte) (int, error)          { return s.pipe.Write
 func (s *pipeSocket) Close() error                         { return s.pipe.Close() }
 func (*pipeSocket) GoAfterRound(task func())               { go task() }
 func (*pipeSocket) ExtendRound()                           {}
+func (*pipeSocket) SetBatching(bool)                       {}
 
 func (s *pipeSocket) Read(p []byte) (int, error) {
 	_ = s.pipe.SetReadDeadline(time.Now().Add(s.timeout))

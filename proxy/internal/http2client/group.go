@@ -1,6 +1,8 @@
 package http2client
 
 import (
+	"fmt"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -10,6 +12,8 @@ import (
 	"sluice/proxy/internal/transport"
 	"sluice/proxy/internal/upstream"
 )
+
+var errSlowDial = fmt.Errorf("the connection was not ready in time: %w", os.ErrDeadlineExceeded)
 
 // group is one shard's connections to one instance.
 type group struct {
@@ -34,21 +38,23 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait, exclusive bool) (c 
 	if c != nil {
 		return c, true, nil
 	}
-	// A dial has the timeout for TCP, for TLS and for the settings. One that fails ends before this.
-	start, timeout := time.Now(), time.After(4*wait.Connect)
+	// A dial has the timeout for TCP, for TLS and for the settings.
+	start, timeout := time.Now(), time.After(3*wait.Connect)
+	timeoutErr := errSlowDial
 	for checks := time.Tick(downstream.PollInterval); c == nil; {
 		select {
 		case <-pending.done:
 			if pending.err != nil {
 				return nil, false, pending.err
 			}
+			timeoutErr = transport.ErrNoRoom
 			c, pending = g.reserveOrDial(s, wait, exclusive)
 		case <-checks:
 			if wait.Abandoned(time.Since(start)) {
 				return nil, false, upstream.ErrAbandoned
 			}
 		case <-timeout:
-			return nil, false, transport.ErrNoRoom
+			return nil, false, timeoutErr
 		}
 	}
 	return c, false, nil

@@ -155,6 +155,8 @@ func (s *stream) explain(err, broken error) error {
 		return transport.ErrGoneAway
 	case isReset && reset.ByPeer && reset.Code == http2.RefusedStream && !s.answered:
 		return transport.ErrRefused
+	case errors.Is(err, http2.ErrNoWindow):
+		return fmt.Errorf("%w: %w", err, os.ErrDeadlineExceeded)
 	case errors.Is(err, http2.ErrConnLost):
 		return fmt.Errorf("%w (%w)", broken, err)
 	case !isReset:

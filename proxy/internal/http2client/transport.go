@@ -3,6 +3,8 @@
 package http2client
 
 import (
+	"sync/atomic"
+
 	"sluice/chain"
 	"sluice/conf"
 	"sluice/proxy/internal/http1"
@@ -16,6 +18,8 @@ type Transport struct {
 	budget   *chain.Budget
 	copier   *http1.Copier
 	newGroup func(*upstream.Pool, int) upstream.SharedConns
+
+	largeOutputs atomic.Int64
 }
 
 // NewTransport returns a transport whose buffered responses count against the budget.

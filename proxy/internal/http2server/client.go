@@ -175,6 +175,13 @@ func (c *client) SendContinue() {
 	}
 }
 
+func (c *client) CancelCause() error {
+	if !c.Gone() && c.stream.BodyDropped() {
+		return overload.ErrNoMemory
+	}
+	return downstream.ErrClientGone
+}
+
 func (c *client) AwaitsContinue() bool              { return c.owedContinue }
 func (c *client) Gone() bool                        { return c.stream.Err() != nil }
 func (c *client) HungUp() bool                      { return c.Gone() }

@@ -149,6 +149,7 @@ func (s *socket) releaseIdleGrowth() {
 	b := &s.buffers
 	if !b.recentlyRead && !s.unread && (b.pooled || s.awaited(&s.in)) {
 		s.setGrowth(0)
+		s.in.unreported = max(s.in.unreported, trafficStep) // So that even a small read counts it.
 	}
 	b.recentlyRead = false
 	if b.growth == 0 {

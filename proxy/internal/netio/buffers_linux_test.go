@@ -230,7 +230,7 @@ func TestOnlyAnIdleSocketsGrowthStopsCounting(t *testing.T) {
 			<-time.After(3 * idleGrowthTime)
 			eventually(t, "the growth is as it should be", func() bool { return p.all.growth.Load() == c.want })
 			if c.want == 0 {
-				p.move(trafficStep)
+				p.move(1)
 				if got := p.all.growth.Load(); got != growth {
 					t.Errorf("after more traffic, %d counts", got)
 				}

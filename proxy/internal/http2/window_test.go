@@ -1,0 +1,137 @@
+package http2
+
+import (
+	"errors"
+	"io"
+	"testing"
+	"time"
+)
+
+func TestALargeWindowComesWithItsRoomReservedUntilTheBodyIsOver(t *testing.T) {
+	withServer(t, func(p *peer) {
+		buffer := make([]byte, 2*testWindow)
+		s := p.accept(post(1), data(1, 0, chunkSize))
+		_, _ = s.Read(buffer)
+		p.expectBuffered(2 * testWindow)
+		p.budget.SetLimit(0)
+		p.send(data(1, flagEndStream, 2*testWindow))
+		if n, err := s.Read(buffer); n != len(buffer) || !errors.Is(err, io.EOF) {
+			p.Errorf("got %d bytes, %v", n, err)
+		}
+		p.expectBuffered(0)
+
+		p.budget.SetLimit(3 * testWindow) // It would fit, but leave too little.
+		_, _ = p.accept(post(3), data(3, 0, chunkSize)).Read(buffer)
+		p.expectBuffered(0)
+	})
+}
+
+func TestWhileTheBudgetIsShortAWindowShrinksToWhatNeedsNone(t *testing.T) {
+	withServer(t, func(p *peer) {
+		buffer := make([]byte, testWindow)
+		p.conn.options.LargeWindows = 0
+		s := p.accept(post(1), data(1, 0, testWindow))
+		p.budget.SetLimit(0)
+		_, _ = s.Read(buffer[:3*chunkSize-100])
+		p.expect("")
+		_, _ = s.Read(buffer[:chunkSize])
+		p.expect("window 1 16284")
+		p.send(data(1, 0, 16284))
+		if n, err := s.Read(buffer); n != chunkSize || err != nil {
+			p.Errorf("got %d bytes, %v", n, err)
+		}
+		p.expect("window 1 16384")
+
+		p.budget.SetLimit(1 << 20)
+		p.send(data(1, 0, chunkSize))
+		_, _ = s.Read(buffer)
+		p.expect("window 1 16384, window 1 49152")
+	})
+}
+
+func TestASharedConnectionWaitsForTheBudgetOnlySoLongInAll(t *testing.T) {
+	withClient(t, func(p *peer) {
+		p.budget.SetLimit(0)
+		s := p.request()
+		p.send(headersFrame(1, 0, ":status", "200"))
+		go func() {
+			for err := error(nil); err == nil; _, err = s.Read(make([]byte, chunkSize)) {
+				time.Sleep(budgetWait - time.Millisecond)
+			}
+		}()
+		start := time.Now()
+		p.send(data(1, 0, testWindow))
+		if took := time.Since(start); took > 2*budgetWait+shortBudgetWait {
+			p.Errorf("it took %v", took)
+		}
+		time.Sleep(time.Hour)
+		s.Reset(Cancel)
+	})
+}
+
+func TestAnAnsweredUploadGetsAWindowToEnd(t *testing.T) {
+	withServer(t, func(p *peer) {
+		s := p.accept(post(1))
+		_, _ = s.Send([]byte("\x88"), nil, true)
+		p.events()
+		go s.Linger(time.Second)
+		p.expect("window 1 4128768")
+		p.send(data(1, flagEndStream, 2*testWindow))
+		s.Close()
+		p.expect("")
+	})
+}
+
+func TestOutputThatIsStillBeingWrittenIsNoStall(t *testing.T) {
+	withServer(t, func(p *peer) {
+		s := p.accept(settings(settingInitialWindow, 1<<30), update(0, 1<<30), get(1))
+		p.writeGate = make(chan struct{})
+		sent := startSend(s, 1<<20)
+		time.Sleep(3 * testStall)
+		close(p.writeGate)
+		if err := sent(); err != nil {
+			p.Error(err)
+		}
+	})
+}
+
+func TestCancelledStreamsKeepTheirPlacesAndThenRetireTheConnection(t *testing.T) {
+	withClient(t, func(p *peer) {
+		p.request().Close()
+		second := p.request()
+		p.request()
+		p.request()
+		if p.reserve() != nil || p.conn.Activity().Retired {
+			p.Error("the cancelled stream has given up its place, or has retired the connection")
+		}
+		second.Close()
+		if !p.conn.Activity().Retired {
+			p.Error("the connection is not retired")
+		}
+	})
+}
+
+func TestOutputIsLargeOnlyWithinItsShareOfTheBudget(t *testing.T) {
+	for name, c := range map[string]struct{ limit, used, want int64 }{
+		"with room":           {4 * largeOutputCost, 0, largeOutputCost},
+		"past its quarter":    {4*largeOutputCost - 1, 0, 0},
+		"in the last quarter": {4 * largeOutputCost, 2*largeOutputCost + 1, 0},
+	} {
+		withServer(t, func(p *peer) {
+			p.budget.SetLimit(c.limit)
+			p.budget.Reserve(c.used)
+			s := p.accept(settings(settingInitialWindow, 1<<30), update(0, 1<<30), get(1))
+			p.writeGate = make(chan struct{})
+			sent := startSend(s, 1<<20)
+			p.expectBuffered(c.used + c.want)
+			if size := p.conn.outputSize(); (size > smallOutput+frameHeaderSize) != (c.want > 0) {
+				p.Errorf("%s: %d bytes are queued", name, size)
+			}
+			close(p.writeGate)
+			if err := sent(); err != nil || p.conn.options.LargeOutputs.Load() != 0 {
+				p.Errorf("%s: %v, and %d bytes are taken", name, err, p.conn.options.LargeOutputs.Load())
+			}
+			p.budget.Release(c.used)
+		})
+	}
+}
