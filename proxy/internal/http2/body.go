@@ -18,19 +18,14 @@ type bodyBuffer struct {
 	chunks   []*[chunkSize]byte
 	start    int // In the first chunk.
 	size     int
-	reserved int // How many chunks the budget has granted until clear.
+	reserved int // In chunks.
 }
 
-// reserve makes sure of room for that many bytes. It leaves the budget's last 3/8 to others.
-func (b *bodyBuffer) reserve(size int, budget *chain.Budget) bool {
-	count := size / chunkSize // With the free one, that is enough from any start.
-	more := int64(count-max(len(b.chunks)-1, 0)) * chunkSize
-	used, limit, _ := budget.Usage()
-	if used+more > limit/8*5 || !budget.Reserve(more) {
-		return false
-	}
-	b.reserved = count
-	return true
+// setReserved tells that the caller has taken that many bytes from the budget for it, until clear.
+// With the free chunk, they are enough from any start.
+func (b *bodyBuffer) setReserved(size int, budget *chain.Budget) {
+	budget.Release(int64(max(len(b.chunks)-1, 0)) * chunkSize)
+	b.reserved = size / chunkSize
 }
 
 // makeRoom reports whether that many bytes can be written. While the caller mayWait, a full budget
@@ -81,10 +76,7 @@ func (b *bodyBuffer) clear(budget *chain.Budget) (unread int) {
 	for len(b.chunks) > 0 {
 		b.releaseFirst(budget)
 	}
-	if b.reserved > 0 {
-		budget.Release(int64(b.reserved) * chunkSize)
-		b.reserved = 0
-	}
+	b.reserved = 0
 	unread = b.size
 	b.size = 0
 	return unread

@@ -9,7 +9,6 @@ import (
 	"net"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/valyala/bytebufferpool"
@@ -35,8 +34,8 @@ type Options struct {
 	StreamWindow, LargeWindow, LargeWindows int
 	// Budget covers those buffers, beyond the first 16 KB of each stream.
 	Budget *chain.Budget
-	// LargeOutputs counts what the output of a set of connections takes of the budget.
-	LargeOutputs *atomic.Int64
+	// Share covers large windows and large output.
+	Share *Share
 	// StallTimeout bounds a Send's wait for the peer.
 	StallTimeout time.Duration
 }

@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -64,7 +63,7 @@ func (e *echoServer) Accept(request *HeaderBlock) *Stream {
 }
 
 func (e *echoServer) newConn(budget *chain.Budget) *Conn {
-	return NewServerConn(e, nil, Options{MaxStreams: 4, StreamWindow: 1 << 16, LargeWindow: 1 << 17, LargeWindows: 1, Budget: budget, LargeOutputs: new(atomic.Int64), StallTimeout: time.Hour}, e)
+	return NewServerConn(e, nil, Options{MaxStreams: 4, StreamWindow: 1 << 16, LargeWindow: 1 << 17, LargeWindows: 1, Budget: budget, Share: new(Share), StallTimeout: time.Hour}, e)
 }
 
 func receiveAll(c *Conn) (err error) {
@@ -121,7 +120,7 @@ func FuzzResponses(f *testing.F) {
 		var budget chain.Budget
 		budget.SetLimit(1 << 30)
 		e := &echoServer{t: t, input: strings.NewReader(emptySettings + string(frames))}
-		c := NewClientConn(e, Options{MaxStreams: 2, StreamWindow: 1 << 16, LargeWindow: 1 << 17, LargeWindows: 1, Budget: &budget, LargeOutputs: new(atomic.Int64), StallTimeout: time.Hour})
+		c := NewClientConn(e, Options{MaxStreams: 2, StreamWindow: 1 << 16, LargeWindow: 1 << 17, LargeWindows: 1, Budget: &budget, Share: new(Share), StallTimeout: time.Hour})
 		for s := new(Stream); c.Reserve(s); s = new(Stream) {
 			_, _ = s.Send([]byte("\x82"), nil, true)
 			e.tasks.Go(func() {

@@ -26,15 +26,12 @@ func (c *Conn) outputPool() *bytebufferpool.Pool {
 	return &smallOutputs
 }
 
-// enlargeOutput comes before that much is added. Large outputs take at most a quarter of the budget, and last until all is written.
+// enlargeOutput comes before that much is added. A large output lasts until all is written.
 func (c *Conn) enlargeOutput(size int) {
 	if c.hasLargeOutput || c.outputSize()+size < smallOutput {
 		return
 	}
-	budget, taken := c.options.Budget, c.options.LargeOutputs
-	used, limit, _ := budget.Usage()
-	if taken.Add(largeOutputCost) > limit/4 || used+largeOutputCost > limit-limit/4 || !budget.Reserve(largeOutputCost) {
-		taken.Add(-largeOutputCost)
+	if !c.options.Share.reserve(largeOutputCost, c.options.Budget) {
 		return
 	}
 	c.hasLargeOutput = true
@@ -48,8 +45,7 @@ func (c *Conn) enlargeOutput(size int) {
 func (c *Conn) releaseLargeOutput() {
 	if c.hasLargeOutput {
 		c.hasLargeOutput = false
-		c.options.LargeOutputs.Add(-largeOutputCost)
-		c.options.Budget.Release(largeOutputCost)
+		c.options.Share.release(largeOutputCost, c.options.Budget)
 	}
 }
 

@@ -9,7 +9,6 @@ import (
 	"io"
 	"os"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -70,7 +69,7 @@ func withClient(t *testing.T, test func(*peer)) {
 }
 
 func (p *peer) options() Options {
-	return Options{MaxStreams: testStreams, StreamWindow: testWindow, LargeWindow: 2 * testWindow, LargeWindows: 1, Budget: &p.budget, LargeOutputs: new(atomic.Int64), StallTimeout: testStall}
+	return Options{MaxStreams: testStreams, StreamWindow: testWindow, LargeWindow: 2 * testWindow, LargeWindows: 1, Budget: &p.budget, Share: new(Share), StallTimeout: testStall}
 }
 
 func (p *peer) end() {

@@ -32,8 +32,9 @@ type streamState struct {
 	hasHeaders           bool // The peer's final ones have come.
 	sentEnd, receivedEnd bool
 	hasLargeWindow       bool
-	dropped              bool  // The budget had no room for its body.
-	expected             int64 // What is left of the Content-Length, or chain.UnknownLength.
+	movedAt              time.Time // Of the last large read.
+	dropped              bool      // The budget had no room for its body.
+	expected             int64     // What is left of the Content-Length, or chain.UnknownLength.
 	trailer              *HeaderBlock
 	receiveWindow        window
 	readDeadline         time.Time
@@ -193,7 +194,11 @@ func (s *Stream) awaitFrame() error {
 	case !s.readDeadline.IsZero() && time.Until(s.readDeadline) <= 0:
 		return os.ErrDeadlineExceeded
 	}
-	s.readable.wait(&s.conn.mu, s.readDeadline)
+	wakeAt := s.releaseIdleWindow()
+	if wakeAt.IsZero() || (!s.readDeadline.IsZero() && s.readDeadline.Before(wakeAt)) {
+		wakeAt = s.readDeadline
+	}
+	s.readable.wait(&s.conn.mu, wakeAt)
 	return nil
 }
 

@@ -1,5 +1,10 @@
 package http2
 
+import "time"
+
+// largeWindowIdleTime is how long a stream keeps the room for a large window without using it.
+const largeWindowIdleTime = time.Second
+
 // window is the flow control of what the peer sends.
 type window struct {
 	size      int
@@ -17,8 +22,8 @@ func (w *window) take(size int) bool {
 
 // grow returns the increment to send.
 func (w *window) grow(size int) (increment int) {
-	increment = size - w.size
-	w.size = size
+	increment = max(size-w.size, 0)
+	w.size += increment
 	w.available += increment
 	return increment
 }
@@ -49,8 +54,8 @@ func (c *Conn) freeWindow(size int) {
 	}
 }
 
-// freeWindows is freeWindow for the stream too. While the budget is short, the stream's window shrinks
-// to the one chunk that needs none.
+// freeWindows is freeWindow for the stream too. A window without reserved room shrinks to the usual
+// size, or while the budget is short, to the one chunk that needs none.
 func (s *Stream) freeWindows(size int) {
 	if size == 0 {
 		return
@@ -59,32 +64,50 @@ func (s *Stream) freeWindows(size int) {
 	if !s.receiving() {
 		return
 	}
-	if !s.hasLargeWindow && s.conn.budgetIsShort() {
-		size = s.receiveWindow.shrink(chunkSize, size)
+	if !s.hasLargeWindow {
+		size = s.receiveWindow.shrink(s.conn.unreservedWindow(), size)
 	}
 	s.grantWindow(s.receiveWindow.free(size))
 }
 
 // enlargeWindow is for a stream that moves. A large window is given only with its room reserved.
 func (s *Stream) enlargeWindow() {
-	c := s.conn
-	switch {
-	case s.hasLargeWindow || !s.receiving():
-	case c.largeWindows < c.options.LargeWindows && s.body.reserve(c.options.LargeWindow, c.options.Budget):
+	c, options := s.conn, &s.conn.options
+	s.movedAt = time.Now()
+	if s.hasLargeWindow || !s.receiving() {
+		return
+	}
+	size := c.unreservedWindow()
+	if c.largeWindows < options.LargeWindows && options.Share.reserve(int64(options.LargeWindow), options.Budget) {
+		size = options.LargeWindow
+		s.body.setReserved(size, options.Budget)
 		s.hasLargeWindow = true
 		c.largeWindows++
-		s.grantWindow(s.receiveWindow.grow(c.options.LargeWindow))
-	case !c.budgetIsShort():
-		s.grantWindow(s.receiveWindow.grow(c.options.StreamWindow))
 	}
+	s.grantWindow(s.receiveWindow.grow(size))
+}
+
+// releaseIdleWindow frees the room of a large window that is not being used. Until then, it returns when that is due.
+func (s *Stream) releaseIdleWindow() (due time.Time) {
+	if !s.hasLargeWindow || s.body.size > 0 {
+		return time.Time{}
+	}
+	due = s.movedAt.Add(largeWindowIdleTime)
+	if time.Until(due) > 0 {
+		return due
+	}
+	s.releaseBody()
+	return time.Time{}
 }
 
 // releaseBody frees the stream's buffer, and its large window for another stream.
 func (s *Stream) releaseBody() {
-	s.conn.freeWindow(s.body.clear(s.conn.options.Budget))
+	c, options := s.conn, &s.conn.options
+	c.freeWindow(s.body.clear(options.Budget))
 	if s.hasLargeWindow {
+		options.Share.release(int64(options.LargeWindow), options.Budget)
 		s.hasLargeWindow = false
-		s.conn.largeWindows--
+		c.largeWindows--
 	}
 }
 
@@ -94,8 +117,10 @@ func (s *Stream) grantWindow(increment int) {
 	}
 }
 
-// budgetIsShort reports that less than a quarter of it is free.
-func (c *Conn) budgetIsShort() bool {
+func (c *Conn) unreservedWindow() int {
 	used, limit, _ := c.options.Budget.Usage()
-	return limit-used < max(limit/4, chunkSize)
+	if limit-used < max(limit/4, chunkSize) {
+		return chunkSize
+	}
+	return c.options.StreamWindow
 }

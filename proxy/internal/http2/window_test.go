@@ -20,7 +20,7 @@ func TestALargeWindowComesWithItsRoomReservedUntilTheBodyIsOver(t *testing.T) {
 		}
 		p.expectBuffered(0)
 
-		p.budget.SetLimit(3 * testWindow) // It would fit, but leave too little.
+		p.budget.SetLimit(7 * testWindow) // It would take more than its share.
 		_, _ = p.accept(post(3), data(3, 0, chunkSize)).Read(buffer)
 		p.expectBuffered(0)
 	})
@@ -128,10 +128,32 @@ func TestOutputIsLargeOnlyWithinItsShareOfTheBudget(t *testing.T) {
 				p.Errorf("%s: %d bytes are queued", name, size)
 			}
 			close(p.writeGate)
-			if err := sent(); err != nil || p.conn.options.LargeOutputs.Load() != 0 {
-				p.Errorf("%s: %v, and %d bytes are taken", name, err, p.conn.options.LargeOutputs.Load())
+			if err := sent(); err != nil || p.conn.options.Share.taken.Load() != 0 {
+				p.Errorf("%s: %v, and %d bytes are taken", name, err, p.conn.options.Share.taken.Load())
 			}
 			p.budget.Release(c.used)
 		})
 	}
+}
+
+func TestAQuietStreamGivesUpTheRoomOfItsLargeWindowAndThenTheWindow(t *testing.T) {
+	withServer(t, func(p *peer) {
+		s := p.accept(post(1), data(1, 0, chunkSize))
+		start(func() error {
+			_, err := io.Copy(struct{ io.Writer }{io.Discard}, s)
+			return err
+		})
+		time.Sleep(largeWindowIdleTime - 1)
+		p.send(data(1, 0, 10)).expectBuffered(2 * testWindow)
+		time.Sleep(1)
+		p.events()
+		p.expectBuffered(0)
+		for range testWindow >> 10 {
+			p.send(data(1, 0, 1<<10))
+		}
+		if size := s.receiveWindow.size; size != testWindow {
+			p.Errorf("the window is %d", size)
+		}
+		p.send(data(1, 0, chunkSize)).expectBuffered(2 * testWindow)
+	})
 }

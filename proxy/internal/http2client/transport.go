@@ -3,11 +3,10 @@
 package http2client
 
 import (
-	"sync/atomic"
-
 	"sluice/chain"
 	"sluice/conf"
 	"sluice/proxy/internal/http1"
+	"sluice/proxy/internal/http2"
 	"sluice/proxy/internal/transport"
 	"sluice/proxy/internal/upstream"
 )
@@ -18,8 +17,7 @@ type Transport struct {
 	budget   *chain.Budget
 	copier   *http1.Copier
 	newGroup func(*upstream.Pool, int) upstream.SharedConns
-
-	largeOutputs atomic.Int64
+	share    http2.Share
 }
 
 // NewTransport returns a transport whose buffered responses count against the budget.

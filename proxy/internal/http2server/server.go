@@ -3,7 +3,6 @@ package http2server
 
 import (
 	"sync"
-	"sync/atomic"
 
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/http2"
@@ -26,8 +25,7 @@ type Server struct {
 	guard    *overload.Guard
 	copier   *http1.Copier
 	clients  sync.Pool
-
-	largeOutputs atomic.Int64
+	share    http2.Share
 }
 
 // New returns a server whose requests go through the pipeline.
@@ -57,7 +55,7 @@ func (s *Server) connOf(socket *listener.Conn) *conn {
 	c := &conn{server: s, socket: socket}
 	c.h2 = http2.NewServerConn(socket.Conn, socket.TakeEarly(), http2.Options{
 		MaxStreams: MaxStreams, StreamWindow: streamWindow, LargeWindow: largeWindow, LargeWindows: largeWindows,
-		Budget: &s.guard.Budget, LargeOutputs: &s.largeOutputs, StallTimeout: config.Server.StallTimeout,
+		Budget: &s.guard.Budget, Share: &s.share, StallTimeout: config.Server.StallTimeout,
 	}, c)
 	socket.State = c
 	return c
