@@ -64,6 +64,7 @@ func (s *Stream) setID(id uint32) {
 	s.id = id
 	s.sendWindow = c.peerStreamWindow
 	c.streams = append(c.streams, s)
+	c.ids = append(c.ids, id)
 }
 
 func (s *Stream) closed() bool    { return s.err != nil || (s.sentEnd && s.receivedEnd) }
@@ -137,6 +138,9 @@ func (s *Stream) Read(p []byte) (int, error) {
 		s.enlargeWindow()
 	}
 	if s.body.size == 0 && s.receivedEnd {
+		if s.hasLargeWindow { // The stream may last much longer than this body.
+			s.releaseBody()
+		}
 		return n, io.EOF
 	}
 	return n, nil
@@ -203,7 +207,7 @@ func (s *Stream) DropBody() {
 
 func (s *Stream) dropBody() {
 	s.dropped = true
-	s.conn.freeWindow(s.body.clear(s.conn.options.Budget))
+	s.releaseBody()
 	s.readable.signal()
 }
 
@@ -235,6 +239,9 @@ func (s *Stream) reset(code Code) {
 	if s.id != 0 {
 		s.conn.sendReset(s.id, code)
 	}
+	if s.id != 0 && s.conn.isClient() && !s.receivedEnd {
+		s.conn.noteCancelled()
+	}
 	s.abort(StreamError{Code: code})
 }
 
@@ -254,10 +261,7 @@ func (s *Stream) Close() {
 	default:
 		s.reset(InternalError)
 	}
-	c.freeWindow(s.body.clear(c.options.Budget))
-	if s.hasLargeWindow {
-		c.largeWindows--
-	}
+	s.releaseBody()
 	if s.trailer != nil {
 		s.trailer.Release()
 	}
@@ -265,7 +269,10 @@ func (s *Stream) Close() {
 		response.Release()
 	}
 	s.spareResponses = slices.Delete(s.responses, 0, len(s.responses))
-	c.streams = without(c.streams, s)
+	if i, found := slices.BinarySearch(c.ids, s.id); found {
+		c.streams = slices.Delete(c.streams, i, i+1)
+		c.ids = slices.Delete(c.ids, i, i+1)
+	}
 	c.unsent = without(c.unsent, s)
 	s.streamState = streamState{}
 	c.idleDue = true
