@@ -8,6 +8,7 @@ import (
 	"math"
 	"net/http"
 	"regexp"
+	"time"
 )
 
 var requestLine = regexp.MustCompile(`^(\S+) (/\S*|\*) HTTP/1\.1$`)
@@ -109,12 +110,27 @@ func (t *translator) readRequest(in *bufio.Reader) (*textRequest, error) {
 	return request, nil
 }
 
+// awaitGateway waits until the gateway is done with the last stream. A response can arrive before its
+// upstream connection is back in the pool, and tests expect the next request on that one.
+func (t *translator) awaitGateway() {
+	var used bool
+	t.update(func() { used = t.stream.id != 0 })
+	if !used {
+		return
+	}
+	conn := t.rig.connOf(&peer{Conn: t})
+	for stopped := false; conn != nil && !stopped && !evictable(conn); <-time.After(time.Millisecond) {
+		t.update(func() { stopped = t.leaving || t.ended })
+	}
+}
+
 func (t *translator) openStream(request *textRequest) (*translatedStream, error) {
 	bodiless := request.length == 0 && !request.chunked && !request.webSocket
 	stream := &translatedStream{method: request.method, sentEnd: bodiless}
 	if !t.await(func() bool { return t.stream.closed() && (t.hasSettings || !request.webSocket) }) {
 		return nil, errStopped
 	}
+	t.awaitGateway()
 	var allowed bool
 	t.update(func() {
 		stream.id = (t.stream.id + 1) | 1
