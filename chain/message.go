@@ -28,9 +28,14 @@ type Message struct {
 	source   io.Reader // A request's Stream before filters wrapped it.
 }
 
-// SetBody replaces the body. The bytes must stay unchanged until the exchange ends.
+// SetBody replaces the body, and drops the trailer unless that is gRPC's.
+// The bytes must stay unchanged until the exchange ends.
 func (m *Message) SetBody(body []byte) {
 	m.Body, m.Stream, m.Length = body, nil, int64(len(body))
+	if m.Trailer.Len() > 0 && m.hasGRPCType() { // Its trailer is the call's outcome.
+		m.Length = UnknownLength
+		return
+	}
 	m.Trailer.Clear()
 }
 

@@ -106,6 +106,7 @@ func TestWhichRequestsHaveAnHTTP2ConnectionToThemselves(t *testing.T) {
 		shares bool
 	}{
 		"a long path":           {func(h h2Peer, id uint32) { h.request(id, true, h2Fields("GET", "/"+large[:8<<10], "gw")...) }, false},
+		"a trailer":             {func(h h2Peer, id uint32) { h.post(id).data(id, false, "x").request(id, true, "x-sum", "1") }, false},
 		"many fields":           {func(h h2Peer, id uint32) { h.get(id, slices.Repeat([]string{"x", "y"}, 100)...) }, false},
 		"a large buffered body": {func(h h2Peer, id uint32) { h.post(id).data(id, true, large) }, false},
 		"a gRPC stream":         {func(h h2Peer, id uint32) { h.request(id, false, grpcFields()...) }, true},

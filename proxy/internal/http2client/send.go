@@ -66,7 +66,10 @@ func (s *stream) SendBody(request *chain.Request) (readErr, writeErr error) {
 			return readErr, writeErr
 		}
 	}
-	s.encoded = http2.AppendFields(s.encoded[:0], &request.Trailer, chain.UnknownLength)
+	s.encoded = s.encoded[:0]
+	if s.isolated { // The other uploads that can bring a trailer are gRPC's, which has none.
+		s.encoded = http2.AppendFields(s.encoded, &request.Trailer, chain.UnknownLength)
+	}
 	_, err := s.h2.Send(s.encoded, nil, true)
 	return nil, err
 }

@@ -25,7 +25,7 @@ type stream struct {
 	call      transport.Call
 	h2        http2.Stream
 	open      bool
-	isolated  bool // The request may be one that makes the server end its connection.
+	isolated  bool // The request could harm others, so it has a connection to itself.
 	state     transport.State
 	sender
 	pending pendingRead
@@ -43,8 +43,9 @@ func (s *stream) Open(pool *upstream.Pool, wait upstream.Wait) error {
 	client, _ := s.call.ClientConn()
 	group := pool.Shared(client.Shard, s.transport.newGroup).(*group)
 	request := s.call.Outgoing()
-	s.isolated = wait.Isolate || hasLargeHeaders(request)
-	conn, reused, err := group.reserve(&s.h2, wait, s.isolated || mayFillWindow(request))
+	// nginx ends a connection at any request trailer.
+	s.isolated = wait.Isolate || hasLargeHeaders(request) || request.Trailer.Len() > 0 || mayFillWindow(request)
+	conn, reused, err := group.reserve(&s.h2, wait, s.isolated)
 	if err != nil {
 		return err
 	}
