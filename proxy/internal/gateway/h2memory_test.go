@@ -62,6 +62,19 @@ func TestAnUploadWithoutRoomIsRefusedWhileItsUpstreamIsStillNotReading(t *testin
 	upstream.await("1 reset CANCEL")
 }
 
+func TestRoomIsKeptForAnHTTP2ResponseUntilItBegins(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	h := r.h2().get(1)
+	upstream := r.origin.accept().expect(getUp)
+	before := r.guard.Usage().AwaitedResponses
+	upstream.send(eventHead)
+	h.await(":status=200")
+	if after := r.guard.Usage().AwaitedResponses; before != 1 || after != 0 {
+		t.Errorf("%d responses were awaited, and then %d", before, after)
+	}
+}
+
 func TestHTTP2ResetsTheStreamsPastAFewPendingRefusals(t *testing.T) {
 	r := plainRig(t, "")
 	h := r.h2(streamWindow(0)).post(1, "content-length", "1").sync() // So no refusal can end, and the connection is not parked.

@@ -98,10 +98,11 @@ func (r *fieldReader) text() []byte {
 	if !isHuffman {
 		return text
 	}
-	start, valid := len(r.scratch), false
-	r.scratch, valid = huffman.decode(r.scratch, text)
+	start := len(r.scratch)
+	decoded, valid := huffman.decode(r.scratch, text)
+	r.scratch = decoded
 	r.failed = !valid
-	return r.scratch[start:]
+	return decoded[start:]
 }
 
 func (r *fieldReader) integer(prefixBits int) uint64 {

@@ -99,7 +99,7 @@ func (s *Stream) sendData(data []byte, end bool) int {
 // The socket has a timeout of its own.
 func (s *Stream) awaitTurn() error {
 	c := s.conn
-	if s.err != nil || (s.sendWindow > 0 && len(c.sendQueue) == 0 && c.mayAddData()) {
+	if s.sendWindow > 0 && len(c.sendQueue) == 0 && c.mayAddData() {
 		return s.err
 	}
 	deadline, dataFrames := time.Now().Add(c.options.StallTimeout), c.dataFrames

@@ -67,12 +67,19 @@ func (c *client) run() {
 	if err != nil {
 		r.Refuse(err)
 	} else {
-		r.Run()
+		c.runRoute(r)
 	}
 	if x.Request.Stream != nil && !r.Uploading() && x.Response.Stream != c {
 		c.stream.DropBody() // Or it would stay for as long as the client holds up the response.
 	}
 	c.respond(r)
+}
+
+func (c *client) runRoute(r *pipeline.Request) {
+	guard := c.conn.server.guard
+	guard.AwaitResponse()
+	defer guard.ResponseBegan()
+	r.Run()
 }
 
 func (c *client) release() {

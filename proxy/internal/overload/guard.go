@@ -18,6 +18,9 @@ const (
 	// workSettles is how long that takes. From then on the measurement includes it.
 	workSettles = time.Second
 
+	// responseCost is about what the buffers of an HTTP/2 response take, if its client does not read.
+	responseCost = 64 << 10
+
 	// garbagePercent more may be in use before a collection is forced to find out.
 	garbagePercent = 8
 	// A measurement is due whenever work for 1/measureSteps of the limit has been admitted.
@@ -53,6 +56,7 @@ type Guard struct {
 	pressure   atomic.Int32
 	refused    atomic.Uint64
 	active     atomic.Int64 // The cost of the work in progress.
+	awaited    atomic.Int64 // The responses that have yet to begin.
 	unmeasured atomic.Int64 // The cost of the work admitted since the last measurement.
 
 	mu sync.Mutex
@@ -73,6 +77,7 @@ func NewGuard(network Network, log *logthrottle.Logger) *Guard {
 // Usage is a Guard's state.
 type Usage struct {
 	Limit, Work, SocketBytes int64
+	AwaitedResponses         int64
 	Refused, SocketResets    uint64
 }
 
@@ -80,7 +85,7 @@ type Usage struct {
 func (g *Guard) Usage() Usage {
 	cgroup, _ := g.sockets.current()
 	return Usage{
-		Limit: g.limit.Load(), Work: g.active.Load(), SocketBytes: cgroup.sockets,
+		Limit: g.limit.Load(), Work: g.active.Load(), SocketBytes: cgroup.sockets, AwaitedResponses: g.awaited.Load(),
 		Refused: g.refused.Load(), SocketResets: g.sockets.resets.Load(),
 	}
 }
@@ -141,6 +146,12 @@ func (g *Guard) Release(cost int64) {
 		g.active.Add(-cost)
 	}
 }
+
+// AwaitResponse keeps room for a response's buffers until ResponseBegan, however late that is.
+func (g *Guard) AwaitResponse() { g.awaited.Add(1) }
+
+// ResponseBegan follows AwaitResponse, also if there will be no response.
+func (g *Guard) ResponseBegan() { g.awaited.Add(-1) }
 
 // measure raises the pressure. Other new work waits while it collects garbage, so that a burst cannot
 // outrun it. The caller holds g.mu.
@@ -211,7 +222,7 @@ func (g *Guard) needed() int64 {
 
 	_, inUse := runtimeMemory()
 	unsettled := active - g.settled
-	return unsettled + g.sockets.needed(inUse, unsettled/WorkCost)
+	return max(unsettled, g.awaited.Load()*responseCost) + g.sockets.needed(inUse, unsettled/WorkCost)
 }
 
 // relieve collects garbage and closes idle connections until the pressure is gone.

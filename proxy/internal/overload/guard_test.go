@@ -93,3 +93,13 @@ func TestTheBudgetGivesWayToTheRestOfTheProcess(t *testing.T) {
 		t.Errorf("the budget has shrunk to %d", least)
 	}
 }
+
+func TestThePressureCountsResponsesThatHaveYetToBegin(t *testing.T) {
+	g := newTestGuard(t)
+	g.limit.Store(100 * hundredth)
+	g.awaited.Store(80*hundredth/responseCost - 1)
+	g.AwaitResponse()
+	if got := g.recheck(); got != CriticalPressure {
+		t.Errorf("got %d", got)
+	}
+}
