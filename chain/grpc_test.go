@@ -95,7 +95,7 @@ func TestTheTrailerOfACutCallIsEscapedAndTellsNoInternals(t *testing.T) {
 	for cause, want := range map[error]string{
 		errors.New("10.0.0.1 is gone"):                     "14 Bad Gateway",
 		os.ErrDeadlineExceeded:                             "4 Gateway Timeout",
-		Fail(http.StatusBadRequest, errors.New("1%\r\nü")): "13 1%25%0D%0A%C3%BC",
+		Fail(http.StatusBadRequest, errors.New("1%\t\r\nü")): "13 1%25%09%0D%0A%C3%BC",
 	} {
 		var r Response
 		r.FailInTrailer(cause)

@@ -29,3 +29,11 @@ func TestCancelReachesOnlyAStreamThatIsOpen(t *testing.T) {
 		t.Errorf("the released one got %d, and the later one %d", released.cancels, later.cancels)
 	}
 }
+
+func TestAnAttemptThatCancelBreaksIsNeitherBlamedNorRepeated(t *testing.T) {
+	c := newMock(t, "GET", 2, 1).leaseFirst()
+	c.Cancel()
+	if again, err := c.afterBrokenAttempt(transport.ErrHungUp); again || c.service.Ejections() != 0 {
+		t.Errorf("again: %t; %d ejections after %v", again, c.service.Ejections(), err)
+	}
+}

@@ -5,6 +5,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"sluice/proxy/internal/transport"
 )
 
 func TestEachAttemptGetsWhatIsLeftOfTheGRPCTimeout(t *testing.T) {
@@ -46,4 +48,24 @@ func TestAGRPCDeadlineEndsTheWaitOnTime(t *testing.T) {
 			}
 		})
 	}
+}
+
+// lateReset is a server that ends the call at its own view of the deadline.
+type lateReset struct{}
+
+func (lateReset) ReadWithin(wait time.Duration) (int, error) {
+	time.Sleep(wait)
+	return 0, transport.ErrHungUp
+}
+
+func TestAResetAtTheGRPCDeadlineIsTheDeadline(t *testing.T) {
+	c := newMock(t, "POST", 1, 0).leaseFirst()
+	c.request.Header.Add(grpcTimeoutHeader, []byte("30m"))
+	c.beginGRPC()
+	synctest.Test(t, func(t *testing.T) {
+		c.x.Start = time.Now()
+		if _, err := c.Await(lateReset{}); !errors.Is(err, errDeadlineExceeded) {
+			t.Errorf("got %v", err)
+		}
+	})
 }

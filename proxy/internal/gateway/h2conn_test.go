@@ -42,13 +42,15 @@ func TestTheSecondGoAwayWaitsForThePing(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
 	h := r.h2().get(1)
-	r.origin.accept().expect(getUp)
+	upstream := r.origin.accept().expect(getUp)
 	start := time.Now()
 	r.startDrain()
 	h.expect("goaway 2147483647 NO_ERROR", "goaway 1 NO_ERROR")
 	if waited := time.Since(start); waited < time.Second {
 		t.Errorf("it came after %v", waited)
 	}
+	upstream.send(ok)
+	r.must(h.expect(h2OK(1)...).peer.Close())
 }
 
 func TestAClientThatIsStillSendingGetsItsGoAwayAndNoReset(t *testing.T) {
@@ -59,6 +61,7 @@ func TestAClientThatIsStillSendingGetsItsGoAwayAndNoReset(t *testing.T) {
 	_, err := h.peer.Write(make([]byte, 100<<10))
 	r.must(err)
 	h.expect("goaway 0 PROTOCOL_ERROR").peer.expectEnd()
+	h.peer.send("x") // It would fail after a reset.
 }
 
 func TestAnHTTP2ClientThatReadsNothingIsReset(t *testing.T) {

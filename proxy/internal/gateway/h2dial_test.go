@@ -5,8 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"strings"
 	"testing"
+
+	"sluice/proxy/internal/upstream"
 
 	"golang.org/x/net/http2"
 )
@@ -119,5 +122,20 @@ func TestAnHTTP2UpstreamThatReadsNothingLosesItsConnection(t *testing.T) {
 	go io.Copy(client, zeros{})
 	r.eventually("the request and the connection end", func() bool {
 		return r.guard.Usage().Work == 0 && r.pools.Usage()[r.origin.host].Open == 0
+	})
+}
+
+func TestEachRequestToTheGatewayItselfHasItsOwnConnectionAndFreesIt(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	self := r.Addr().String()
+	r.reload(h2Upstream + routeTo("/", "http://"+self, ""))
+	r.client(get).expectError(http.StatusLoopDetected)
+	if dials := r.pools.Usage()[self].Connects; dials < upstream.MaxSelfHops {
+		t.Errorf("%d connections were made", dials)
+	}
+	r.eventually("all are idle", func() bool {
+		usage := r.pools.Usage()[self]
+		return usage.Idle == usage.Open
 	})
 }

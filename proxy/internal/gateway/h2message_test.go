@@ -161,7 +161,7 @@ func TestHTTP2CannotSmuggleIntoHTTP1(t *testing.T) {
 	get := func(more ...string) []string { return h2Fields("GET", "/", "gw", more...) }
 	for want, requests := range map[string][][]string{
 		"400": {
-			h2Fields("GET / HTTP/1.1", "/", "gw"), h2Fields("GET", "/ HTTP/1.1", "gw"), h2Fields("GET", "/?a b", "gw"), h2Fields("GET", "/?\x7f", "gw"), h2Fields("GET", "http://other/", "gw"),
+			h2Fields("GET / HTTP/1.1", "/", "gw"), h2Fields("GET", "/ HTTP/1.1", "gw"), h2Fields("GET", "/?a b", "gw"), h2Fields("GET", "/?\x7f", "gw"), h2Fields("GET", "http://other/", "gw"), h2Fields("GET", "?a", "gw"),
 			h2Fields("GET", "/\r\nX:y", "gw"), h2Fields("GET", "/", "g w"), h2Fields("GET", "/", "gw\r\nX: y"), get("host", "other"), get("x", "\x01"),
 			{":method", "GET", ":scheme", "http", ":path", "/"},
 		},

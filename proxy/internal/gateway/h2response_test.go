@@ -1,11 +1,15 @@
 package gateway
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"testing"
 	"time"
+
+	"sluice/proxy/internal/pipeline"
 
 	"golang.org/x/net/http2"
 )
@@ -107,4 +111,26 @@ func TestAGRPCServerMayTakeLongerThanTheTimeoutsAndItsClientMayLeave(t *testing.
 	upstream.data(1, false, "m")
 	r.must(h.expect(`1 "m"`).WriteRSTStream(1, http2.ErrCodeCancel))
 	r.expectMetric(`sluice_grpc_calls_total{route="all",grpc_status="CANCELLED"} 1`)
+}
+
+func TestAnHTTP2UpstreamMayAnswerBeforeItReadsALargeBufferedBody(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	r.addFilter("Large", func(f *pipeline.Request) error {
+		f.Exchange.Request.SetBody(make([]byte, 32<<20))
+		return nil
+	})
+	r.reload(h2Upstream + "stall_timeout = '1h'\n$ROUTE filters = 'Large'")
+	client := r.client(post)
+	upstream := r.origin.accept()
+	var greeting bytes.Buffer // In one piece, so that the request finds both windows open.
+	h := h2Peer{http2.NewFramer(&greeting, nil), nil, r}
+	r.must(errors.Join(h.WriteSettings(streamWindow(1<<30)), h.WriteWindowUpdate(0, 1<<30)))
+	_, err := greeting.WriteTo(upstream)
+	r.must(err)
+	_, err = io.CopyN(io.Discard, upstream, 1<<10)
+	r.must(err)
+	h.Framer = http2.NewFramer(upstream, nil)
+	h.request(1, true, ":status", "413")
+	client.expect("HTTP/1.1 413 ")
 }

@@ -1,0 +1,36 @@
+package http2client
+
+import (
+	"errors"
+	"os"
+	"testing"
+	"testing/synctest"
+
+	frames "golang.org/x/net/http2"
+
+	"sluice/proxy/internal/http2"
+	"sluice/proxy/internal/transport"
+)
+
+func TestARequestThatWasAnsweredIsNeitherRefusedNorRejected(t *testing.T) {
+	withServer(t, true, func(server *server) {
+		s := &stream{largeHeaders: true}
+		s.answered.Store(true)
+		server.conn.h2.Reserve(&s.h2)
+		_ = server.WriteGoAway(0, frames.ErrCodeInternal, nil)
+		synctest.Wait()
+		for _, cause := range []error{http2.ErrConnLost, http2.StreamError{Code: http2.RefusedStream, ByPeer: true}} {
+			if err := s.explain(cause, transport.ErrCut); !errors.Is(err, transport.ErrCut) {
+				t.Errorf("%v became %v", cause, err)
+			}
+		}
+	})
+}
+
+func TestAClosedStreamGivesNoBody(t *testing.T) {
+	s := new(stream)
+	buffered, _ := s.TakeBuffered()
+	if _, err := s.Read(make([]byte, 1)); buffered != nil || !errors.Is(err, os.ErrClosed) {
+		t.Errorf("got %q, %v", buffered, err)
+	}
+}
