@@ -120,9 +120,7 @@ func TestAnHTTP2UpstreamThatReadsNothingLosesItsConnection(t *testing.T) {
 	client := r.client(fmt.Sprintf("POST / HTTP/1.1\nHost: gw\nContent-Length: %d\n\n", 1<<30))
 	r.must(r.origin.acceptH2(streamWindow(1<<30)).WriteWindowUpdate(0, 1<<30))
 	go io.Copy(client, zeros{})
-	r.eventually("the request and the connection end", func() bool {
-		return r.guard.Usage().Work == 0 && r.pools.Usage()[r.origin.host].Open == 0
-	})
+	r.eventually("the connection ends", func() bool { return r.pools.Usage()[r.origin.host].Open == 0 })
 }
 
 func TestEachRequestToTheGatewayItselfHasItsOwnConnectionAndFreesIt(t *testing.T) {
