@@ -70,7 +70,9 @@ func TestRequestsShareADialAndCanLeaveOrTimeOutWhileItLasts(t *testing.T) {
 	r := plainRig(t, h2Upstream+routeTo("/hasty", "$URI", "connect_timeout = '50ms'")+"$ROUTE connect_timeout = '1h'")
 	h := r.h2().get(1)
 	r.origin.accept() // It never sends its settings.
-	h.request(3, true, h2Fields("GET", "/hasty", "gw")...).await("3 :status=504")
+	h.post(3)
+	r.origin.acceptH2().await(":method=POST") // An upload has a dial of its own.
+	h.request(5, true, h2Fields("GET", "/hasty", "gw")...).await("5 :status=504")
 	r.origin.expectNoConnection()
 	r.must(h.WriteRSTStream(1, http2.ErrCodeCancel))
 	r.expectMetric(`sluice_requests_total{route="all",status="499"} 1`)
@@ -118,7 +120,7 @@ func TestAnHTTP2UpstreamThatReadsNothingLosesItsConnection(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, h2Upstream+"stall_timeout = '300ms'\nping_interval = '1h'\n$ROUTE")
 	client := r.client(fmt.Sprintf("POST / HTTP/1.1\nHost: gw\nContent-Length: %d\n\n", 1<<30))
-	r.must(r.origin.acceptH2(streamWindow(1<<30)).WriteWindowUpdate(0, 1<<30))
+	r.must(r.origin.acceptH2(streamWindow(1<<30)).await(":method").WriteWindowUpdate(0, 1<<30))
 	go io.Copy(client, zeros{})
 	r.eventually("the connection ends", func() bool { return r.pools.Usage()[r.origin.host].Open == 0 })
 }

@@ -34,3 +34,10 @@ func TestOnlyTheFirstBlockSaysThatNoDynamicTableIsUsed(t *testing.T) {
 		p.expect("headers 1 2 end, headers 3 1 end")
 	})
 }
+
+func TestALargeBlockIsSentInFramesThatEveryPeerTakes(t *testing.T) {
+	withServer(t, func(p *peer) {
+		_, _ = p.accept(get(1)).Send(make([]byte, 2*maxFrameSize), nil, true)
+		p.expect("headers 1 16384 end, continuation, continuation")
+	})
+}

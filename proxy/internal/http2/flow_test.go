@@ -105,22 +105,26 @@ func TestSendersTakeTurnsAsTheConnectionsWindowOpens(t *testing.T) {
 }
 
 func TestASenderThatLeavesTheQueuePassesItsTurnOn(t *testing.T) {
-	for frames, want := range map[string]string{
-		update(0, 1): "data 3 1 end, data 5 1 end",
-		reset(3):     "data 5 1 end",
-		settings(settingInitialWindow, 0) + update(5, 1): "settings ack, data 5 1 end",
+	for name, leave := range map[string]func(first *Stream){
+		"it sends":            func(*Stream) {},
+		"it is reset":         func(first *Stream) { first.abort(ErrConnLost) },
+		"it loses its window": func(first *Stream) { first.sendWindow = 0 },
 	} {
 		withServer(t, func(p *peer) {
 			startSend(p.accept(get(1)), defaultWindow)
-			startSend(p.accept(get(3)), 1)
-			startSend(p.accept(get(5)), 1)
+			first := p.accept(get(3))
+			startSend(first, 1)
+			second := startSend(p.accept(get(5)), 1)
+			p.writeGate = make(chan struct{}) // The end of a write would wake the next sender too.
+			p.conn.Ping()
 			p.events()
 			p.conn.mu.Lock()
-			p.conn.flushing = true // The end of a write would wake the next sender too.
+			leave(first)
 			p.conn.mu.Unlock()
-			p.send(update(0, 1), frames)
-			p.conn.writeOutput()
-			p.expect(want)
+			p.send(update(0, 2))
+			if err := second(); err != nil {
+				p.Errorf("%s: %v", name, err)
+			}
 		})
 	}
 }
