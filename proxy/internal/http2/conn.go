@@ -22,6 +22,7 @@ type Socket interface {
 	SetWriteDeadline(time.Time) error
 	Go(task func())
 	ExtendRound()
+	SetBatching(bool)
 	GoAfterRound(task func())
 }
 
@@ -29,7 +30,7 @@ type Socket interface {
 type Options struct {
 	MaxStreams int
 	// StreamWindow bounds what the peer can make a stream buffer. LargeWindows streams at a time get
-	// LargeWindow, once their owners read.
+	// LargeWindow, once their owners read and if the budget has room.
 	StreamWindow, LargeWindow, LargeWindows int
 	// Budget covers those buffers, beyond the first 16 KB of each stream.
 	Budget *chain.Budget
@@ -66,6 +67,7 @@ type Conn struct {
 	err     error     // Why it has ended.
 
 	streams      []*Stream // By id, until their owners close them.
+	ids          []uint32  // Theirs, so that a search touches no stream.
 	active       int       // How many of them count towards MaxStreams.
 	lastID       uint32    // The highest that was used.
 	lastAccepted uint32    // The highest that a GOAWAY still admits.
@@ -79,12 +81,16 @@ type Conn struct {
 	largeWindows     int // The streams that have one.
 	// What was sent, and has not come back in updates of the connection's window and of the streams'.
 	owedToConn, owedToStreams int64
-	droppedAt                 time.Time // When the budget last had no room for a body.
+	droppedAt                 time.Time     // When the budget last had no room for a body.
+	waitedFor                 time.Duration // For the budget, since waitsBegan.
+	waitsBegan                time.Time
 	hasSettings               bool
 	pingAnswered              bool
 	overhead, resets          allowance
 	peerMaxStreams            int
+	peerMaxHeaderList         int64
 	goneAway                  bool   // The server takes no more streams.
+	cancelled                 int    // The streams that a client has reset before their responses had ended.
 	peerGaveError             bool   // In its GOAWAY.
 	messageFrames             uint64 // Those that the peer has sent.
 
@@ -112,7 +118,7 @@ func NewServerConn(socket Socket, early []byte, options Options, handler Handler
 
 func newConn(socket Socket, options Options) *Conn {
 	c := &Conn{
-		socket: socket, options: options, lastAccepted: maxUint31, peerMaxStreams: options.MaxStreams,
+		socket: socket, options: options, lastAccepted: maxUint31, peerMaxStreams: options.MaxStreams, peerMaxHeaderList: maxUint31,
 		sendWindow: defaultWindow, peerStreamWindow: defaultWindow, receiveWindow: newWindow(options.connWindow()),
 	}
 	c.changed.L = &c.mu
@@ -142,7 +148,7 @@ func (c *Conn) sendSettings(settings ...setting) {
 
 // find returns nil for a stream that is idle, or that its owner has closed.
 func (c *Conn) find(id uint32) *Stream {
-	i, found := slices.BinarySearchFunc(c.streams, id, func(s *Stream, id uint32) int { return cmp.Compare(s.id, id) })
+	i, found := slices.BinarySearch(c.ids, id)
 	if !found {
 		return nil
 	}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -38,6 +39,8 @@ type socket struct {
 	shard    *shard
 	peer     netip.AddrPort
 	buffers  socketBuffers
+	batching atomic.Bool
+	wasReset atomic.Bool
 
 	stalledSince time.Duration // when a write first found no room, since epoch; 0 after progress
 }
@@ -151,6 +154,8 @@ func (s *socket) HungUp() bool {
 	return s.hungUp || s.closed
 }
 
+func (s *socket) WasReset() bool { return s.wasReset.Load() }
+
 func (s *socket) Go(task func()) { s.shard.workers.run(task) }
 
 func (s *socket) GoAfterRound(task func()) {
@@ -162,6 +167,12 @@ func (s *socket) GoAfterRound(task func()) {
 func (s *socket) ExtendRound() {
 	if batch := &s.shard.batch; batch.open.Load() {
 		batch.extended.Store(true)
+	}
+}
+
+func (s *socket) SetBatching(on bool) {
+	if s.batching.Load() != on { // It seldom changes, and a store costs more.
+		s.batching.Store(on)
 	}
 }
 

@@ -284,5 +284,8 @@ func (c *standardConn) Peer() netip.AddrPort { return peerOf(c.tcp) }
 func (*standardConn) Go(task func())           { go task() }
 func (*standardConn) GoAfterRound(task func()) { go task() }
 func (*standardConn) ExtendRound()             {}
+func (*standardConn) SetBatching(bool)         {}
+
+func (*standardConn) WasReset() bool { return false }
 
 func (c *standardConn) Shard() int { return 0 }
