@@ -14,8 +14,8 @@ import (
 
 func TestARequestThatWasAnsweredIsNeitherRefusedNorRejected(t *testing.T) {
 	withServer(t, true, func(server *server) {
-		s := &stream{largeHeaders: true}
-		s.answered.Store(true)
+		s := &stream{isolated: true}
+		s.answered = true
 		server.conn.h2.Reserve(&s.h2)
 		_ = server.WriteGoAway(0, frames.ErrCodeInternal, nil)
 		synctest.Wait()
