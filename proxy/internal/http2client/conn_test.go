@@ -74,17 +74,18 @@ func withServer(t *testing.T, answers bool, test func(*server)) {
 		}()
 		_, _ = io.CopyN(io.Discard, far, int64(len(http2.Preface)))
 		_ = s.WriteSettings()
-		go s.readPings(now)
+		go s.readPings(frames.NewFramer(far, far), now)
 		test(s)
 	})
 }
 
-func (s *server) readPings(start time.Time) {
-	for frame, err := s.ReadFrame(); err == nil; frame, err = s.ReadFrame() {
+// readPings has its own framer, since the test writes frames too.
+func (s *server) readPings(framer *frames.Framer, start time.Time) {
+	for frame, err := framer.ReadFrame(); err == nil; frame, err = framer.ReadFrame() {
 		if ping, is := frame.(*frames.PingFrame); is {
 			if s.answers {
 				time.Sleep(time.Millisecond) // On a real clock, the answer is later than the PING.
-				_ = s.WritePing(true, ping.Data)
+				_ = framer.WritePing(true, ping.Data)
 			}
 			s.pings <- time.Since(start).Truncate(testPing)
 		}
