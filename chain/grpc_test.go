@@ -93,8 +93,8 @@ func TestWhichResponsesGetNoGRPCStatus(t *testing.T) {
 
 func TestTheTrailerOfACutCallIsEscapedAndTellsNoInternals(t *testing.T) {
 	for cause, want := range map[error]string{
-		errors.New("10.0.0.1 is gone"):                     "14 Bad Gateway",
-		os.ErrDeadlineExceeded:                             "4 Gateway Timeout",
+		errors.New("10.0.0.1 is gone"):                       "14 Bad Gateway",
+		os.ErrDeadlineExceeded:                               "4 Gateway Timeout",
 		Fail(http.StatusBadRequest, errors.New("1%\t\r\nü")): "13 1%25%09%0D%0A%C3%BC",
 	} {
 		var r Response

@@ -131,10 +131,10 @@ func TestASenderThatLeavesTheQueuePassesItsTurnOn(t *testing.T) {
 func TestAStreamWithoutAWindowStallsWhileOthersMove(t *testing.T) {
 	withServer(t, func(p *peer) {
 		stalled := startSend(p.accept(settings(settingInitialWindow, 0), get(1)), 1)
-		time.Sleep(testStall - 1)
+		time.Sleep(testStall - time.Second)
 		startSend(p.accept(get(3), update(3, 1)), 1)
 		p.expect("settings ack, data 3 1 end")
-		time.Sleep(1)
+		time.Sleep(time.Second)
 		p.expect("reset 1 CANCEL")
 		if err := stalled(); !errors.Is(err, ErrNoWindow) {
 			p.Errorf("got %v", err)

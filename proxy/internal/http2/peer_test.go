@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -34,6 +35,7 @@ type peer struct {
 	streams []*Stream
 
 	input, output bytes.Buffer
+	outputMu      sync.Mutex    // A timer can start a write.
 	writeGate     chan struct{} // Unless it is nil, writes wait for it or for their deadline.
 	writeDeadline *time.Timer
 	writeErr      error
@@ -115,6 +117,8 @@ func (p *peer) Write(b []byte) (int, error) {
 			return 0, os.ErrDeadlineExceeded
 		}
 	}
+	p.outputMu.Lock()
+	defer p.outputMu.Unlock()
 	return p.output.Write(b)
 }
 
@@ -167,6 +171,8 @@ func (p *peer) request() *Stream {
 // events describes the frames that were written since the last call.
 func (p *peer) events() string {
 	synctest.Wait()
+	p.outputMu.Lock()
+	defer p.outputMu.Unlock()
 	var events []string
 	for framer := http2.NewFramer(nil, &p.output); p.output.Len() > 0; {
 		f, err := framer.ReadFrame()
