@@ -10,7 +10,6 @@ import (
 	"os"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -72,7 +71,7 @@ func withClient(t *testing.T, test func(*peer)) {
 }
 
 func (p *peer) options() Options {
-	return Options{MaxStreams: testStreams, StreamWindow: testWindow, LargeWindow: 2 * testWindow, LargeWindows: 1, Budget: &p.budget, LargeOutputs: new(atomic.Int64), StallTimeout: testStall}
+	return Options{MaxStreams: testStreams, StreamWindow: testWindow, LargeWindow: 2 * testWindow, LargeWindows: 1, Budget: &p.budget, Share: new(Share), StallTimeout: testStall}
 }
 
 func (p *peer) end() {
