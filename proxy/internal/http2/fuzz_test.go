@@ -143,7 +143,7 @@ func FuzzEncode(f *testing.F) {
 	for _, known := range staticTable {
 		f.Add(string(known.name), "value", uint16(200))
 	}
-	f.Add("X-Long", " "+strings.Repeat("v", 300)+"\t", uint16(404))
+	f.Add("X-"+strings.Repeat("Long", 10), " "+strings.Repeat("v", 300)+"\t", uint16(404))
 	f.Fuzz(func(t *testing.T, name, value string, status uint16) {
 		if !chain.ValidName(name) || headers.ConcernsConnection([]byte(name)) {
 			return

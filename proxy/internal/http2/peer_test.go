@@ -39,6 +39,7 @@ type peer struct {
 	writeDeadline *time.Timer
 	writeErr      error
 	refuses       bool
+	batching      bool
 	idles         int
 }
 
@@ -94,7 +95,7 @@ func (p *peer) Read(b []byte) (int, error) { return p.input.Read(b) }
 func (*peer) Go(func())                    {}
 func (*peer) GoAfterRound(task func())     { go task() }
 func (*peer) ExtendRound()                 {}
-func (*peer) SetBatching(bool)             {}
+func (p *peer) SetBatching(on bool)        { p.batching = on }
 func (p *peer) Idle()                      { p.idles++ }
 
 func (p *peer) SetWriteDeadline(deadline time.Time) error {

@@ -10,11 +10,11 @@ import (
 func TestALargeWindowComesWithItsRoomReservedUntilTheBodyIsOver(t *testing.T) {
 	withServer(t, func(p *peer) {
 		buffer := make([]byte, 2*testWindow)
-		s := p.accept(post(1), data(1, 0, chunkSize))
-		_, _ = s.Read(buffer)
+		s := p.accept(post(1), data(1, 0, 3*chunkSize))
+		_, _ = s.Read(buffer[:chunkSize])
 		p.expectBuffered(2 * testWindow)
 		p.budget.SetLimit(0)
-		p.send(data(1, flagEndStream, 2*testWindow))
+		p.send(data(1, flagEndStream, 2*testWindow-2*chunkSize))
 		if n, err := s.Read(buffer); n != len(buffer) || !errors.Is(err, io.EOF) {
 			p.Errorf("got %d bytes, %v", n, err)
 		}
@@ -155,5 +155,99 @@ func TestAQuietStreamGivesUpTheRoomOfItsLargeWindowAndThenTheWindow(t *testing.T
 			p.Errorf("the window is %d", size)
 		}
 		p.send(data(1, 0, chunkSize)).expectBuffered(2 * testWindow)
+	})
+}
+
+func TestAStreamThatHasHadALargeWindowPaysAgainAsDataArrives(t *testing.T) {
+	withServer(t, func(p *peer) {
+		s := p.accept(post(1), data(1, 0, chunkSize))
+		_, _ = s.Read(make([]byte, chunkSize))
+		start := time.Now()
+		if s.AwaitData(time.Millisecond) || time.Since(start) != time.Millisecond {
+			p.Errorf("the wait took %v", time.Since(start))
+		}
+		s.AwaitData(2 * largeWindowIdleTime)
+		p.send(data(1, 0, 2*chunkSize)).expectBuffered(chunkSize)
+	})
+}
+
+func TestAQuietStreamKeepsWhatItHasBuffered(t *testing.T) {
+	withServer(t, func(p *peer) {
+		s := p.accept(post(1), data(1, 0, 2*chunkSize))
+		_, _ = s.Read(make([]byte, chunkSize))
+		_ = s.SetReadDeadline(time.Now().Add(2 * largeWindowIdleTime))
+		_ = s.Await(testWindow)
+		if size, _ := s.Buffered(); size != chunkSize {
+			p.Errorf("%d bytes are left", size)
+		}
+	})
+}
+
+func TestTheBudgetIsShortBelowAQuarter(t *testing.T) {
+	withServer(t, func(p *peer) {
+		p.budget.Reserve(3 << 28)
+		before := p.conn.unreservedWindow()
+		p.budget.Reserve(1)
+		if after := p.conn.unreservedWindow(); before != testWindow || after != chunkSize {
+			p.Errorf("got %d, and then %d", before, after)
+		}
+		p.budget.Release(3<<28 + 1)
+	})
+}
+
+func TestWaitsForTheBudgetThatAreFarApartDoNotAddUp(t *testing.T) {
+	withClient(t, func(p *peer) {
+		for range 3 {
+			time.Sleep(afterDrop)
+			p.conn.countWait(time.Now().Add(-budgetWait / 2))
+		}
+		if !p.conn.droppedAt.IsZero() {
+			p.Error("the long waits have ended")
+		}
+	})
+}
+
+func TestOnlyStreamsThatTheServerMayStillWorkAtCountAsCancelled(t *testing.T) {
+	withClient(t, func(p *peer) {
+		p.conn.peerMaxStreams = 10 * maxCancelled
+		answered := p.reserve()
+		_, _ = answered.Send([]byte(encode(":method", "POST")), nil, false)
+		p.send(headersFrame(1, flagEndStream, ":status", "200"))
+		answered.Close()
+		for range maxCancelled {
+			if p.conn.Activity().Retired {
+				p.Fatal("it is retired too early")
+			}
+			p.request().Close()
+		}
+		if !p.conn.Activity().Retired {
+			p.Error("it is not retired")
+		}
+	})
+}
+
+func TestABodyJoinsHeadersThatHaveFilledTheSmallOutput(t *testing.T) {
+	withServer(t, func(p *peer) {
+		s := p.accept(get(1))
+		p.conn.mu.Lock()
+		p.conn.flushing = true // As in a round, nothing is written yet.
+		p.conn.mu.Unlock()
+		sent := start(func() error {
+			_, err := s.Send(make([]byte, smallOutput), []byte("x"), true)
+			return err
+		})
+		if err := sent(); err != nil {
+			p.Error(err)
+		}
+		p.conn.writeOutput()
+	})
+}
+
+func TestOnlyAConnectionWithSeveralStreamsAsksForBatches(t *testing.T) {
+	withServer(t, func(p *peer) {
+		withOne := p.send(get(1)).batching
+		if withTwo := p.send(get(3)).batching; withOne || !withTwo {
+			p.Errorf("with one: %t; with two: %t", withOne, withTwo)
+		}
 	})
 }

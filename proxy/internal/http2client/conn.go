@@ -67,7 +67,7 @@ func (g *group) connect(wait upstream.Wait, exclusive bool) (*conn, error) {
 	c.h2 = http2.NewClientConn(socket, options)
 	if err := c.awaitSettings(wait.Connect); err != nil {
 		c.close(err)
-		if !g.pool.SpokeHTTP2() && !errors.Is(err, transport.ErrRefused) {
+		if !g.pool.SpokeHTTP2() {
 			err = fmt.Errorf("%w; %w", err, transport.ErrUnproven)
 		}
 		return nil, err

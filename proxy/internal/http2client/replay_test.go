@@ -41,3 +41,12 @@ func TestABodyThatBreaksHasNotEnded(t *testing.T) {
 		t.Errorf("ended: %t, with %v", r.ended, err)
 	}
 }
+
+func TestABodyIsPutBackOnlyIfTheBudgetHasRoom(t *testing.T) {
+	s := new(stream)
+	request := &chain.Request{Message: chain.Message{Body: []byte("a"), Stream: strings.NewReader("b")}}
+	s.replay.start(request, 0)
+	if s.Rewind(&chain.Exchange{Budget: new(chain.Budget)}, request) {
+		t.Error("it was put back")
+	}
+}
