@@ -39,6 +39,9 @@ const MaxRefusals = 3
 // After sharedGoAways, or one refusal, the request gets a connection to itself, where no other is ahead of it and none suffers from it.
 const maxGoAways, sharedGoAways = 32, 2
 
+// maxGoAwaysAtConnect covers a restart. An instance that goes on ending new connections has failed.
+const maxGoAwaysAtConnect = 8
+
 // tryInstances starts with the leased instance.
 func (c *Call) tryInstances() error {
 	for connects := 1; ; {
@@ -49,7 +52,7 @@ func (c *Call) tryInstances() error {
 		switch {
 		case err == nil, errors.Is(err, upstream.ErrSelfLoop):
 			return err
-		case !connected && errors.Is(err, transport.ErrRefused):
+		case !connected && errors.Is(err, transport.ErrRefused) && c.repeated.goAways < maxGoAwaysAtConnect:
 			again, err = c.afterRefusal(err, true)
 		case connected:
 			again, err = c.afterBrokenAttempt(err)
@@ -92,6 +95,7 @@ func (c *Call) openStream(pool *upstream.Pool) error {
 func (c *Call) connectWait() upstream.Wait {
 	return upstream.Wait{
 		Connect:              c.bounded(c.timeouts.Connect),
+		SharedConnect:        c.timeouts.Connect,
 		Stall:                c.config.Upstream.StallTimeout,
 		Ping:                 c.config.Upstream.PingInterval,
 		Abandoned:            c.handshakeAbandoned,
@@ -107,6 +111,7 @@ func (c *Call) afterConnectFailure(err error, next int) (bool, error) {
 		return false, c.abandonment()
 	case errors.Is(err, ErrNoDescriptor):
 		return false, err
+	case errors.Is(err, transport.ErrStillDialing):
 	case errors.Is(err, transport.ErrNoRoom):
 		err = chain.Fail(http.StatusServiceUnavailable, attributed{error: err})
 	// A client can ask for a protocol by its Content-Type, and must not get an instance ejected that way.
@@ -188,8 +193,7 @@ func (c *Call) afterRefusal(err error, rewound bool) (bool, error) {
 	if c.repeated.refusals > MaxRefusals || c.repeated.goAways > maxGoAways || !rewound {
 		return false, chain.Fail(http.StatusServiceUnavailable, err)
 	}
-	if c.repeated.refusals+c.repeated.goAways < c.service.Size() {
-		c.choice.Unreachable(c.lease.Member)
+	if c.service.Size() > 1 { // This one is taken again if the others have been tried.
 		return c.moveOn(), chain.Fail(http.StatusServiceUnavailable, err)
 	}
 	return true, err

@@ -100,9 +100,10 @@ type mockClient struct {
 	gone bool
 }
 
-func (c mockClient) Gone() bool   { return c.gone }
-func (c mockClient) HungUp() bool { return c.gone }
-func (mockClient) SendContinue()  {}
+func (c mockClient) Gone() bool       { return c.gone }
+func (c mockClient) HungUp() bool     { return c.gone }
+func (mockClient) CancelCause() error { return downstream.ErrClientGone }
+func (mockClient) SendContinue()      {}
 
 type mockTransport struct {
 	*mock

@@ -197,12 +197,15 @@ func TestAnHTTP2UploadGetsWindowOnlyAsItsUpstreamReads(t *testing.T) {
 func TestOnlyAFewUploadsAtATimeGetALargeWindow(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
-	h, piece := r.h2().sync(), strings.Repeat("x", h2FrameSize)
+	h, piece := r.h2().sync(), strings.Repeat("x", 2*h2FrameSize)
 	upload := func(id uint32) (large bool) {
-		h.post(id, "content-length", "2000000").data(id, false, piece)
+		h.post(id, "content-length", "2000000")
 		upstream := r.origin.accept()
 		upstream.head()
-		upstream.expect(piece)
+		for range 6 {
+			h.data(id, false, piece)
+			upstream.expect(piece)
+		}
 		r.must(h.WritePing(false, [8]byte{}))
 		for {
 			frame, err := h.ReadFrame()

@@ -135,7 +135,7 @@ func TestWhatIsKeptOfAnUploadIsBounded(t *testing.T) {
 
 func TestHeadersPastTheUpstreamsLimitAreA431AndNotSent(t *testing.T) {
 	t.Parallel()
-	r := plainRig(t, fmt.Sprintf(strings.Replace(strictRoute, "[[routes]]", "protocol = 'h2'\n[[routes]]", 1), "name = 'b'", ""))
+	r := plainRig(t, strictH2Route)
 	size := len(":methodGET:schemehttp:path/:authority"+r.origin.host+"x12345") + 5*32
 	client := r.client(getWith("X: 123456"))
 	upstream := r.origin.acceptH2(http2.Setting{ID: http2.SettingMaxHeaderListSize, Val: uint32(size)})

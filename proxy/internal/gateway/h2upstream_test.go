@@ -291,7 +291,7 @@ func TestSlowClientsOnASharedConnectionHoldUpNoOther(t *testing.T) {
 
 func TestLargeHeadersThatEndTheirConnectionCostNoOtherRequestAndNoInstance(t *testing.T) {
 	t.Parallel()
-	r := plainRig(t, fmt.Sprintf(strings.Replace(strictRoute, "[[routes]]", "protocol = 'h2'\n[[routes]]", 1), "name = 'b'", ""))
+	r := plainRig(t, strictH2Route)
 	h := r.h2().get(1)
 	shared := r.origin.acceptH2().await(":method")
 	h.get(3, "cookie", strings.Repeat("c", 8<<10))

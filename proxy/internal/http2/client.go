@@ -4,13 +4,14 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"time"
 )
 
 // maxUnreadResponses bounds the interim responses that wait for their reader.
 const maxUnreadResponses = 128
 
-// maxCancelled is how many reset streams retire a connection.
-const maxCancelled = 100
+// maxCancelled reset streams within cancelPeriod retire a connection. Netty allows twice as many.
+const maxCancelled, cancelPeriod = 100, 30 * time.Second
 
 // ErrRefused is the error of a stream that the server has certainly not processed.
 var ErrRefused = errors.New("the HTTP/2 stream was not processed")
@@ -18,6 +19,7 @@ var ErrRefused = errors.New("the HTTP/2 stream was not processed")
 // NewClientConn sends the preface and the client's settings. Call Receive until it HasSettings, before any Reserve.
 func NewClientConn(socket Socket, options Options) *Conn {
 	c := newConn(socket, options)
+	c.decoder.init(nil) // A full budget is not worth ending a connection that callers share.
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	_, _ = c.output().WriteString(Preface)
@@ -40,6 +42,7 @@ func (c *Conn) Reserve(s *Stream) bool {
 	if nextID := int64(c.lastID) + 2*int64(len(c.unsent)+1); nextID > maxUint31 {
 		c.goneAway = true
 	}
+	c.forgetOldCancels()
 	if c.goneAway || c.active+c.cancelled >= c.peerMaxStreams || (c.sendWindow <= 0 && c.active > 0) {
 		return false
 	}
@@ -51,9 +54,19 @@ func (c *Conn) Reserve(s *Stream) bool {
 // noteCancelled keeps the stream's place taken, since a server may go on working at it. Servers also
 // end a connection with many resets, so it is retired before that.
 func (c *Conn) noteCancelled() {
+	c.forgetOldCancels()
+	if c.cancelled == 0 {
+		c.cancelledSince = time.Now()
+	}
 	c.cancelled++
 	if c.cancelled >= min(maxCancelled, (c.peerMaxStreams+1)/2) {
 		c.goneAway = true
+	}
+}
+
+func (c *Conn) forgetOldCancels() {
+	if c.cancelled > 0 && time.Since(c.cancelledSince) >= cancelPeriod {
+		c.cancelled = 0
 	}
 }
 
@@ -77,11 +90,7 @@ func (s *Stream) PeerLimits() Limits {
 }
 
 // PeerGaveError reports that the server has ended the stream's connection with an error code.
-func (s *Stream) PeerGaveError() bool {
-	s.conn.mu.Lock()
-	defer s.conn.mu.Unlock()
-	return s.conn.peerGaveError
-}
+func (s *Stream) PeerGaveError() bool { return s.conn.Activity().PeerGaveError }
 
 // SetHEAD tells that the response has no body, whatever its Content-Length. It comes before the first Send.
 func (s *Stream) SetHEAD() { s.isHEAD = true }
@@ -118,6 +127,8 @@ func (c *Conn) Retire(onlyIfUnused bool) {
 type Activity struct {
 	Streams int
 	Retired bool
+	// PeerGaveError is true after a GOAWAY with an error code.
+	PeerGaveError bool
 	// LastID and MessageFrames change with each request, and with each frame of a response.
 	LastID        uint32
 	MessageFrames uint64
@@ -127,7 +138,7 @@ type Activity struct {
 func (c *Conn) Activity() Activity {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return Activity{Streams: c.streamCount(), Retired: c.goneAway, LastID: c.lastID, MessageFrames: c.messageFrames}
+	return Activity{Streams: c.streamCount(), Retired: c.goneAway, PeerGaveError: c.peerGaveError, LastID: c.lastID, MessageFrames: c.messageFrames}
 }
 
 // Ping asks the peer for a sign of life.

@@ -30,8 +30,9 @@ type Socket interface {
 type Options struct {
 	MaxStreams int
 	// StreamWindow bounds what the peer can make a stream buffer. LargeWindows streams at a time get
-	// LargeWindow, once their owners read and if the budget has room.
+	// LargeWindow, once their owners have read LargeAfter without a pause, if the Share has room.
 	StreamWindow, LargeWindow, LargeWindows int
+	LargeAfter                              int64
 	// Budget covers those buffers, beyond the first 16 KB of each stream.
 	Budget *chain.Budget
 	// Share covers large windows and large output.
@@ -91,12 +92,14 @@ type Conn struct {
 	overhead, resets          allowance
 	peerMaxStreams            int
 	peerMaxHeaderList         int64
-	goneAway                  bool   // The server takes no more streams.
-	cancelled                 int    // The streams that a client has reset before their responses had ended.
+	goneAway                  bool // The server takes no more streams.
+	cancelled                 int  // The streams that a client has reset before their responses had ended.
+	cancelledSince            time.Time
 	peerGaveError             bool   // In its GOAWAY.
 	messageFrames             uint64 // Those that the peer has sent.
 
 	out            *bytebufferpool.ByteBuffer // It is nil while nothing waits to be written.
+	controlBytes   int                        // Of the output that carries no message.
 	hasLargeOutput bool
 	flushing       bool
 	writeFailed    bool
@@ -110,6 +113,7 @@ func NewServerConn(socket Socket, early []byte, options Options, handler Handler
 	c := newConn(socket, options)
 	c.handler = handler
 	c.in = input{early: early, prefaceDue: true}
+	c.decoder.init(options.Budget)
 	c.overhead = newAllowance(MaxOverheadFrames)
 	c.resets = newAllowance(MaxRapidResets)
 
@@ -126,7 +130,6 @@ func newConn(socket Socket, options Options) *Conn {
 	}
 	c.changed.L = &c.mu
 	c.flush = c.writeOutput
-	c.decoder.init()
 	return c
 }
 
@@ -251,6 +254,7 @@ const lastWriteTimeout = time.Second
 // Fail ends the streams with the cause, which may be nil. It is for the goroutine that calls Receive, as its last step.
 func (c *Conn) Fail(cause error) {
 	c.in.release()
+	c.decoder.releaseFragments()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.fail(cmp.Or(cause, net.ErrClosed))

@@ -13,14 +13,18 @@ var scratchBuffers bytebufferpool.Pool
 // blockDecoder puts a connection's header blocks together.
 type blockDecoder struct {
 	table  dynamicTable
-	block  *HeaderBlock // It is nil between blocks.
+	budget *chain.Budget // For the fragments.
+	block  *HeaderBlock  // It is nil between blocks.
 	stream uint32
 
 	fragments []byte // Those of a block that comes in several frames.
 	frames    int
 }
 
-func (d *blockDecoder) init() { d.table.setLimit(maxTableSize) }
+func (d *blockDecoder) init(budget *chain.Budget) {
+	d.budget = budget
+	d.table.setLimit(maxTableSize)
+}
 
 func (d *blockDecoder) open() bool { return d.block != nil }
 
@@ -39,19 +43,29 @@ func (d *blockDecoder) add(fragment []byte, last bool) (*HeaderBlock, error) {
 		return nil, errLargeBlock
 	}
 	if !last || d.fragments != nil {
+		if !d.budget.Reserve(int64(len(fragment))) {
+			return nil, errNoRoomForBlock
+		}
 		d.fragments = append(d.fragments, fragment...)
 		fragment = d.fragments
 	}
 	if !last {
 		return nil, nil
 	}
-	d.fragments = nil
+	d.releaseFragments()
 	if err := d.decode(fragment); err != nil {
 		return nil, err
 	}
 	block := d.block
 	d.block = nil
 	return block, nil
+}
+
+func (d *blockDecoder) releaseFragments() {
+	if d.fragments != nil {
+		d.budget.Release(int64(len(d.fragments)))
+		d.fragments = nil
+	}
 }
 
 func (d *blockDecoder) decode(encoded []byte) error {

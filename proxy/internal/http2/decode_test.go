@@ -8,7 +8,7 @@ import (
 
 func newDecoder() *blockDecoder {
 	d := new(blockDecoder)
-	d.init()
+	d.init(nil)
 	d.begin(1, true)
 	return d
 }
@@ -52,5 +52,16 @@ func TestAConnectionAtRestKeepsNoBuffer(t *testing.T) {
 		if p.conn.in.buffer != nil || p.conn.decoder.fragments != nil {
 			p.Error("it has its read buffer, or the fragments of a block")
 		}
+	})
+}
+
+func TestABlockInSeveralFramesCountsAgainstTheBudget(t *testing.T) {
+	withServer(t, func(p *peer) {
+		block := encode(requestFields("GET")...)
+		p.send(raw(frameHeaders, flagEndStream, 1, block[:3])).expectBuffered(3)
+		p.send(raw(frameContinuation, flagEndHeaders, 1, block[3:])).expectBuffered(0)
+		p.budget.SetLimit(4)
+		p.send(raw(frameHeaders, 0, 3, block[:3]), raw(frameContinuation, 0, 3, block[3:5]))
+		p.expect("goaway 1 ENHANCE_YOUR_CALM").expectBuffered(0)
 	})
 }

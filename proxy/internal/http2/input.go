@@ -101,7 +101,7 @@ func (c *Conn) handleInput() error {
 		if !c.decoder.open() {
 			c.in.frames++
 		}
-		if c.outputSize() > maxOutput {
+		if !c.controlFits() {
 			return errUnread
 		}
 	}

@@ -27,10 +27,11 @@ const (
 )
 
 var (
-	errOverhead    = &ConnError{EnhanceYourCalm, "too many frames that carry no request"}
-	errRapidResets = &ConnError{EnhanceYourCalm, "too many streams were reset"}
-	errLargeBlock  = &ConnError{EnhanceYourCalm, "a header block is larger than 128 KB, or has more than 64 frames"}
-	errUnread      = &ConnError{EnhanceYourCalm, "the peer sends frames, and does not read the answers"}
+	errOverhead       = &ConnError{EnhanceYourCalm, "too many frames that carry no request"}
+	errRapidResets    = &ConnError{EnhanceYourCalm, "too many streams were reset"}
+	errLargeBlock     = &ConnError{EnhanceYourCalm, "a header block is larger than 128 KB, or has more than 64 frames"}
+	errNoRoomForBlock = &ConnError{EnhanceYourCalm, "there is no memory for a header block in several frames"}
+	errUnread         = &ConnError{EnhanceYourCalm, "the peer sends frames, and does not read the answers"}
 )
 
 // allowance is a token bucket that useful work fills too. The zero value has no limit: a client's

@@ -136,3 +136,19 @@ func TestAFullBudgetHoldsUpAConnectionOnceAndNotForEachStream(t *testing.T) {
 		}
 	})
 }
+
+func TestWithoutRoomInTheBudgetFewAnswersMayWait(t *testing.T) {
+	pings := strings.Repeat(raw(framePing, 0, 0, "12345678"), smallOutput/17/2+1)
+	for _, reads := range []bool{true, false} {
+		withServer(t, func(p *peer) {
+			p.budget.SetLimit(0)
+			if !reads {
+				p.writeGate = make(chan struct{})
+			}
+			p.send(pings).send(pings).send(pings)
+			if ended := p.conn.err != nil; ended == reads {
+				p.Errorf("reads: %t; ended: %t", reads, ended)
+			}
+		})
+	}
+}

@@ -13,8 +13,6 @@ const (
 	largeOutputCost = 256 << 10
 	// Headers wait at headersOutput. So bodies never hold them up.
 	headersOutput = 128 << 10
-	// maxOutput is reached only by answers to a peer's frames, which cannot wait.
-	maxOutput = 512 << 10
 )
 
 var smallOutputs, largeOutputs bytebufferpool.Pool
@@ -73,6 +71,18 @@ func (c *Conn) sendFrame(kind frameType, flags uint8, stream uint32, payload []b
 	out := c.output()
 	out.B = appendFrameHeader(out.B, kind, flags, stream, len(payload))
 	out.B = append(out.B, payload...)
+	if kind != frameData && kind != frameHeaders && kind != frameContinuation {
+		c.controlBytes += frameHeaderSize + len(payload)
+	}
+}
+
+// controlFits bounds the answers to a peer's frames, which cannot wait as messages do.
+func (c *Conn) controlFits() bool {
+	if c.controlBytes < smallOutput {
+		return true
+	}
+	c.enlargeOutput(0)
+	return c.hasLargeOutput && c.controlBytes < largeOutput
 }
 
 func (c *Conn) sendUint32(kind frameType, stream, value uint32) {
@@ -87,6 +97,7 @@ func (c *Conn) writeOutput() {
 	for c.out != nil {
 		out, pool := c.out, c.outputPool()
 		c.out = nil
+		c.controlBytes = 0
 		c.wakeSenders(out.Len())
 		if !c.writeFailed {
 			c.write(out.B)

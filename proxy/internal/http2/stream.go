@@ -33,6 +33,7 @@ type streamState struct {
 	sentEnd, receivedEnd bool
 	hasLargeWindow       bool
 	movedAt              time.Time // Of the last large read.
+	moved                int64     // In such reads, since a pause.
 	dropped              bool      // The budget had no room for its body.
 	expected             int64     // What is left of the Content-Length, or chain.UnknownLength.
 	trailer              *HeaderBlock
@@ -143,7 +144,7 @@ func (s *Stream) Read(p []byte) (int, error) {
 	n := s.body.read(p, s.conn.options.Budget)
 	s.freeWindows(n)
 	if n >= chunkSize/2 { // A stream of small messages needs no large window.
-		s.enlargeWindow()
+		s.enlargeWindow(n)
 	}
 	if s.body.size == 0 && s.receivedEnd {
 		if s.hasLargeWindow { // The stream may last much longer than this body.
@@ -194,7 +195,7 @@ func (s *Stream) awaitFrame() error {
 	case !s.readDeadline.IsZero() && time.Until(s.readDeadline) <= 0:
 		return os.ErrDeadlineExceeded
 	}
-	wakeAt := s.releaseIdleWindow()
+	wakeAt := s.releaseIdleRoom()
 	if wakeAt.IsZero() || (!s.readDeadline.IsZero() && s.readDeadline.Before(wakeAt)) {
 		wakeAt = s.readDeadline
 	}

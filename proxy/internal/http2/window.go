@@ -1,10 +1,5 @@
 package http2
 
-import "time"
-
-// largeWindowIdleTime is how long a stream keeps the room for a large window without using it.
-const largeWindowIdleTime = time.Second
-
 // window is the flow control of what the peer sends.
 type window struct {
 	size      int
@@ -64,51 +59,11 @@ func (s *Stream) freeWindows(size int) {
 	if !s.receiving() {
 		return
 	}
-	if !s.hasLargeWindow {
+	if !s.hasReservedRoom() {
 		size = s.receiveWindow.shrink(s.conn.unreservedWindow(), size)
+		s.endLargeWindowIfShrunk()
 	}
 	s.grantWindow(s.receiveWindow.free(size))
-}
-
-// enlargeWindow is for a stream that moves. A large window is given only with its room reserved.
-func (s *Stream) enlargeWindow() {
-	c, options := s.conn, &s.conn.options
-	s.movedAt = time.Now()
-	if s.hasLargeWindow || !s.receiving() {
-		return
-	}
-	size := c.unreservedWindow()
-	if c.largeWindows < options.LargeWindows && options.Share.reserve(int64(options.LargeWindow), options.Budget) {
-		size = options.LargeWindow
-		s.body.setReserved(size, options.Budget)
-		s.hasLargeWindow = true
-		c.largeWindows++
-	}
-	s.grantWindow(s.receiveWindow.grow(size))
-}
-
-// releaseIdleWindow frees the room of a large window that is not being used. Until then, it returns when that is due.
-func (s *Stream) releaseIdleWindow() (due time.Time) {
-	if !s.hasLargeWindow || s.body.size > 0 {
-		return time.Time{}
-	}
-	due = s.movedAt.Add(largeWindowIdleTime)
-	if time.Until(due) > 0 {
-		return due
-	}
-	s.releaseBody()
-	return time.Time{}
-}
-
-// releaseBody frees the stream's buffer, and its large window for another stream.
-func (s *Stream) releaseBody() {
-	c, options := s.conn, &s.conn.options
-	c.freeWindow(s.body.clear(options.Budget))
-	if s.hasLargeWindow {
-		options.Share.release(int64(options.LargeWindow), options.Budget)
-		s.hasLargeWindow = false
-		c.largeWindows--
-	}
 }
 
 func (s *Stream) grantWindow(increment int) {

@@ -251,3 +251,56 @@ func TestOnlyAConnectionWithSeveralStreamsAsksForBatches(t *testing.T) {
 		}
 	})
 }
+
+func TestCancelledStreamsAreForgottenInTime(t *testing.T) {
+	withClient(t, func(p *peer) {
+		for range 3 {
+			p.request().Close()
+			time.Sleep(cancelPeriod)
+		}
+		for range testStreams {
+			if p.reserve() == nil {
+				p.Fatal("a place is still taken")
+			}
+		}
+	})
+}
+
+func TestALargeWindowIsOnlyForAStreamThatMovesMuchWithoutAPause(t *testing.T) {
+	withServer(t, func(p *peer) {
+		p.conn.options.LargeAfter = 2 * chunkSize
+		s := p.accept(post(1))
+		for i, pause := range []time.Duration{0, largeWindowIdleTime, largeWindowIdleTime - 1} {
+			time.Sleep(pause)
+			p.send(data(1, 0, chunkSize))
+			_, _ = s.Read(make([]byte, chunkSize))
+			if s.hasLargeWindow != (i == 2) {
+				p.Errorf("after read %d: %t", i, s.hasLargeWindow)
+			}
+		}
+	})
+}
+
+func TestAQuietStreamsLargeWindowKeepsOthersFromOneUntilItHasShrunk(t *testing.T) {
+	withServer(t, func(p *peer) {
+		p.conn.options.LargeWindows = 2
+		p.budget.SetLimit(8 * testWindow)
+		quiet, other := p.accept(post(1)), p.accept(post(3))
+		getsRoom := func(s *Stream, size int) bool {
+			p.send(data(s.id, 0, size))
+			_, _ = s.Read(make([]byte, size))
+			return s.hasReservedRoom()
+		}
+		getsRoom(quiet, chunkSize)
+		quiet.AwaitData(2 * largeWindowIdleTime)
+		if getsRoom(other, chunkSize) {
+			p.Error("two windows are promised")
+		}
+		for range testWindow >> 10 {
+			getsRoom(quiet, 1<<10)
+		}
+		if !getsRoom(other, chunkSize) {
+			p.Error("the promise has not ended")
+		}
+	})
+}

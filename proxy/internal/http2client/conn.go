@@ -45,7 +45,7 @@ type conn struct {
 }
 
 func (g *group) connect(wait upstream.Wait, exclusive bool) (*conn, error) {
-	socket, err := g.pool.DialShared(g.shard, wait.Connect, upstream.ALPNHTTP2)
+	socket, err := g.pool.DialShared(g.shard, wait.SharedConnect, upstream.ALPNHTTP2)
 	if errors.Is(err, upstream.ErrNotOffered) {
 		return nil, fmt.Errorf("%w (%w)", transport.ErrUnsupported, err)
 	} else if err != nil {
@@ -58,14 +58,14 @@ func (g *group) connect(wait upstream.Wait, exclusive bool) (*conn, error) {
 		dialedAt: now, checkedAt: now, heardAt: now, usedAt: now, pingInterval: wait.Ping,
 	}
 	options := http2.Options{
-		MaxStreams: maxStreams, StreamWindow: streamWindow, LargeWindow: largeWindow, LargeWindows: maxStreams,
+		MaxStreams: maxStreams, StreamWindow: streamWindow, LargeWindow: largeWindow, LargeWindows: maxStreams, LargeAfter: streamWindow,
 		Budget: g.transport.budget, Share: &g.transport.share, StallTimeout: wait.Stall,
 	}
 	if exclusive || c.self != nil { // The hops of a loop are counted by connection.
 		options.MaxStreams = 1
 	}
 	c.h2 = http2.NewClientConn(socket, options)
-	if err := c.awaitSettings(wait.Connect); err != nil {
+	if err := c.awaitSettings(wait.SharedConnect); err != nil {
 		c.close(err)
 		if !g.pool.SpokeHTTP2() {
 			err = fmt.Errorf("%w; %w", err, transport.ErrUnproven)
@@ -91,6 +91,8 @@ func (c *conn) awaitSettings(timeout time.Duration) error {
 			return fmt.Errorf("it sent no HTTP/2 settings: %w", os.ErrDeadlineExceeded)
 		case err != nil:
 			return fmt.Errorf("it does not speak HTTP/2: %v", err) //nolint:errorlint // An io.EOF must not pass for a body's end.
+		case c.h2.Activity().PeerGaveError:
+			return errors.New("it ended the new HTTP/2 connection with an error")
 		case has && c.h2.Activity().Retired:
 			return transport.ErrGoneAway
 		case has && streams == 0:

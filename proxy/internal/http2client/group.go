@@ -1,8 +1,6 @@
 package http2client
 
 import (
-	"fmt"
-	"os"
 	"slices"
 	"sync"
 	"time"
@@ -12,8 +10,6 @@ import (
 	"sluice/proxy/internal/transport"
 	"sluice/proxy/internal/upstream"
 )
-
-var errSlowDial = fmt.Errorf("the connection was not ready in time: %w", os.ErrDeadlineExceeded)
 
 // group is one shard's connections to one instance.
 type group struct {
@@ -38,9 +34,12 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait, exclusive bool) (c 
 	if c != nil {
 		return c, true, nil
 	}
-	// A dial has the timeout for TCP, for TLS and for the settings.
-	start, timeout := time.Now(), time.After(3*wait.Connect)
-	timeoutErr := errSlowDial
+	limit := 3 * wait.Connect // A dial has the timeout for TCP, for TLS and for the settings.
+	if wait.Connect < wait.SharedConnect {
+		limit = wait.Connect // That is all the time that the request has left.
+	}
+	start, timeout := time.Now(), time.After(limit)
+	timeoutErr := transport.ErrStillDialing
 	for checks := time.Tick(downstream.PollInterval); c == nil; {
 		select {
 		case <-pending.done:

@@ -67,7 +67,8 @@ func (s *stream) SendBody(request *chain.Request) (readErr, writeErr error) {
 		}
 	}
 	s.encoded = s.encoded[:0]
-	if s.isolated { // The other uploads that can bring a trailer are gRPC's, which has none.
+	if request.Trailer.Len() > 0 && !s.isGRPC { // gRPC has none, and its uploads share their connection.
+		s.suspect.Store(true)
 		s.encoded = http2.AppendFields(s.encoded, &request.Trailer, chain.UnknownLength)
 	}
 	_, err := s.h2.Send(s.encoded, nil, true)

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"sluice/chain"
@@ -25,7 +26,7 @@ type stream struct {
 	call      transport.Call
 	h2        http2.Stream
 	open      bool
-	isolated  bool // The request could harm others, so it has a connection to itself.
+	suspect   atomic.Bool // The request may be what makes the server end the connection.
 	state     transport.State
 	sender
 	pending pendingRead
@@ -44,8 +45,9 @@ func (s *stream) Open(pool *upstream.Pool, wait upstream.Wait) error {
 	group := pool.Shared(client.Shard, s.transport.newGroup).(*group)
 	request := s.call.Outgoing()
 	// nginx ends a connection at any request trailer.
-	s.isolated = wait.Isolate || hasLargeHeaders(request) || request.Trailer.Len() > 0 || mayFillWindow(request)
-	conn, reused, err := group.reserve(&s.h2, wait, s.isolated)
+	suspect := wait.Isolate || hasLargeHeaders(request) || request.Trailer.Len() > 0
+	s.suspect.Store(suspect)
+	conn, reused, err := group.reserve(&s.h2, wait, suspect || mayFillWindow(request))
 	if err != nil {
 		return err
 	}
@@ -150,7 +152,9 @@ func (s *stream) noteLength(block *http2.HeaderBlock, response *chain.Response) 
 func (s *stream) explain(err, broken error) error {
 	reset, isReset := errors.AsType[http2.StreamError](err)
 	switch {
-	case s.isolated && !s.answered && s.h2.PeerGaveError():
+	case s.suspect.Load() && !s.answered && s.h2.PeerGaveError():
+		return transport.ErrRejected
+	case isReset && reset.ByPeer && reset.Code == http2.ProtocolError && !s.answered: // That is HTTP/2's 400.
 		return transport.ErrRejected
 	case errors.Is(err, http2.ErrRefused):
 		return transport.ErrGoneAway

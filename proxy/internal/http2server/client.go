@@ -56,7 +56,19 @@ func (c *client) run() {
 	c.stream.Watch(r)
 	defer c.stream.Watch(nil)
 
+	c.serve(r)
 	x := &r.Exchange
+	if x.Request.Stream != nil && !r.Uploading() && x.Response.Stream != c {
+		c.stream.DropBody() // Or it would stay for as long as the client holds up the response.
+	}
+	c.respond(r)
+}
+
+// serve leaves the response in the exchange.
+func (c *client) serve(r *pipeline.Request) {
+	guard := c.conn.server.guard
+	guard.AwaitResponse()
+	defer guard.ResponseBegan()
 	err := c.readHeaders(r)
 	if err == nil && !c.admitted {
 		err = overload.ErrOverloaded
@@ -67,19 +79,8 @@ func (c *client) run() {
 	if err != nil {
 		r.Refuse(err)
 	} else {
-		c.runRoute(r)
+		r.Run()
 	}
-	if x.Request.Stream != nil && !r.Uploading() && x.Response.Stream != c {
-		c.stream.DropBody() // Or it would stay for as long as the client holds up the response.
-	}
-	c.respond(r)
-}
-
-func (c *client) runRoute(r *pipeline.Request) {
-	guard := c.conn.server.guard
-	guard.AwaitResponse()
-	defer guard.ResponseBegan()
-	r.Run()
 }
 
 func (c *client) release() {

@@ -54,7 +54,7 @@ func (s *Server) connOf(socket *listener.Conn) *conn {
 	socket.SetWriteTimeout(config.Server.StallTimeout)
 	c := &conn{server: s, socket: socket}
 	c.h2 = http2.NewServerConn(socket.Conn, socket.TakeEarly(), http2.Options{
-		MaxStreams: MaxStreams, StreamWindow: streamWindow, LargeWindow: largeWindow, LargeWindows: largeWindows,
+		MaxStreams: MaxStreams, StreamWindow: streamWindow, LargeWindow: largeWindow, LargeWindows: largeWindows, LargeAfter: streamWindow,
 		Budget: &s.guard.Budget, Share: &s.share, StallTimeout: config.Server.StallTimeout,
 	}, c)
 	socket.State = c

@@ -31,10 +31,12 @@ var (
 	ErrRefused = errors.New("it refused the request unprocessed")
 	// ErrGoneAway is ErrRefused from a connection that is ending, which says nothing of the instance's load.
 	ErrGoneAway = fmt.Errorf("%w, as its connection ended", ErrRefused)
-	// ErrRejected means that the request itself has likely made the upstream end the connection.
-	ErrRejected = errors.New("it ended the connection at this request")
+	// ErrRejected means that the request itself has likely made the upstream end the stream or the connection.
+	ErrRejected = errors.New("it rejected this request without a response")
 	// ErrHeadersTooLarge comes from SendHeaders, which then has sent nothing.
 	ErrHeadersTooLarge = chain.Fail(http.StatusRequestHeaderFieldsTooLarge, errors.New("the headers are larger than the upstream allows"))
+	// ErrStillDialing comes from Open, for a request that cannot wait any longer. The dial may yet succeed.
+	ErrStillDialing = fmt.Errorf("the connection was not ready in time: %w", os.ErrDeadlineExceeded)
 	// ErrNoRoom comes from Open, for an instance whose new connections were all filled by other requests.
 	ErrNoRoom = errors.New("no connection had room for the request in time")
 

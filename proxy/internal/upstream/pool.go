@@ -93,7 +93,9 @@ func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
 // Wait says how long to wait for a connection.
 type Wait struct {
 	Connect time.Duration // for TCP, and again for TLS
-	Stall   time.Duration // for each write afterwards
+	// SharedConnect is Connect before it was cut to the request's deadline. Others may wait for the same dial.
+	SharedConnect time.Duration
+	Stall         time.Duration // for each write afterwards
 	// Ping is the silence after which a shared connection is checked, and the time that it has to answer.
 	Ping time.Duration
 	// Abandoned is asked now and then during a TLS handshake, with how long that has taken.
