@@ -14,12 +14,13 @@ import (
 
 func TestARequestThatWasAnsweredIsNeitherRefusedNorRejected(t *testing.T) {
 	withServer(t, true, func(server *server) {
-		s := &stream{isolated: true}
+		s := new(stream)
+		s.suspect.Store(true)
 		s.answered = true
 		server.conn.h2.Reserve(&s.h2)
 		_ = server.WriteGoAway(0, frames.ErrCodeInternal, nil)
 		synctest.Wait()
-		for _, cause := range []error{http2.ErrConnLost, http2.StreamError{Code: http2.RefusedStream, ByPeer: true}} {
+		for _, cause := range []error{http2.ErrConnLost, http2.StreamError{Code: http2.RefusedStream, ByPeer: true}, http2.StreamError{Code: http2.ProtocolError, ByPeer: true}} {
 			if err := s.explain(cause, transport.ErrCut); !errors.Is(err, transport.ErrCut) {
 				t.Errorf("%v became %v", cause, err)
 			}
