@@ -145,7 +145,7 @@ func TestAQuietStreamGivesUpTheRoomOfItsLargeWindowAndThenTheWindow(t *testing.T
 		})
 		time.Sleep(largeWindowIdleTime - 1)
 		p.send(data(1, 0, 10)).expectBuffered(2 * testWindow)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		p.events()
 		p.expectBuffered(0)
 		for range testWindow >> 10 {
