@@ -59,7 +59,7 @@ func (g *Gateway) protocols() []listener.Registration {
 // transports are the protocols towards upstreams, in the order of preference.
 func (g *Gateway) transports() []transport.Transport {
 	return []transport.Transport{
-		http2client.NewTransport(g.pools, &g.guard.Budget, &g.copier),
+		http2client.NewTransport(g.pools, g.guard, &g.copier),
 		&http1client.Transport{Network: g.network, Pools: g.pools, Copier: &g.copier},
 	}
 }

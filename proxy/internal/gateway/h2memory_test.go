@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/net/http2"
+
 	"sluice/proxy/internal/http2server"
 	"sluice/proxy/internal/overload"
 )
@@ -70,6 +72,21 @@ func TestRoomIsKeptForAnHTTP2ResponseUntilItBegins(t *testing.T) {
 	before := r.guard.Usage().AwaitedResponses
 	upstream.send(eventHead)
 	h.await(":status=200")
+	if after := r.guard.Usage().AwaitedResponses; before != 1 || after != 0 {
+		t.Errorf("%d responses were awaited, and then %d", before, after)
+	}
+}
+
+func TestRoomIsKeptForAnHTTP2UpstreamsResponseUntilItBeginsOrFails(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"$ROUTE")
+	client := r.client(post)
+	upstream := r.origin.acceptH2().await(" end")
+	before := r.guard.Usage().AwaitedResponses
+	r.must(upstream.WriteRSTStream(1, http2.ErrCodeInternal))
+	client.expectError(502).send(post)
+	upstream.await(" end").request(3, false, ":status", "200")
+	client.head()
 	if after := r.guard.Usage().AwaitedResponses; before != 1 || after != 0 {
 		t.Errorf("%d responses were awaited, and then %d", before, after)
 	}

@@ -32,13 +32,13 @@ func (s *Stream) reserveLargeWindow() bool {
 	c, options := s.conn, &s.conn.options
 	size := int64(options.LargeWindow)
 	if !s.hasLargeWindow {
-		if c.largeWindows == options.LargeWindows || !options.Share.promise(size, options.Budget) {
+		if c.largeWindows == options.LargeWindows || !options.Share.windows.take(size, options.Budget) {
 			return false
 		}
 		s.hasLargeWindow = true
 		c.largeWindows++
 	}
-	if !options.Share.reserve(size, options.Budget) {
+	if !reserveSpare(size, options.Budget) {
 		s.endLargeWindowIfShrunk()
 		return false
 	}
@@ -63,7 +63,7 @@ func (s *Stream) releaseIdleRoom() (due time.Time) {
 func (s *Stream) releaseRoom() {
 	options := &s.conn.options
 	if s.hasReservedRoom() {
-		options.Share.release(int64(options.LargeWindow), options.Budget)
+		options.Budget.Release(int64(options.LargeWindow))
 	}
 	s.conn.freeWindow(s.body.clear(options.Budget))
 }
@@ -84,6 +84,6 @@ func (s *Stream) endLargeWindow() {
 	if c := s.conn; s.hasLargeWindow {
 		s.hasLargeWindow = false
 		c.largeWindows--
-		c.options.Share.promised.Add(-int64(c.options.LargeWindow))
+		c.options.Share.windows.Add(-int64(c.options.LargeWindow))
 	}
 }

@@ -29,7 +29,12 @@ func (c *Conn) enlargeOutput(size int) {
 	if c.hasLargeOutput || c.outputSize()+size < smallOutput {
 		return
 	}
-	if !c.options.Share.reserve(largeOutputCost, c.options.Budget) {
+	outputs, budget := &c.options.Share.outputs, c.options.Budget
+	if !outputs.take(largeOutputCost, budget) {
+		return
+	}
+	if !reserveSpare(largeOutputCost, budget) {
+		outputs.Add(-largeOutputCost)
 		return
 	}
 	c.hasLargeOutput = true
@@ -43,7 +48,8 @@ func (c *Conn) enlargeOutput(size int) {
 func (c *Conn) releaseLargeOutput() {
 	if c.hasLargeOutput {
 		c.hasLargeOutput = false
-		c.options.Share.release(largeOutputCost, c.options.Budget)
+		c.options.Share.outputs.Add(-largeOutputCost)
+		c.options.Budget.Release(largeOutputCost)
 	}
 }
 

@@ -86,7 +86,7 @@ func (p *peer) end() {
 		}
 	}
 	synctest.Wait()
-	if used, _, _ := p.budget.Usage(); used != 0 || c.active != 0 || c.largeWindows != 0 || c.options.Share.promised.Load() != 0 || len(c.sendQueue) > 0 || !c.Idle() {
+	if used, _, _ := p.budget.Usage(); used != 0 || c.active != 0 || c.largeWindows != 0 || c.options.Share.windows.Load() != 0 || len(c.sendQueue) > 0 || !c.Idle() {
 		p.Errorf("%d bytes, %d streams, %d large windows and %d senders are left", used, c.active, c.largeWindows, len(c.sendQueue))
 	}
 }

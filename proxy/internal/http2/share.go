@@ -6,33 +6,24 @@ import (
 	"sluice/chain"
 )
 
-// Share is the part of the budget that a set of connections has for buffers which only add speed.
-// It is at most a quarter, and leaves a quarter free.
-type Share struct {
-	taken    atomic.Int64
-	promised atomic.Int64 // In large windows, whether their room is taken or not.
-}
+// Share bounds the buffers of a set of connections that only add speed. Each kind has its own
+// bound, so that slow downloads cannot slow uploads.
+type Share struct{ windows, outputs quarter }
 
-func (s *Share) promise(size int64, budget *chain.Budget) bool {
+// quarter counts bytes, up to a quarter of the budget.
+type quarter struct{ atomic.Int64 }
+
+func (q *quarter) take(size int64, budget *chain.Budget) bool {
 	_, limit, _ := budget.Usage()
-	if s.promised.Add(size) > limit/4 {
-		s.promised.Add(-size)
+	if q.Add(size) > limit/4 {
+		q.Add(-size)
 		return false
 	}
 	return true
 }
 
-// reserve counts no refusal, since no request fails without it.
-func (s *Share) reserve(size int64, budget *chain.Budget) bool {
+// reserveSpare leaves a quarter of the budget free. It counts no refusal, since no request fails without it.
+func reserveSpare(size int64, budget *chain.Budget) bool {
 	used, limit, _ := budget.Usage()
-	if s.taken.Add(size) > limit/4 || used+size > limit-limit/4 || !budget.Reserve(size) {
-		s.taken.Add(-size)
-		return false
-	}
-	return true
-}
-
-func (s *Share) release(size int64, budget *chain.Budget) {
-	s.taken.Add(-size)
-	budget.Release(size)
+	return used+size <= limit-limit/4 && budget.Reserve(size)
 }

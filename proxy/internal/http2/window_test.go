@@ -128,8 +128,8 @@ func TestOutputIsLargeOnlyWithinItsShareOfTheBudget(t *testing.T) {
 				p.Errorf("%s: %d bytes are queued", name, size)
 			}
 			close(p.writeGate)
-			if err := sent(); err != nil || p.conn.options.Share.taken.Load() != 0 {
-				p.Errorf("%s: %v, and %d bytes are taken", name, err, p.conn.options.Share.taken.Load())
+			if err := sent(); err != nil || p.conn.options.Share.outputs.Load() != 0 {
+				p.Errorf("%s: %v, and %d bytes are taken", name, err, p.conn.options.Share.outputs.Load())
 			}
 			p.budget.Release(c.used)
 		})

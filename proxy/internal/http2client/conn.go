@@ -59,7 +59,7 @@ func (g *group) connect(wait upstream.Wait, exclusive bool) (*conn, error) {
 	}
 	options := http2.Options{
 		MaxStreams: maxStreams, StreamWindow: streamWindow, LargeWindow: largeWindow, LargeWindows: maxStreams, LargeAfter: streamWindow,
-		Budget: g.transport.budget, Share: &g.transport.share, StallTimeout: wait.Stall,
+		Budget: &g.transport.guard.Budget, Share: &g.transport.share, StallTimeout: wait.Stall,
 	}
 	if exclusive || c.self != nil { // The hops of a loop are counted by connection.
 		options.MaxStreams = 1

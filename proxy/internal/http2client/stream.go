@@ -26,6 +26,7 @@ type stream struct {
 	call      transport.Call
 	h2        http2.Stream
 	open      bool
+	awaited   bool        // The guard keeps room for its response.
 	suspect   atomic.Bool // The request may be what makes the server end the connection.
 	state     transport.State
 	sender
@@ -56,6 +57,10 @@ func (s *stream) Open(pool *upstream.Pool, wait upstream.Wait) error {
 		return err
 	}
 	s.open = true
+	if !client.Multiplexed { // That protocol keeps the room itself.
+		s.awaited = true
+		s.transport.guard.AwaitResponse()
+	}
 	s.secure = pool.Instance().TLS
 	s.state = transport.State{Reused: reused, BodyReceived: s.state.BodyReceived, BodyDone: s.state.BodyDone}
 	return nil
@@ -127,11 +132,21 @@ func (s *stream) ReadHeaders(x *chain.Exchange, response *chain.Response) error 
 		return err
 	}
 	s.answered = response.Status >= http.StatusOK
+	if s.answered {
+		s.endAwaiting()
+	}
 	if s.answered && s.uploads {
 		s.replay.discard()
 	}
 	s.noteLength(block, response)
 	return nil
+}
+
+func (s *stream) endAwaiting() {
+	if s.awaited {
+		s.awaited = false
+		s.transport.guard.ResponseBegan()
+	}
 }
 
 func (s *stream) noteLength(block *http2.HeaderBlock, response *chain.Response) {
@@ -251,6 +266,7 @@ func (s *stream) Close() {
 	if s.open {
 		s.open = false
 		s.replay.reset()
+		s.endAwaiting()
 		s.h2.Close()
 	}
 }

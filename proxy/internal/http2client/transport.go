@@ -7,6 +7,7 @@ import (
 	"sluice/conf"
 	"sluice/proxy/internal/http1"
 	"sluice/proxy/internal/http2"
+	"sluice/proxy/internal/overload"
 	"sluice/proxy/internal/transport"
 	"sluice/proxy/internal/upstream"
 )
@@ -14,15 +15,15 @@ import (
 // Transport is a transport.Transport.
 type Transport struct {
 	pools    *upstream.Registry
-	budget   *chain.Budget
+	guard    *overload.Guard
 	copier   *http1.Copier
 	newGroup func(*upstream.Pool, int) upstream.SharedConns
 	share    http2.Share
 }
 
-// NewTransport returns a transport whose buffered responses count against the budget.
-func NewTransport(pools *upstream.Registry, budget *chain.Budget, copier *http1.Copier) *Transport {
-	t := &Transport{pools: pools, budget: budget, copier: copier}
+// NewTransport returns a transport whose buffered responses count against the guard's budget.
+func NewTransport(pools *upstream.Registry, guard *overload.Guard, copier *http1.Copier) *Transport {
+	t := &Transport{pools: pools, guard: guard, copier: copier}
 	t.newGroup = func(pool *upstream.Pool, shard int) upstream.SharedConns {
 		return &group{transport: t, pool: pool, shard: shard}
 	}
@@ -39,6 +40,6 @@ func (*Transport) Carries(service *upstream.Service, request *chain.Request) boo
 // NewStream implements transport.Transport.
 func (t *Transport) NewStream(call transport.Call) transport.Stream {
 	s := &stream{transport: t, call: call}
-	s.replay.budget = t.budget
+	s.replay.budget = &t.guard.Budget
 	return s
 }

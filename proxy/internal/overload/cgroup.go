@@ -60,7 +60,9 @@ func parseCgroupUsage(stat []byte) cgroupUsage {
 		return size
 	}
 	kernel := max(entry("kernel ")-entry("slab_reclaimable "), 0) // the first is missing before Linux 5.18
-	return cgroupUsage{sockets: entry("sock "), other: entry("anon ") + entry("shmem ") + kernel}
+	// A huge page that was given back in part stays charged as a whole. Only the lists show that.
+	listed := entry("inactive_anon ") + entry("active_anon ")
+	return cgroupUsage{sockets: entry("sock "), other: max(entry("anon ")+entry("shmem "), listed) + kernel}
 }
 
 // lineAfter returns the rest of the first line with that prefix, or nil.

@@ -53,3 +53,9 @@ func FuzzLineAfter(f *testing.F) {
 		}
 	})
 }
+
+func TestHugePagesThatWereGivenBackInPartCount(t *testing.T) {
+	if got := parseCgroupUsage([]byte("anon 130\nshmem 60\ninactive_anon 230\nactive_anon 10\n")).other; got != 240 {
+		t.Errorf("got %d", got)
+	}
+}

@@ -70,7 +70,11 @@ type Guard struct {
 // NewGuard returns a guard that also bounds the network's socket buffers, where a cgroup charges them.
 func NewGuard(network Network, log *logthrottle.Logger) *Guard {
 	g := &Guard{log: log}
-	g.sockets.start(g, network, cgroupReader())
+	read := cgroupReader()
+	if read != nil {
+		disableHugePages()
+	}
+	g.sockets.start(g, network, read)
 	return g
 }
 
@@ -220,7 +224,7 @@ func (g *Guard) needed() int64 {
 	g.settled = min(g.settled, active)
 	g.mark = min(g.mark, active)
 
-	_, inUse := runtimeMemory()
+	inUse := runtimeMemory().inUse
 	unsettled := active - g.settled
 	return max(unsettled, g.awaited.Load()*responseCost) + g.sockets.needed(inUse, unsettled/WorkCost)
 }
@@ -257,14 +261,17 @@ func (g *Guard) recheck() Pressure {
 	return next
 }
 
-// runtimeMemory returns what Go's runtime has mapped, and how much of that is in use or not yet collected.
-func runtimeMemory() (mapped, inUse int64) {
+// goMemory is what Go's runtime has mapped, has not given back, and has in use or not yet collected.
+type goMemory struct{ mapped, retained, inUse int64 }
+
+func runtimeMemory() goMemory {
 	samples := []metrics.Sample{
 		{Name: "/memory/classes/total:bytes"},
 		{Name: "/memory/classes/heap/released:bytes"},
 		{Name: "/memory/classes/heap/free:bytes"},
 	}
 	metrics.Read(samples)
-	mapped = int64(samples[0].Value.Uint64())
-	return mapped, mapped - int64(samples[1].Value.Uint64()+samples[2].Value.Uint64())
+	mapped := int64(samples[0].Value.Uint64())
+	retained := mapped - int64(samples[1].Value.Uint64())
+	return goMemory{mapped: mapped, retained: retained, inUse: retained - int64(samples[2].Value.Uint64())}
 }

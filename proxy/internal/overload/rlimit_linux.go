@@ -44,6 +44,6 @@ var mappedOutsideRuntime = sync.OnceValues(func() (data, addressSpace int64) {
 		return 0, 0
 	}
 	page := int64(os.Getpagesize())
-	mapped, _ := runtimeMemory()
+	mapped := runtimeMemory().mapped
 	return max(data*page-mapped, 0), max(addressSpace*page-mapped, 0)
 })

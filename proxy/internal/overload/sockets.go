@@ -141,8 +141,7 @@ func (s *socketGuard) measure() {
 	}
 	s.lowest = min(s.lowest, usage.sockets)
 
-	own := s.guard.limit.Load()
-	setSoftMemoryLimit(max(Percent(own, softLimitPercent)-usage.sockets, own/4))
+	s.fitSoftLimit(usage, limit)
 	s.limitBuffers(usage, limit)
 	s.shed(usage, limit)
 
@@ -151,6 +150,14 @@ func (s *socketGuard) measure() {
 		s.rechecking = true
 		time.AfterFunc(socketsRecheck, s.recheck)
 	}
+}
+
+// fitSoftLimit keeps Go's garbage out of what the sockets and the cgroup's other processes take.
+func (s *socketGuard) fitSoftLimit(usage cgroupUsage, limit int64) {
+	own := s.guard.limit.Load()
+	neighbours := max(usage.other-runtimeMemory().retained, 0)
+	room := min(Percent(own, softLimitPercent), Percent(limit, softLimitPercent)-neighbours)
+	setSoftMemoryLimit(max(room-usage.sockets, own/4))
 }
 
 func (s *socketGuard) recheck() {

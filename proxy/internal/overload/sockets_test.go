@@ -204,3 +204,15 @@ func TestWorkThatWaitedForAMeasurementCountsTowardsTheNext(t *testing.T) {
 		}
 	}
 }
+
+func TestTheSoftLimitLeavesRoomForOtherProcesses(t *testing.T) {
+	t.Setenv("GOMEMLIMIT", "")
+	for own, want := range map[int64]int64{100: 60, 40: 24} {
+		g := newCgroupGuard(t)
+		g.setCgroup(10*hundredth, 15*hundredth)
+		g.SetLimits(own*hundredth, 1<<20)
+		if soft := debug.SetMemoryLimit(-1) / hundredth; soft != want {
+			t.Errorf("with a limit of %d%%, the soft one is %d%%", own, soft)
+		}
+	}
+}
