@@ -36,8 +36,11 @@ type repeats struct {
 const MaxRefusals = 3
 
 // maxGoAways is the same for connections that end. A server may end each after a few requests.
-// After sharedGoAways, or one refusal, the request gets a connection to itself, where no other is ahead of it and none suffers from it.
-const maxGoAways, sharedGoAways = 32, 2
+const maxGoAways = 32
+
+// After sharedGoAways, or one refusal, the request gets a connection to itself. There no other
+// request is ahead of it, and none suffers from it.
+const sharedGoAways = 2
 
 // maxGoAwaysAtConnect covers a restart. An instance that goes on ending new connections has failed.
 const maxGoAwaysAtConnect = 8
@@ -111,7 +114,7 @@ func (c *Call) afterConnectFailure(err error, next int) (bool, error) {
 		return false, c.abandonment()
 	case errors.Is(err, ErrNoDescriptor):
 		return false, err
-	case errors.Is(err, transport.ErrStillDialing):
+	case errors.Is(err, transport.ErrStillDialing): // If the dial fails, those who still wait blame the instance.
 	case errors.Is(err, transport.ErrNoRoom):
 		err = chain.Fail(http.StatusServiceUnavailable, attributed{error: err})
 	// A client can ask for a protocol by its Content-Type, and must not get an instance ejected that way.
