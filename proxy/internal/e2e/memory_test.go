@@ -107,7 +107,7 @@ func TestUnfinishedUploadsEndInRefusalsUnderAMemoryCap(t *testing.T) {
 		"Lua":          {filter: "'Read'", clients: 400, start: unfinishedUpload(1<<20 - 1)},
 		"many clients": {filter: "'Retry=1'", clients: 4000, start: unfinishedUpload(1)},
 		"many fields":  {clients: 600, start: []byte("PUT /held HTTP/1.1\r\nHost: a\r\nContent-Length: 99999\r\n" + strings.Repeat("a:\r\n", 8000) + "\r\n")},
-		"HTTP/2":       {filter: "'CacheRequestBody'", http2: true, clients: 120, start: unfinishedStreams(t, 4, 1<<20-1)},
+		"HTTP/2":       {filter: "'CacheRequestBody'", http2: true, clients: 120, start: unfinishedStreams(t, 60, 64<<10)},
 	} {
 		t.Run(name, load.run)
 	}

@@ -46,17 +46,17 @@ func (d sharded) stalledWriters() (stalls []stall) {
 	return stalls
 }
 
-// lockedSockets yields the open sockets, each while it is locked.
+// lockedSockets yields the open sockets, each while it is locked. It skips one that is in use: that is not
+// stalled, and on a busy machine its goroutine may not run again for long.
 func (d sharded) lockedSockets(yield func(*socket) bool) {
 	for _, s := range d {
 		s.mu.Lock()
 		sockets := slices.Clone(s.sockets)
 		s.mu.Unlock()
 		for _, sock := range sockets {
-			if sock == nil {
+			if sock == nil || !sock.mu.TryLock() {
 				continue
 			}
-			sock.mu.Lock()
 			more := sock.closed || yield(sock)
 			sock.mu.Unlock()
 			if !more {

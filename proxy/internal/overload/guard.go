@@ -18,11 +18,8 @@ const (
 	// workSettles is how long that takes. From then on the measurement includes it.
 	workSettles = time.Second
 
-	// responseCost is about what the buffers of an HTTP/2 response take, if its client does not read.
-	responseCost = 64 << 10
-
-	// garbagePercent more may be in use before a collection is forced to find out.
-	garbagePercent = 8
+	// 1/garbageShare of Go's memory is taken for garbage, before a collection is forced to find out.
+	garbageShare = 9
 	// A measurement is due whenever work for 1/measureSteps of the limit has been admitted.
 	measureSteps = 256
 	// Work for 1/alwaysAdmitted of the limit always passes, so that memory which clients do not hold cannot stop all traffic.
@@ -151,7 +148,7 @@ func (g *Guard) Release(cost int64) {
 	}
 }
 
-// AwaitResponse keeps room for a response's buffers until ResponseBegan, however late that is.
+// AwaitResponse keeps WorkCost free for a response's buffers until ResponseBegan, however late that is.
 func (g *Guard) AwaitResponse() { g.awaited.Add(1) }
 
 // ResponseBegan follows AwaitResponse, also if there will be no response.
@@ -163,7 +160,11 @@ func (g *Guard) measure() {
 	defer g.unmeasured.Store(0)
 	defer g.fitBudget()
 	current := g.pressure.Load()
-	if current == CriticalPressure || pressureAt(g.neededPercent()-garbagePercent) <= current {
+	if current == CriticalPressure {
+		return
+	}
+	garbagePercent := runtimeMemory().inUse / garbageShare * 100 / g.limit.Load()
+	if pressureAt(g.neededPercent()-garbagePercent) <= current {
 		return
 	}
 	var next Pressure
@@ -225,8 +226,8 @@ func (g *Guard) needed() int64 {
 	g.mark = min(g.mark, active)
 
 	inUse := runtimeMemory().inUse
-	unsettled := active - g.settled
-	return max(unsettled, g.awaited.Load()*responseCost) + g.sockets.needed(inUse, unsettled/WorkCost)
+	expected := max(active-g.settled, g.awaited.Load()*WorkCost)
+	return expected + g.sockets.needed(inUse, expected/WorkCost)
 }
 
 // relieve collects garbage and closes idle connections until the pressure is gone.

@@ -97,7 +97,7 @@ func TestTheBudgetGivesWayToTheRestOfTheProcess(t *testing.T) {
 func TestThePressureCountsResponsesThatHaveYetToBegin(t *testing.T) {
 	g := newTestGuard(t)
 	g.limit.Store(100 * hundredth)
-	g.awaited.Store(80*hundredth/responseCost - 1)
+	g.awaited.Store(80*hundredth/WorkCost - 1)
 	g.AwaitResponse()
 	if got := g.recheck(); got != CriticalPressure {
 		t.Errorf("got %d", got)

@@ -20,6 +20,8 @@ const (
 	// The buffers are limited past socketPercent of the limit, or past half of what is left for them.
 	// Receive buffers may have as much again in room that is not yet filled.
 	socketPercent = 20
+	// Past fillingPercent, requests that have been admitted may be about to fill their buffers too.
+	fillingPercent = 5
 	// Below leastResetPercent of the limit, the sockets are not what fills the cgroup.
 	leastResetPercent = 10
 	// stalledCost is about what the two sockets of a stalled transfer hold.
@@ -109,12 +111,15 @@ func (s *socketGuard) acceptPause() time.Duration {
 	return 0
 }
 
-// needed adds the buffers to the runtime's memory. While they are limited it expects each new request
-// to fill its own, and counts the cgroup's other processes, so that refusals come before most resets.
+// needed adds the buffers to the runtime's memory. Once they begin to fill, it expects each new request to
+// fill its own. While they are limited it also counts the cgroup's other processes. So refusals come before most resets.
 func (s *socketGuard) needed(inUse, newRequests int64) int64 {
 	usage, limited := s.current()
-	if limited {
+	switch {
+	case limited:
 		return max(inUse, usage.other) + usage.sockets + newRequests*stalledCost
+	case usage.sockets > Percent(s.limit.Load(), fillingPercent):
+		return inUse + usage.sockets + newRequests*stalledCost/2
 	}
 	return inUse + usage.sockets
 }

@@ -144,7 +144,7 @@ func TestSocketBuffersCountAsMemoryInUse(t *testing.T) {
 		pressure                    Pressure
 		freed                       bool
 	}{
-		{10, 20, 75, NoPressure, false},
+		{10, 10, 75, NoPressure, false},
 		{30, 0, 55, NoPressure, false},
 		{30, 10, 55, CriticalPressure, false}, // Since the buffers are limited, each request is expected to fill its own.
 		{80, 0, 25, CriticalPressure, true},
@@ -214,5 +214,25 @@ func TestTheSoftLimitLeavesRoomForOtherProcesses(t *testing.T) {
 		if soft := debug.SetMemoryLimit(-1) / hundredth; soft != want {
 			t.Errorf("with a limit of %d%%, the soft one is %d%%", own, soft)
 		}
+	}
+}
+
+func TestRefusalsBeginBeforeResetsWhenSocketsFillTheCgroup(t *testing.T) {
+	g := newCgroupGuard(t)
+	g.measureAt(fullPercent-3, 0)
+	g.expect(hundredth)
+	if got := g.Pressure(); got != CriticalPressure {
+		t.Errorf("got %d", got)
+	}
+}
+
+func TestNewRequestsAreExpectedToFillTheirBuffersOnceOthersDo(t *testing.T) {
+	for sockets, want := range map[int64]int64{5: 0, 6: stalledCost / 2, 21: stalledCost} {
+		g := newCgroupGuard(t)
+		g.measureAt(sockets, 0)
+		if got := g.sockets.needed(0, 1) - sockets*hundredth; got != want {
+			t.Errorf("with sockets of %d%%, a request counts as %d", sockets, got)
+		}
+		g.connections.Store(0)
 	}
 }
