@@ -55,6 +55,8 @@ func serveInstance(address, journalPath string) error {
 		var o order
 		if r.URL.Path == "/echo" {
 			echo.ServeHTTP(w, r)
+		} else if r.Method == http.MethodOptions { // The gateway probes an instance that has kept a client waiting.
+			w.WriteHeader(http.StatusNoContent)
 		} else if _, err := fmt.Sscanf(r.URL.Path, orderFormat, &o.id, &o.up, &o.down, &o.pieces, &o.chunked, &o.delay); err != nil {
 			fmt.Fprintf(journal, "%v: the path %q\n", errWrong, r.URL.Path)
 			http.NotFound(w, r)

@@ -104,6 +104,8 @@ func (c *Call) connectWait() upstream.Wait {
 		Abandoned:            c.handshakeAbandoned,
 		Isolate:              c.repeated.refusals > 0 || c.repeated.goAways >= sharedGoAways,
 		DeclineRenegotiation: c.repeated.withoutRenegotiation,
+		// A stream can arrive with older ones, and so be served before the shard has heard of an earlier close.
+		Verify: c.Conn.Multiplexed && !replayable(c.request),
 	}
 }
 

@@ -34,3 +34,16 @@ func TestARequestIsSentWithoutRenegotiationOnlyOnce(t *testing.T) {
 		t.Errorf("%+v ended with %v", m.waits, err)
 	}
 }
+
+func TestOnlyAStreamThatCannotBeSentAgainHasItsConnectionVerified(t *testing.T) {
+	for _, c := range []struct {
+		method            string
+		multiplexed, want bool
+	}{{"POST", true, true}, {"GET", true, false}, {"POST", false, false}} {
+		m := newMock(t, c.method, 1, 1)
+		m.Conn.Multiplexed = c.multiplexed
+		if got := m.connectWait().Verify; got != c.want {
+			t.Errorf("%+v: got %t", c, got)
+		}
+	}
+}

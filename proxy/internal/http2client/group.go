@@ -63,7 +63,7 @@ func (g *group) reserveOrDial(s *http2.Stream, wait upstream.Wait, exclusive boo
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, c := range g.conns {
-		if c.exclusive == exclusive && c.h2.Reserve(s) {
+		if c.exclusive == exclusive && !c.socket.HungUp() && c.h2.Reserve(s) {
 			return c, nil
 		}
 	}

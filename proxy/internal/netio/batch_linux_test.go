@@ -9,6 +9,8 @@ import (
 	"runtime"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // openBatch returns connections whose batch is open until the test finishes it. No loop drives
@@ -216,4 +218,15 @@ func TestALoneSocketGetsABatchOnlyIfItAsks(t *testing.T) {
 	}
 	receiver.SetBatching(true)
 	eventually(t, "it is woken within a batch", inBatch)
+}
+
+func TestQuietNowKnowsOfACloseThatTheShardHasNotSeen(t *testing.T) {
+	c, peer := pair(t, open(t, Poll, 1))
+	s := c.(*socket)
+	must(t, s.shard.control(unix.EPOLL_CTL_DEL, s))
+	if !c.QuietNow() {
+		t.Fatal("it is not quiet")
+	}
+	must(t, peer.Close())
+	eventually(t, "the close shows", func() bool { return !c.QuietNow() })
 }

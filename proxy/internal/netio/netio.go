@@ -58,6 +58,8 @@ type Conn interface {
 	Shard() int
 	// Quiet reports that the peer has neither closed nor sent anything that is still unread.
 	Quiet() bool
+	// QuietNow is Quiet, but asks the kernel, since the shard may not have seen the latest event.
+	QuietNow() bool
 	// HungUp reports that the peer is known to have closed its sending side, or reset.
 	HungUp() bool
 	// WasReset reports that the peer is known to have reset the connection. It needs Linux.

@@ -116,13 +116,16 @@ func resultOf(n, _ uintptr, errno unix.Errno) int {
 	return int(n)
 }
 
-func (s *socket) Quiet() bool {
+func (s *socket) Quiet() bool    { return s.quiet(false) }
+func (s *socket) QuietNow() bool { return s.quiet(true) }
+
+func (s *socket) quiet(askKernel bool) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
 		return false
 	}
-	if s.unread {
+	if s.unread || askKernel {
 		var probe [1]byte
 		s.unread = s.transfer(unix.SYS_RECVFROM, probe[:], unix.MSG_PEEK) != again
 	}

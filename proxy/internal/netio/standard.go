@@ -286,6 +286,8 @@ func (*standardConn) GoAfterRound(task func()) { go task() }
 func (*standardConn) ExtendRound()             {}
 func (*standardConn) SetBatching(bool)         {}
 
+func (c *standardConn) QuietNow() bool { return c.Quiet() }
+
 func (*standardConn) WasReset() bool { return false }
 
 func (c *standardConn) Shard() int { return 0 }

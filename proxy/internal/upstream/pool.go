@@ -104,6 +104,8 @@ type Wait struct {
 	DeclineRenegotiation bool
 	// Isolate asks for a connection that no other request uses at the same time.
 	Isolate bool
+	// Verify asks the kernel whether a pooled connection is still open.
+	Verify bool
 }
 
 // Get returns an idle connection on which the upstream has neither closed nor spoken, or a new one.
@@ -121,7 +123,7 @@ func (p *Pool) Get(shard int, wait Wait) (*Conn, error) {
 		if c.Reused = c.release != nil; c.Reused {
 			// A new connection resolves the name again.
 			expired := p.key.maxAge != 0 && time.Since(pooled.CreatedTime()) >= p.key.maxAge
-			if !expired && !wait.DeclineRenegotiation && c.socket.Quiet() {
+			if !expired && !wait.DeclineRenegotiation && c.quiet(wait) {
 				return c, nil
 			}
 			c.Discard()
@@ -157,4 +159,11 @@ func (p *Pool) dropAllIdle() {
 	for shard := range p.clients {
 		p.DropIdle(shard)
 	}
+}
+
+func (c *Conn) quiet(wait Wait) bool {
+	if wait.Verify {
+		return c.socket.QuietNow()
+	}
+	return c.socket.Quiet()
 }
