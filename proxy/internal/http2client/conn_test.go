@@ -28,12 +28,14 @@ type pipeSocket struct {
 	netio.Conn
 	pipe    net.Conn
 	timeout time.Duration
+	hungUp  bool
 }
 
 func (s *pipeSocket) SetReadTimeout(timeout time.Duration) { s.timeout = timeout }
 func (s *pipeSocket) SetWriteDeadline(at time.Time) error  { return s.pipe.SetWriteDeadline(at) }
 func (s *pipeSocket) Write(p []byte) (int, error)          { return s.pipe.Write(p) }
 func (s *pipeSocket) Close() error                         { return s.pipe.Close() }
+func (s *pipeSocket) HungUp() bool                         { return s.hungUp }
 func (*pipeSocket) GoAfterRound(task func())               { go task() }
 func (*pipeSocket) ExtendRound()                           {}
 func (*pipeSocket) SetBatching(bool)                       {}

@@ -77,3 +77,15 @@ func TestASocketThatClosesDuringAVisitIsLeftOut(t *testing.T) {
 		}
 	}
 }
+
+func TestASocketThatIsInUseHoldsUpNoVisit(t *testing.T) {
+	n := open(t, Poll, 1)
+	busy, _ := pair(t, n)
+	busy.(*socket).mu.Lock()
+	defer busy.(*socket).mu.Unlock()
+	for s := range n.driver.(sharded).lockedSockets {
+		if s == busy {
+			t.Error("it was visited")
+		}
+	}
+}
