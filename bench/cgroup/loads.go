@@ -13,6 +13,7 @@ import (
 const (
 	megabyte   = 1 << 20
 	tunnelPath = "/tunnel"
+	latePath   = "/late"
 	upgrade    = "Connection: Upgrade\r\nUpgrade: websocket\r\n"
 )
 
@@ -38,6 +39,8 @@ var loads = []load{
 	{name: "unread-tunnels", path: tunnelPath, clients: 400, sent: 64 * megabyte},
 	{name: "http2-uploads", http2: true, filter: "'Retry=1'", path: "/", clients: 500, declared: megabyte, sent: megabyte - 1},
 	{name: "http2-downloads", http2: true, path: "/huge", clients: 700},
+	{name: "late-downloads", path: latePath, clients: 700},
+	{name: "http2-late-downloads", http2: true, path: latePath, clients: 700},
 }
 
 // scripts are the Lua filters of the loads.

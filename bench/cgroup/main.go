@@ -47,10 +47,10 @@ func main() {
 			continue
 		}
 		if outcome, err := o.run(l); err != nil {
-			log.Printf("%-18s FAILED: %v", l.name, err)
+			log.Printf("%-20s FAILED: %v", l.name, err)
 			failed++
 		} else {
-			log.Printf("%-18s %s", l.name, outcome)
+			log.Printf("%-20s %s", l.name, outcome)
 			passed++
 		}
 	}
@@ -77,7 +77,8 @@ func (o options) run(l load) (string, error) {
 
 	ctx, endLoad := context.WithCancel(context.Background())
 	defer endLoad()
-	r, err := newRig(ctx, l.filter)
+	late := make(chan struct{})
+	r, err := newRig(ctx, l.filter, late)
 	if err != nil {
 		return "", err
 	}
@@ -100,7 +101,9 @@ func (o options) run(l load) (string, error) {
 		return "", fmt.Errorf("the neighbour: %w", err)
 	}
 	l.start(ctx, r, o.scale)
-	time.Sleep(o.hold)
+	time.Sleep(o.hold / 2)
+	close(late)
+	time.Sleep(o.hold / 2)
 	endLoad()
 	if _, err := awaitPage(r.address, "/"); err != nil {
 		return "", fmt.Errorf("it does not serve after the load: %w", err)

@@ -39,8 +39,9 @@ type rig struct {
 	config, address, tlsAddress, admin string
 }
 
-// newRig starts an upstream whose /deaf reads nothing while the context lasts.
-func newRig(ctx context.Context, filter string) (*rig, error) {
+// newRig starts an upstream. Its /deaf reads nothing while the context lasts, and its /late answers
+// all requests at once when late is closed.
+func newRig(ctx context.Context, filter string, late <-chan struct{}) (*rig, error) {
 	folder, folderErr := os.MkdirTemp("", "sluice-cgroup")
 	addresses, addressErr := freeAddresses()
 	certificate, certificateErr := testCertificate()
@@ -54,6 +55,15 @@ func newRig(ctx context.Context, filter string) (*rig, error) {
 		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
 			context.AfterFunc(ctx, func() { _ = conn.Close() })
 			_, _ = io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\n"+upgrade+"\r\n")
+			fill(conn, 1<<30)
+		}
+	})
+	mux.HandleFunc(latePath, func(w http.ResponseWriter, _ *http.Request) {
+		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			context.AfterFunc(ctx, func() { _ = conn.Close() })
+			_ = conn.(*net.TCPConn).SetWriteBuffer(128 << 10) // So the time goes into the gateway's buffers, and not into these.
+			<-late
+			_, _ = io.WriteString(conn, "HTTP/1.1 200 OK\r\n\r\n")
 			fill(conn, 1<<30)
 		}
 	})

@@ -37,6 +37,7 @@ type kernelBuffers struct {
 	unsentLimited atomic.Bool
 	allowance     atomic.Int64 // for growth
 	growth        atomic.Int64 // of all receive buffers beyond limitedReceive, whether filled or not
+	smallSockets  atomic.Int64
 	distantFrom   time.Duration
 }
 
@@ -61,11 +62,14 @@ type socketBuffers struct {
 	growth                        int32
 	distant                       bool // It is found out only once room is short.
 	receiveLimited, unsentLimited bool
+	small                         bool // It still has the small receive buffer that it was dialled with.
 
 	recentlyRead bool        // A step was done since idleTimer last fired.
 	pooled       bool        // It was found Quiet, and has not been read since.
 	idleTimer    *time.Timer // It runs while there is growth.
 }
+
+func (b *socketBuffers) mayGrow() bool { return !b.receiveLimited && !b.small }
 
 func (d sharded) watchTraffic(report func(int64)) { d[0].buffers.watcher.Store(&report) }
 
@@ -83,27 +87,39 @@ func (all *kernelBuffers) countNewSocket() {
 // fitReceiveBuffer comes before a read. That is when the kernel enlarges the buffer, and a near
 // peer fills it before the read returns.
 func (s *socket) fitReceiveBuffer() {
-	if !s.buffers.receiveLimited && s.shard.buffers.room(s.buffers.distant) <= 0 {
+	if s.buffers.mayGrow() && s.shard.buffers.room(s.buffers.distant) <= 0 {
 		s.limitReceiveBuffer()
 	}
 }
 
 // limitReceiveBuffer spares a distant peer's while there is room for those.
 func (s *socket) limitReceiveBuffer() {
-	fd := int(s.fd)
-	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-	if err != nil {
-		return
-	}
-	s.buffers.distant = time.Duration(info.Min_rtt)*time.Microsecond >= s.shard.buffers.distantFrom
+	segmentSize := s.probePeer()
 	if s.buffers.distant && s.shard.buffers.room(true) > 0 {
 		return
 	}
-	size := max(limitedReceive, leastSegments*int(info.Advmss))
-	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size/2) // the kernel doubles it
+	setReceiveBuffer(int(s.fd), max(limitedReceive, leastSegments*segmentSize))
 	s.buffers.receiveLimited = true
 	s.setGrowth(0)
 }
+
+// probePeer notes whether the peer is distant, and returns the size of its largest segments.
+func (s *socket) probePeer() (segmentSize int) {
+	info, err := unix.GetsockoptTCPInfo(int(s.fd), unix.IPPROTO_TCP, unix.TCP_INFO)
+	if err != nil {
+		return 0
+	}
+	s.buffers.distant = time.Duration(info.Min_rtt)*time.Microsecond >= s.shard.buffers.distantFrom
+	return int(info.Advmss)
+}
+
+// setReceiveBuffer also keeps the kernel from enlarging it.
+func setReceiveBuffer(fd, size int) {
+	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size/2) // The kernel doubles it.
+}
+
+// unlockReceiveBuffer needs Linux 5.14. Before that, the size stays.
+func unlockReceiveBuffer(fd int) { _ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) }
 
 // countRead comes before end.
 func (s *socket) countRead(n int) {
@@ -112,21 +128,23 @@ func (s *socket) countRead(n int) {
 		return
 	}
 	all := s.shard.buffers
-	if s.buffers.receiveLimited && all.room(s.buffers.distant) > all.allowance.Load()/regrowShare {
-		s.unlimitReceiveBuffer()
+	if s.buffers.small {
+		s.enlargeSmallBuffer()
+	} else if s.buffers.receiveLimited && all.room(s.buffers.distant) > all.allowance.Load()/regrowShare {
+		s.allowGrowthFrom(regrownReceive)
 	}
-	if !s.buffers.receiveLimited {
+	if s.buffers.mayGrow() {
 		s.countGrowth()
 	}
 	s.reportTraffic(&s.in)
 }
 
-func (s *socket) unlimitReceiveBuffer() {
+func (s *socket) allowGrowthFrom(size int) {
 	fd := int(s.fd)
 	s.buffers.receiveLimited = false
-	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, regrownReceive/2)
-	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_WINDOW_CLAMP, regrownReceive)
-	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) // Before Linux 5.14, that size stays.
+	setReceiveBuffer(fd, size)
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_WINDOW_CLAMP, size)
+	unlockReceiveBuffer(fd)
 }
 
 func (s *socket) countGrowth() {

@@ -97,12 +97,13 @@ type Pipe interface {
 // driver turns the sockets that package net sets up into ours. It owns what it is given.
 type driver interface {
 	listener(*net.TCPListener) (Listener, error)
-	conn(c *net.TCPConn, shard int) (Conn, error)
+	dial(dialer *net.Dialer, address string, shard, openSockets int) (Conn, error)
 	pipe(shard int) Pipe
 	sockets() int
 	batchAlways()
 	watchTraffic(func(int64))
 	limitBuffers(BufferLimits)
+	reservedBytes() int64
 	abortStalled(int) int
 	close()
 }
@@ -176,6 +177,10 @@ type BufferLimits struct {
 // What a buffer already holds stays.
 func (n *Network) LimitBuffers(limits BufferLimits) { n.driver.limitBuffers(limits) }
 
+// ReservedBytes is what peers can put into the small receive buffers that connections are dialled with
+// while many are open.
+func (n *Network) ReservedBytes() int64 { return n.driver.reservedBytes() }
+
 // AbortStalled resets up to that many connections, and returns how many: first those whose writes have
 // waited longest, then those with much unread input. Their calls end with net.ErrClosed. It needs Linux.
 func (n *Network) AbortStalled(most int) int { return n.driver.abortStalled(most) }
@@ -216,12 +221,15 @@ func (n *Network) Dial(address string, shard int, timeout time.Duration) (Conn, 
 			return nil, err
 		}
 	}
-	dialer := net.Dialer{Timeout: timeout, KeepAliveConfig: keepAlive}
+	return n.driver.dial(&net.Dialer{Timeout: timeout, KeepAliveConfig: keepAlive}, address, shard, n.OpenSockets())
+}
+
+func dialTCP(dialer *net.Dialer, address string) (*net.TCPConn, error) {
 	c, err := dialer.Dial("tcp", address)
 	if err != nil {
 		return nil, err
 	}
-	return n.driver.conn(c.(*net.TCPConn), shard)
+	return c.(*net.TCPConn), nil
 }
 
 func peerOf(c *net.TCPConn) netip.AddrPort {

@@ -50,7 +50,15 @@ func (d sharded) batchAlways() {
 	}
 }
 
-func (d sharded) conn(c *net.TCPConn, shard int) (Conn, error) {
+func (d sharded) dial(dialer *net.Dialer, address string, shard, openSockets int) (Conn, error) {
+	small := d[shard].buffers.tooMany(openSockets)
+	if small {
+		dialer.Control = connectWithSmallBuffer
+	}
+	c, err := dialTCP(dialer, address)
+	if err != nil {
+		return nil, err
+	}
 	peer := peerOf(c)
 	fd, err := detach(c)
 	if err != nil {
@@ -59,6 +67,9 @@ func (d sharded) conn(c *net.TCPConn, shard int) (Conn, error) {
 	s, err := d[shard].adopt(fd, peer)
 	if err != nil {
 		return nil, err
+	}
+	if small {
+		s.keepBufferSmall()
 	}
 	return s, nil
 }

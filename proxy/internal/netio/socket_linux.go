@@ -126,8 +126,7 @@ func (s *socket) quiet(askKernel bool) bool {
 		return false
 	}
 	if s.unread || askKernel {
-		var probe [1]byte
-		s.unread = s.transfer(unix.SYS_RECVFROM, probe[:], unix.MSG_PEEK) != again
+		s.unread = s.peek() != again
 	}
 	s.buffers.pooled = !s.unread
 	return !s.unread
@@ -137,8 +136,13 @@ func (s *socket) quiet(askKernel bool) bool {
 func (s *socket) Drained() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	return s.closed || (len(s.backlog) == 0 && s.peek() <= 0)
+}
+
+// peek returns what a read of one byte would.
+func (s *socket) peek() int {
 	var probe [1]byte
-	return s.closed || (len(s.backlog) == 0 && s.transfer(unix.SYS_RECVFROM, probe[:], unix.MSG_PEEK) <= 0)
+	return s.transfer(unix.SYS_RECVFROM, probe[:], unix.MSG_PEEK)
 }
 
 func (s *socket) Sending() bool {
@@ -204,6 +208,7 @@ func (s *socket) close(reset bool) error {
 		s.wake(d)
 	}
 	s.setGrowth(0)
+	s.releaseSmallBuffer()
 	s.shard.forget(s)
 	if _, _, errno := unix.RawSyscall(unix.SYS_CLOSE, uintptr(s.fd), 0, 0); errno != 0 {
 		return os.NewSyscallError("close", errno)

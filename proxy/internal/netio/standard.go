@@ -25,7 +25,13 @@ func (d standard) listener(ln *net.TCPListener) (Listener, error) {
 	return standardListener{ln, d}, nil
 }
 
-func (d standard) conn(c *net.TCPConn, _ int) (Conn, error) { return d.adopt(c), nil }
+func (d standard) dial(dialer *net.Dialer, address string, _, _ int) (Conn, error) {
+	c, err := dialTCP(dialer, address)
+	if err != nil {
+		return nil, err
+	}
+	return d.adopt(c), nil
+}
 
 func (d standard) sockets() int { return int(d.open.Load()) }
 
@@ -36,6 +42,8 @@ func (standard) batchAlways() {}
 func (standard) watchTraffic(func(int64)) {}
 
 func (standard) limitBuffers(BufferLimits) {}
+
+func (standard) reservedBytes() int64 { return 0 }
 
 func (standard) abortStalled(int) int { return 0 }
 

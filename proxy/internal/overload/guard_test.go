@@ -18,6 +18,7 @@ type testGuard struct {
 	*Guard
 	connections atomic.Int64
 	draining    atomic.Bool
+	reserved    atomic.Int64
 	cgroup      atomic.Pointer[cgroupUsage]
 
 	// These are under the socket guard's lock.
@@ -40,6 +41,7 @@ func newTestGuard(t *testing.T) *testGuard {
 func (g *testGuard) Count() int64                           { return g.connections.Load() }
 func (g *testGuard) Draining() bool                         { return g.draining.Load() }
 func (g *testGuard) EvictLongIdle() bool                    { return false }
+func (g *testGuard) ReservedBytes() int64                   { return g.reserved.Load() }
 func (g *testGuard) WatchTraffic(report func(int64))        { g.report = report }
 func (g *testGuard) LimitBuffers(limits netio.BufferLimits) { g.buffers = limits }
 

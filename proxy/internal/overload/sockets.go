@@ -43,6 +43,7 @@ const (
 type Network interface {
 	WatchTraffic(report func(bytes int64))
 	LimitBuffers(netio.BufferLimits)
+	ReservedBytes() int64
 	AbortStalled(most int) int
 }
 
@@ -61,7 +62,7 @@ type socketGuard struct {
 	mu                           sync.Mutex
 	usage                        cgroupUsage
 	measuredAt, freedAt, largeAt time.Time
-	allowance                    int64 // the usage past which the buffers are limited
+	allowance                    int64
 	lowest                       int64 // the sockets' usage, since windowAt
 	windowAt                     time.Time
 	limited, rechecking          bool
@@ -111,17 +112,25 @@ func (s *socketGuard) acceptPause() time.Duration {
 	return 0
 }
 
-// needed adds the buffers to the runtime's memory. Once they begin to fill, it expects each new request to
-// fill its own. While they are limited it also counts the cgroup's other processes. So refusals come before most resets.
+// needed adds the buffers, filled or reserved, to the runtime's memory. Once they begin to fill, it expects each
+// new request to fill its own. Past their allowance it also counts the cgroup's other processes. So refusals come before most resets.
 func (s *socketGuard) needed(inUse, newRequests int64) int64 {
+	limit := s.limit.Load()
+	if limit == 0 {
+		return inUse
+	}
 	usage, limited := s.current()
+	buffers := usage.sockets + s.network.ReservedBytes()
+	if limited || buffers > usage.allowance(limit) {
+		inUse = max(inUse, usage.other)
+	}
 	switch {
 	case limited:
-		return max(inUse, usage.other) + usage.sockets + newRequests*stalledCost
-	case usage.sockets > Percent(s.limit.Load(), fillingPercent):
-		return inUse + usage.sockets + newRequests*stalledCost/2
+		buffers += newRequests * stalledCost
+	case usage.sockets > Percent(limit, fillingPercent):
+		buffers += newRequests * stalledCost / 2
 	}
-	return inUse + usage.sockets
+	return inUse + buffers
 }
 
 func (s *socketGuard) current() (usage cgroupUsage, limited bool) {
@@ -177,8 +186,7 @@ func (s *socketGuard) recheck() {
 }
 
 func (s *socketGuard) limitBuffers(usage cgroupUsage, limit int64) {
-	left := max(Percent(limit, fullPercent)-usage.other, Percent(limit, leastResetPercent))
-	s.allowance = min(left/2, Percent(limit, socketPercent))
+	s.allowance = usage.allowance(limit)
 	if usage.sockets > s.allowance/2 {
 		s.largeAt = time.Now()
 	}
@@ -214,6 +222,12 @@ func (s *socketGuard) shed(usage cgroupUsage, limit int64) {
 		s.resets.Add(uint64(count))
 		s.guard.log.Warn("the cgroup's memory is nearly full; resetting the connections that have stalled longest", "limit", limit)
 	}
+}
+
+// allowance is the sockets' usage past which their buffers are limited.
+func (u cgroupUsage) allowance(limit int64) int64 {
+	left := max(Percent(limit, fullPercent)-u.other, Percent(limit, leastResetPercent))
+	return min(left/2, Percent(limit, socketPercent))
 }
 
 // excess is how much the sockets must give up for the cgroup to be within that share of its limit.

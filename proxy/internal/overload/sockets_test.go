@@ -236,3 +236,15 @@ func TestNewRequestsAreExpectedToFillTheirBuffersOnceOthersDo(t *testing.T) {
 		g.connections.Store(0)
 	}
 }
+
+func TestReservedBuffersCountAsIfTheyWereFull(t *testing.T) {
+	// The other processes leave an allowance of 20%.
+	for reserved, want := range map[int64]int64{0: 1 + 4, 16: 1 + 4 + 16, 17: 30 + 4 + 17} {
+		g := newCgroupGuard(t)
+		g.measureAt(4, 30)
+		g.reserved.Store(reserved * hundredth)
+		if got := g.sockets.needed(hundredth, 0); got != want*hundredth {
+			t.Errorf("with %d%% reserved, %d%% are needed", reserved, got/hundredth)
+		}
+	}
+}
