@@ -144,6 +144,11 @@ func (l *lane) sendResponse(in *bufio.Reader) error {
 
 	c, stream := l.latest()
 	bodiless := length == 0 || hasNoBody(stream.method, status)
+	var fitsWindows bool
+	c.update(func() { fitsWindows = length <= min(stream.window, c.window, h2FrameSize) })
+	if 0 < length && length <= in.Buffered() && fitsWindows {
+		defer c.gather()() // As in HTTP/1.1, the gateway is to have the whole response at once.
+	}
 	c.sendFields(stream, append([]string{":status", parts[1]}, flatten(fields)...), bodiless && status >= 200)
 	switch {
 	case bodiless:

@@ -25,6 +25,8 @@ var (
 type link struct {
 	writing    sync.Mutex
 	framer     *http2.Framer
+	out        *bufio.Writer
+	gathering  int // While it is above 0, frames stay in out.
 	unreturned map[uint32]uint32 // Of the windows for receiving, by stream. It is the reader's own.
 
 	mu           sync.Mutex
@@ -39,8 +41,10 @@ type link struct {
 }
 
 func newLink(out io.Writer, in io.Reader) *link {
+	buffered := bufio.NewWriterSize(out, 2*h2FrameSize)
 	l := &link{
-		framer:       http2.NewFramer(out, in),
+		framer:       http2.NewFramer(buffered, in),
+		out:          buffered,
 		unreturned:   map[uint32]uint32{},
 		streams:      map[uint32]*translatedStream{},
 		window:       initialWindow,
@@ -71,6 +75,21 @@ func (l *link) write(frames func() error) {
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	_ = frames()
+	if l.gathering == 0 {
+		_ = l.out.Flush()
+	}
+}
+
+// gather makes one write of the frames until the result is called.
+func (l *link) gather() (flush func()) {
+	change := func(by int) {
+		l.write(func() error {
+			l.gathering += by
+			return nil
+		})
+	}
+	change(1)
+	return func() { change(-1) }
 }
 
 func (l *link) update(change func()) {
