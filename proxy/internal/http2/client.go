@@ -19,7 +19,7 @@ var ErrRefused = errors.New("the HTTP/2 stream was not processed")
 // NewClientConn sends the preface and the client's settings. Call Receive until it HasSettings, before any Reserve.
 func NewClientConn(socket Socket, options Options) *Conn {
 	c := newConn(socket, options)
-	c.decoder.init(nil) // A full budget is not worth ending a connection that callers share.
+	c.decoder.init(nil) // Other connections' blocks are not worth ending one that callers share.
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	_, _ = c.output().WriteString(Preface)

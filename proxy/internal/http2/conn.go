@@ -35,7 +35,7 @@ type Options struct {
 	LargeAfter                              int64
 	// Budget covers those buffers, beyond the first 16 KB of each stream.
 	Budget *chain.Budget
-	// Share covers large windows and large output.
+	// Share covers large windows, large output and unfinished header blocks.
 	Share *Share
 	// StallTimeout bounds a Send's wait for the peer.
 	StallTimeout time.Duration
@@ -113,7 +113,7 @@ func NewServerConn(socket Socket, early []byte, options Options, handler Handler
 	c := newConn(socket, options)
 	c.handler = handler
 	c.in = input{early: early, prefaceDue: true}
-	c.decoder.init(options.Budget)
+	c.decoder.init(&c.options)
 	c.overhead = newAllowance(MaxOverheadFrames)
 	c.resets = newAllowance(MaxRapidResets)
 

@@ -13,16 +13,16 @@ var scratchBuffers bytebufferpool.Pool
 // blockDecoder puts a connection's header blocks together.
 type blockDecoder struct {
 	table  dynamicTable
-	budget *chain.Budget // For the fragments.
-	block  *HeaderBlock  // It is nil between blocks.
+	limits *Options     // For the fragments. Without it, only their size is limited.
+	block  *HeaderBlock // It is nil between blocks.
 	stream uint32
 
 	fragments []byte // Those of a block that comes in several frames.
 	frames    int
 }
 
-func (d *blockDecoder) init(budget *chain.Budget) {
-	d.budget = budget
+func (d *blockDecoder) init(limits *Options) {
+	d.limits = limits
 	d.table.setLimit(maxTableSize)
 }
 
@@ -43,7 +43,7 @@ func (d *blockDecoder) add(fragment []byte, last bool) (*HeaderBlock, error) {
 		return nil, errLargeBlock
 	}
 	if !last || d.fragments != nil {
-		if !d.budget.Reserve(int64(len(fragment))) {
+		if d.limits != nil && !d.limits.Share.takeFragment(len(fragment), d.limits.Budget) {
 			return nil, errNoRoomForBlock
 		}
 		d.fragments = append(d.fragments, fragment...)
@@ -62,10 +62,10 @@ func (d *blockDecoder) add(fragment []byte, last bool) (*HeaderBlock, error) {
 }
 
 func (d *blockDecoder) releaseFragments() {
-	if d.fragments != nil {
-		d.budget.Release(int64(len(d.fragments)))
-		d.fragments = nil
+	if d.fragments != nil && d.limits != nil {
+		d.limits.Share.fragments.Add(-int64(len(d.fragments)))
 	}
+	d.fragments = nil
 }
 
 func (d *blockDecoder) decode(encoded []byte) error {

@@ -55,13 +55,18 @@ func TestAConnectionAtRestKeepsNoBuffer(t *testing.T) {
 	})
 }
 
-func TestABlockInSeveralFramesCountsAgainstTheBudget(t *testing.T) {
-	withServer(t, func(p *peer) {
-		block := encode(requestFields("GET")...)
-		p.send(raw(frameHeaders, flagEndStream, 1, block[:3])).expectBuffered(3)
-		p.send(raw(frameContinuation, flagEndHeaders, 1, block[3:])).expectBuffered(0)
-		p.budget.SetLimit(4)
-		p.send(raw(frameHeaders, 0, 3, block[:3]), raw(frameContinuation, 0, 3, block[3:5]))
-		p.expect("goaway 1 ENHANCE_YOUR_CALM").expectBuffered(0)
-	})
+func TestABlockInSeveralFramesHasRoomBesideTheBudget(t *testing.T) {
+	for budget, room := range map[int64]int64{0: 1 << 20, 80 << 20: 10 << 20} {
+		withServer(t, func(p *peer) {
+			taken, block := &p.conn.options.Share.fragments, encode(requestFields("GET")...)
+			p.budget.SetLimit(budget)
+			others := room - int64(len(block))
+			taken.Store(others)
+			p.send(raw(frameHeaders, flagEndStream, 1, block[:3]), raw(frameContinuation, flagEndHeaders, 1, block[3:])).expect("")
+			p.send(raw(frameHeaders, 0, 3, block), raw(frameContinuation, 0, 3, block[:1])).expect("goaway 1 ENHANCE_YOUR_CALM")
+			if left := taken.Load() - others; left != 0 {
+				p.Errorf("%d bytes still count", left)
+			}
+		})
+	}
 }

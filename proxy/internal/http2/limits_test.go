@@ -152,3 +152,25 @@ func TestWithoutRoomInTheBudgetFewAnswersMayWait(t *testing.T) {
 		})
 	}
 }
+
+func TestWindowUpdatesForManyUploadsAreNoUnreadAnswers(t *testing.T) {
+	const uploads = 250
+	withServer(t, func(p *peer) {
+		c := p.conn
+		c.options.MaxStreams = uploads
+		c.receiveWindow.grow(c.options.connWindow())
+		c.options.LargeWindows = 0
+		c.options.Share.outputs.Store(1 << 30)
+		p.writeGate = make(chan struct{})
+		for i := range uint32(uploads) {
+			s := p.accept(post(2*i + 1))
+			for range testWindow / chunkSize {
+				p.send(data(s.id, 0, chunkSize))
+				_, _ = s.Read(make([]byte, chunkSize))
+			}
+		}
+		if c.controlBytes <= smallOutput || c.err != nil {
+			p.Errorf("with %d bytes of updates: %v", c.controlBytes, c.err)
+		}
+	})
+}

@@ -13,6 +13,8 @@ const (
 	largeOutputCost = 256 << 10
 	// Headers wait at headersOutput. So bodies never hold them up.
 	headersOutput = 128 << 10
+	// controlPerStream covers the window updates and the reset that a stream can cause before its peer reads any of them.
+	controlPerStream = 256
 )
 
 var smallOutputs, largeOutputs bytebufferpool.Pool
@@ -84,11 +86,12 @@ func (c *Conn) sendFrame(kind frameType, flags uint8, stream uint32, payload []b
 
 // controlFits bounds the answers to a peer's frames, which cannot wait as messages do.
 func (c *Conn) controlFits() bool {
-	if c.controlBytes < smallOutput {
+	answers := c.controlBytes - len(c.streams)*controlPerStream
+	if answers < smallOutput {
 		return true
 	}
 	c.enlargeOutput(0)
-	return c.hasLargeOutput && c.controlBytes < largeOutput
+	return c.hasLargeOutput && answers < largeOutput
 }
 
 func (c *Conn) sendUint32(kind frameType, stream, value uint32) {
