@@ -157,7 +157,7 @@ func (c *Call) Await(source transport.Source) (int, error) {
 			c.clientLeft(c.elapsed() - c.waitFrom)
 			return 0, downstream.ErrClientGone
 		}
-		if grpcDeadline != 0 && err != nil && !errors.Is(err, io.EOF) && c.elapsed() >= grpcDeadline {
+		if err != nil && !errors.Is(err, io.EOF) && c.grpcDeadlinePassed() {
 			return 0, c.deadlineExceeded(c.elapsed())
 		}
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {

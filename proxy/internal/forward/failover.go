@@ -97,7 +97,7 @@ func (c *Call) openStream(pool *upstream.Pool) error {
 
 func (c *Call) connectWait() upstream.Wait {
 	return upstream.Wait{
-		Connect:              c.bounded(c.timeouts.Connect),
+		Connect:              c.boundedByGRPC(c.bounded(c.timeouts.Connect)),
 		SharedConnect:        c.timeouts.Connect,
 		Stall:                c.config.Upstream.StallTimeout,
 		Ping:                 c.config.Upstream.PingInterval,
@@ -116,7 +116,8 @@ func (c *Call) afterConnectFailure(err error, next int) (bool, error) {
 		return false, c.abandonment()
 	case errors.Is(err, ErrNoDescriptor):
 		return false, err
-	case errors.Is(err, transport.ErrStillDialing): // If the dial fails, those who still wait blame the instance.
+	case c.grpcDeadlinePassed():
+		return false, c.deadlineExceeded(c.elapsed())
 	case errors.Is(err, transport.ErrNoRoom):
 		err = chain.Fail(http.StatusServiceUnavailable, attributed{error: err})
 	// A client can ask for a protocol by its Content-Type, and must not get an instance ejected that way.
@@ -198,6 +199,7 @@ func (c *Call) afterRefusal(err error, rewound bool) (bool, error) {
 	if c.repeated.refusals > MaxRefusals || c.repeated.goAways > maxGoAways || !rewound {
 		return false, chain.Fail(http.StatusServiceUnavailable, err)
 	}
+	c.choice.AnyGroup = c.repeated.refusals == MaxRefusals
 	if c.service.Size() > 1 { // This one is taken again if the others have been tried.
 		return c.moveOn(), chain.Fail(http.StatusServiceUnavailable, err)
 	}
@@ -205,12 +207,15 @@ func (c *Call) afterRefusal(err error, rewound bool) (bool, error) {
 }
 
 func (c *Call) moveOn() bool {
+	previous := c.lease.Member
 	c.lease.End()
 	c.lease = c.service.Pick(&c.choice)
 	if c.lease.Member == nil {
 		return false
 	}
-	c.forwarder.Failovers.Add(1)
+	if c.lease.Member != previous {
+		c.forwarder.Failovers.Add(1)
+	}
 	return true
 }
 

@@ -74,9 +74,11 @@ func noInstance(status int) error {
 
 func (c *Call) passGate() error {
 	gate, policy := c.service.Gate, &c.service.Policy
-	switch err := gate.Enter(policy.Queue, c.bounded(policy.QueueTimeout), c.clientGone); {
+	switch err := gate.Enter(policy.Queue, c.boundedByGRPC(c.bounded(policy.QueueTimeout)), c.clientGone); {
 	case errors.Is(err, upstream.ErrAbandoned):
 		return downstream.ErrClientGone
+	case err != nil && c.grpcDeadlinePassed():
+		return errDeadlineExceeded
 	case err != nil:
 		return chain.Fail(http.StatusServiceUnavailable, err)
 	}
@@ -85,8 +87,7 @@ func (c *Call) passGate() error {
 }
 
 // chooseStream returns this call's own stream of the first transport from there on that carries the
-// request. A filter may still hold it as the
-// body of a response that was thrown away, so no other call may have it.
+// request. A filter may still hold it as the body of a response that was thrown away, so no other call may have it.
 func (c *Call) chooseStream(from int) transport.Stream {
 	transports := c.forwarder.Transports
 	i := from

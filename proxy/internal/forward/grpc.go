@@ -64,6 +64,19 @@ func (c *Call) grpcDeadline() time.Duration {
 	return c.grpcTimeout
 }
 
+// boundedByGRPC cuts a wait to what is left until that deadline.
+func (c *Call) boundedByGRPC(wait time.Duration) time.Duration {
+	if deadline := c.grpcDeadline(); deadline != 0 {
+		return max(min(wait, deadline-c.elapsed()), leastWait)
+	}
+	return wait
+}
+
+func (c *Call) grpcDeadlinePassed() bool {
+	deadline := c.grpcDeadline()
+	return deadline != 0 && c.elapsed() >= deadline
+}
+
 // deadlineExceeded counts as a client that gives up: the deadline is the client's choice.
 func (c *Call) deadlineExceeded(now time.Duration) error {
 	if c.status == 0 && !c.upload.awaitsClient() {

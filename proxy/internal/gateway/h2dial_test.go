@@ -151,15 +151,54 @@ func TestAnUploadThatGetsNoWindowIsA504AtTheStallTimeout(t *testing.T) {
 	client.expectError(504)
 }
 
+const hastyBreaker = "filters = [{ name = 'CircuitBreaker', args = { name = 'b', timeoutDuration = '300ms' } }]"
+
+func TestADialThatOutlastsABreakersTimeoutCountsAgainstAnHTTP2Instance(t *testing.T) {
+	t.Parallel()
+	// Without the setting, the instance may be a healthy one that speaks HTTP/1.1.
+	for protocol, want := range map[string]string{"protocol = 'h2'": "ejected", "": "up"} {
+		r := plainRig(t, "[services.s]\ninstances = ['$URI']\neject_after = 1\n"+protocol+"\n"+routeTo("/", "lb://s", hastyBreaker))
+		r.client(grpcPost).head()
+		if state := r.Instances("s")[0].State; state != want {
+			t.Errorf("%q: the instance is %s", protocol, state)
+		}
+	}
+}
+
+func TestARequestDialsAgainAfterAnotherRoutesShorterConnectTimeout(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "[services.s]\ninstances = ['$URI']\nprotocol = 'h2'\n"+routeTo("/hasty", "lb://s", "connect_timeout = '500ms'")+routeTo("/", "lb://s", ""))
+	h := r.h2().request(1, true, ":method", "GET", ":scheme", "http", ":authority", "gw", ":path", "/hasty")
+	r.origin.accept()
+	h.get(3).await("1 :status=504")
+	r.origin.acceptH2().await(":path=/ ").respondOK(1)
+	h.await("3 :status=200")
+}
+
+func TestAGRPCTimeoutEndsTheWaitForAConnectionAndForAPlace(t *testing.T) {
+	t.Parallel()
+	call := strings.Replace(grpcPost, "\n\n", "\nGrpc-Timeout: 100m\n\n", 1)
+	for _, queued := range []bool{false, true} {
+		r := plainRig(t, "[services.s]\ninstances = ['$URI']\nprotocol = 'h2'\neject_after = 1\nmax_requests = 1\nqueue = 1\nqueue_timeout = '1h'\n"+
+			routeTo("/", "lb://s", "connect_timeout = '1h'"))
+		if queued {
+			r.client(get)
+			r.origin.accept()
+		}
+		if head := r.client(call).head(); !strings.Contains(head, "Grpc-Status: 4") {
+			t.Errorf("queued: %t; got %s", queued, head)
+		}
+		if state := r.Instances("s")[0].State; state != "up" {
+			t.Errorf("queued: %t; the instance is %s", queued, state)
+		}
+	}
+}
+
 func TestARequestsDeadlineDoesNotEndTheDialThatItShares(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")
-	r.reload("[services.s]\ninstances = ['$URI']\nprotocol = 'h2'\neject_after = 1\n" +
-		routeTo("/hasty", "lb://s", "filters = [{ name = 'CircuitBreaker', args = { name = 'b', timeoutDuration = '300ms' } }]") + routeTo("/", "lb://s", ""))
+	r.reload("[services.s]\ninstances = ['$URI']\nprotocol = 'h2'\n" + routeTo("/hasty", "lb://s", hastyBreaker) + routeTo("/", "lb://s", ""))
 	client := r.client("GET /hasty HTTP/1.1\nHost: gw\n\n").expectError(504)
-	if state := r.Instances("s")[0].State; state != "up" {
-		t.Errorf("the instance is %s", state)
-	}
 	client.send(get)
 	r.origin.acceptH2().await(":path=/ ").respondOK(1)
 	client.expect(ok)

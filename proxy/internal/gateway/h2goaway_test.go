@@ -67,6 +67,22 @@ func TestAnUploadPastAGoAwayWithAnErrorMovesOnUnlessItsTrailerMayBeTheCause(t *t
 	}
 }
 
+func TestARequestThatItsPreferredInstanceKeepsRefusingGoesToAnother(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, "")
+	other := r.newOrigin("127.0.0.1:0")
+	r.reload("[services.s]\ninstances = ['$URI', { address = '" + other.uri + "', metadata.v = 2 }]\nprotocol = 'h2'\n" +
+		"prefer = { header = 'X-V', metadata = 'v' }" + routeTo("/", "lb://s", ""))
+	client := r.client(post)
+	r.must(r.origin.acceptH2().await(`"x" end`).WriteRSTStream(1, http2.ErrCodeRefusedStream))
+	alone := r.origin.acceptH2()
+	r.must(alone.await(`"x" end`).WriteRSTStream(1, http2.ErrCodeRefusedStream))
+	r.must(alone.await(`"x" end`).WriteRSTStream(3, http2.ErrCodeRefusedStream))
+	other.acceptH2().await(`"x" end`).respondOK(1)
+	client.expect(ok)
+	r.expectMetric("sluice_upstream_failovers_total 1")
+}
+
 func TestARefusedRequestReturnsIfTheOtherInstanceIsDown(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, "")

@@ -44,32 +44,30 @@ type conn struct {
 	pings                                int    // Since the last frame of a response.
 }
 
-func (g *group) connect(wait upstream.Wait, exclusive bool) (*conn, error) {
-	socket, err := g.pool.DialShared(g.shard, wait.SharedConnect, upstream.ALPNHTTP2)
+func (g *group) connect(d *dial, wait upstream.Wait) (*conn, error) {
+	socket, err := g.pool.DialShared(g.shard, d.timeout, upstream.ALPNHTTP2)
 	if errors.Is(err, upstream.ErrNotOffered) {
 		return nil, fmt.Errorf("%w (%w)", transport.ErrUnsupported, err)
 	} else if err != nil {
 		return nil, err
 	}
+	d.connected.Store(true)
 	socket.SetWriteTimeout(wait.Stall)
 	now := time.Now()
 	c := &conn{
-		pool: g.pool, socket: socket, exclusive: exclusive, self: g.transport.pools.TrackSelf(socket),
+		pool: g.pool, socket: socket, exclusive: d.exclusive, self: g.transport.pools.TrackSelf(socket),
 		dialedAt: now, checkedAt: now, heardAt: now, usedAt: now, pingInterval: wait.Ping,
 	}
 	options := http2.Options{
 		MaxStreams: maxStreams, StreamWindow: streamWindow, LargeWindow: largeWindow, LargeWindows: maxStreams, LargeAfter: streamWindow,
 		Budget: &g.transport.guard.Budget, Share: &g.transport.share, StallTimeout: wait.Stall,
 	}
-	if exclusive || c.self != nil { // The hops of a loop are counted by connection.
+	if d.exclusive || c.self != nil { // The hops of a loop are counted by connection.
 		options.MaxStreams = 1
 	}
 	c.h2 = http2.NewClientConn(socket, options)
-	if err := c.awaitSettings(wait.SharedConnect); err != nil {
+	if err := c.awaitSettings(d.timeout); err != nil {
 		c.close(err)
-		if !g.pool.SpokeHTTP2() {
-			err = fmt.Errorf("%w; %w", err, transport.ErrUnproven)
-		}
 		return nil, err
 	}
 	g.pool.NoteHTTP2()

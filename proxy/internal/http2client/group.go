@@ -1,8 +1,13 @@
 package http2client
 
 import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"sluice/proxy/internal/downstream"
@@ -10,6 +15,8 @@ import (
 	"sluice/proxy/internal/transport"
 	"sluice/proxy/internal/upstream"
 )
+
+var errStillDialing = fmt.Errorf("the connection was not ready in time: %w", os.ErrDeadlineExceeded)
 
 // group is one shard's connections to one instance.
 type group struct {
@@ -25,7 +32,16 @@ type group struct {
 type dial struct {
 	done      chan struct{}
 	exclusive bool
+	timeout   time.Duration
+	connected atomic.Bool // Only the server's settings are still to come.
 	err       error
+}
+
+// failsFor is false if the dial has run out of less time than the request allows.
+func (d *dial) failsFor(wait upstream.Wait) bool {
+	netErr, isNetErr := errors.AsType[net.Error](d.err)
+	tooHasty := isNetErr && netErr.Timeout() && d.timeout < wait.SharedConnect
+	return d.err != nil && !tooHasty
 }
 
 // reserve attaches the stream to the first connection that has room, so that the later ones can run idle.
@@ -39,24 +55,35 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait, exclusive bool) (c 
 		limit = wait.Connect // That is all the time that the request has left.
 	}
 	start, timeout := time.Now(), time.After(limit)
-	timeoutErr := transport.ErrStillDialing
+	lacksRoom := false // A dial has succeeded, and others have filled its connection.
 	for checks := time.Tick(downstream.PollInterval); c == nil; {
 		select {
 		case <-pending.done:
-			if pending.err != nil {
-				return nil, false, pending.err
+			if pending.failsFor(wait) {
+				return nil, false, g.dialError(pending, pending.err)
 			}
-			timeoutErr = transport.ErrNoRoom
+			lacksRoom = pending.err == nil
 			c, pending = g.reserveOrDial(s, wait, exclusive)
 		case <-checks:
 			if wait.Abandoned(time.Since(start)) {
 				return nil, false, upstream.ErrAbandoned
 			}
 		case <-timeout:
-			return nil, false, timeoutErr
+			if lacksRoom {
+				return nil, false, transport.ErrNoRoom
+			}
+			return nil, false, g.dialError(pending, errStillDialing)
 		}
 	}
 	return c, false, nil
+}
+
+// dialError tells an instance that may only lack HTTP/2 from one that is down.
+func (g *group) dialError(d *dial, err error) error {
+	if d.connected.Load() && !g.pool.SpokeHTTP2() {
+		return fmt.Errorf("%w; %w", err, transport.ErrUnproven)
+	}
+	return err
 }
 
 func (g *group) reserveOrDial(s *http2.Stream, wait upstream.Wait, exclusive bool) (*conn, *dial) {
@@ -68,20 +95,23 @@ func (g *group) reserveOrDial(s *http2.Stream, wait upstream.Wait, exclusive boo
 		}
 	}
 	if exclusive {
-		own := &dial{done: make(chan struct{}), exclusive: true}
-		go g.run(own, wait)
-		return nil, own
+		return nil, g.startDial(wait, true)
 	}
 	if g.dialing == nil {
-		g.dialing = &dial{done: make(chan struct{})}
-		go g.run(g.dialing, wait)
+		g.dialing = g.startDial(wait, false)
 	}
 	return nil, g.dialing
 }
 
+func (g *group) startDial(wait upstream.Wait, exclusive bool) *dial {
+	d := &dial{done: make(chan struct{}), exclusive: exclusive, timeout: wait.SharedConnect}
+	go g.run(d, wait)
+	return d
+}
+
 // run dials a connection, and then reads from it until it ends.
 func (g *group) run(d *dial, wait upstream.Wait) {
-	c, err := g.connect(wait, d.exclusive)
+	c, err := g.connect(d, wait)
 	g.mu.Lock()
 	if err == nil {
 		g.conns = append(g.conns, c)

@@ -35,8 +35,6 @@ var (
 	ErrRejected = errors.New("it rejected this request without a response")
 	// ErrHeadersTooLarge comes from SendHeaders, which then has sent nothing.
 	ErrHeadersTooLarge = chain.Fail(http.StatusRequestHeaderFieldsTooLarge, errors.New("the headers are larger than the upstream allows"))
-	// ErrStillDialing comes from Open, for a request that cannot wait any longer. The dial may yet succeed.
-	ErrStillDialing = fmt.Errorf("the connection was not ready in time: %w", os.ErrDeadlineExceeded)
 	// ErrNoRoom comes from Open, for an instance whose new connections were all filled by other requests.
 	ErrNoRoom = errors.New("no connection had room for the request in time")
 

@@ -106,6 +106,8 @@ func (s *Service) memberOf(pool *Pool) *Member {
 type Choice struct {
 	// Key is what to hash, and Prefer the metadata value that is wanted. Either may be empty.
 	Key, Prefer []byte
+	// AnyGroup takes an untried instance that is not preferred over a preferred one that was tried.
+	AnyGroup bool
 
 	tried, unreachable []*ejectionState
 }
@@ -119,6 +121,7 @@ func (c *Choice) Reset() {
 
 // Retry gives the instances that could not be reached another chance.
 func (c *Choice) Retry() {
+	c.AnyGroup = false
 	clear(c.unreachable)
 	c.unreachable = c.unreachable[:0]
 }
@@ -144,7 +147,7 @@ func (s *Service) Pick(c *Choice) Lease {
 	for _, health := range [...]demand{well, 0} {
 		for _, g := range [...]*group{first, s.usual, s.all} {
 			m := g.pick(s.Policy.Balance, sieve{c, health | untried})
-			if m == nil && len(c.tried) > 0 {
+			if m == nil && len(c.tried) > 0 && (!c.AnyGroup || g == s.all) {
 				m = g.pick(s.Policy.Balance, sieve{c, health})
 			}
 			if m != nil {
