@@ -2,7 +2,9 @@ package forward
 
 import (
 	"errors"
+	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"testing"
 	"time"
@@ -29,6 +31,17 @@ func TestWhichBrokenAttemptsAClientsDelayExcuses(t *testing.T) {
 		_, _ = c.afterBrokenAttempt(test.err)
 		if state := m.service.Members[0].State(); state != test.state {
 			t.Errorf("%s: the instance is %s", name, state)
+		}
+	}
+}
+
+func TestOnlyTheInstancesOwnCutOfAHeldResponseCountsAgainstIt(t *testing.T) {
+	for cause, want := range map[error]string{io.EOF: "502 ejected", chain.ErrNoMemory: "503 up", net.ErrClosed: "503 up"} {
+		m := newMock(t, "GET", 1, 1, mockAttempt{prefetchErr: cause})
+		m.Held()
+		failure, _ := errors.AsType[*chain.Failure](m.Forward(m.service, Timeouts{}))
+		if got := fmt.Sprint(failure.Status, " ", m.service.Members[0].State()); got != want {
+			t.Errorf("%v: %s", cause, got)
 		}
 	}
 }

@@ -4,9 +4,12 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"net"
+	"net/http"
 	"os"
 	"time"
 
+	"sluice/chain"
 	"sluice/proxy/internal/downstream"
 	"sluice/proxy/internal/transport"
 )
@@ -23,7 +26,7 @@ const (
 func (c *Call) Held() { c.breaker.held = true }
 
 // bufferResponse waits for the body's first byte, and for the rest of a small body. It returns an
-// error if the connection breaks or the client leaves meanwhile.
+// error if the connection breaks, the client leaves or the gateway gives the body up meanwhile.
 func (c *Call) bufferResponse() error {
 	_, whole := c.stream.Buffered()
 	if whole || !replayable(c.request) || bytes.HasPrefix(c.response.Header.Get("Content-Type"), []byte("text/event-stream")) {
@@ -41,8 +44,10 @@ func (c *Call) bufferResponse() error {
 	switch {
 	case err == nil, state.UntilClose && errors.Is(err, io.EOF):
 		return nil
-	case errors.Is(err, downstream.ErrClientGone):
+	case errors.Is(err, downstream.ErrClientGone), errors.Is(err, net.ErrClosed):
 		return err
+	case errors.Is(err, chain.ErrNoMemory):
+		return chain.Fail(http.StatusServiceUnavailable, err)
 	}
 	return transport.ErrCut
 }

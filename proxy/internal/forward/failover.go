@@ -140,7 +140,7 @@ func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 	stale := c.stream.State().Reused && !timedOut && (!c.heard || errors.Is(err, errStale))
 	safe := !timedOut && !left && (!c.sent || replayable(c.request))
 	clientErr := c.endUpload()
-	rewound := errors.Is(err, transport.ErrRefused) && c.rewind()
+	rewound := !left && errors.Is(err, transport.ErrRefused) && c.rewind()
 	_ = c.closeStream()
 	switch {
 	case clientErr != nil:

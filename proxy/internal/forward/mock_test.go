@@ -36,6 +36,7 @@ type mockAttempt struct {
 	openErr, sendErr, readErr error
 	silent                    bool  // No headers ever come.
 	bodyErr                   error // The body breaks before its first byte.
+	prefetchErr               error // It does so while the headers are held back.
 }
 
 func newMock(t *testing.T, method string, instances, ejectAfter int, script ...mockAttempt) *mock {
@@ -145,7 +146,8 @@ func (*mockStream) ReadWithin(wait time.Duration) (int, error) {
 func (s *mockStream) SendHeaders(*chain.Request, headers.Hop) (bool, error) { return false, s.sendErr }
 func (s *mockStream) Read([]byte) (int, error)                              { return 0, s.bodyErr }
 func (s *mockStream) State() *transport.State                               { return &s.state }
-func (*mockStream) Buffered() (int, bool)                                   { return 0, true }
+func (s *mockStream) Buffered() (int, bool)                                 { return 0, s.prefetchErr == nil }
+func (s *mockStream) Prefetch(time.Duration) error                          { return s.prefetchErr }
 func (*mockStream) TakeBuffered() ([]byte, error)                           { return nil, nil }
 func (*mockStream) StartBody(*chain.Header)                                 {}
 func (*mockStream) Release()                                                {}
