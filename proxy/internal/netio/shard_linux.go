@@ -24,6 +24,7 @@ type shard struct {
 	epollFD int
 	epoll   *os.File // the same descriptor, in Go's poller
 	batch   batcher
+	core    coreYielder
 	load    atomic.Int32 // sockets
 	pipes   pipePool
 	workers workerPool
@@ -107,6 +108,9 @@ func (s *shard) round() int {
 	}
 	if batching {
 		s.batch.finish(&s.workers)
+	}
+	if count >= minBatch && count < maxEvents {
+		s.core.yield(schedYield)
 	}
 	return count
 }
