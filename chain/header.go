@@ -23,27 +23,28 @@ type Header struct {
 	receivedEnd uint32
 }
 
+// field is too large for registers. So the hot path uses it in place, since each copy would stall on the stores before it.
 type field struct{ start, colon, valueStart, valueEnd, end uint32 }
 
 // Len is the number of fields.
 func (h *Header) Len() int { return len(h.fields) }
 
 // Name is the name of field i.
-func (h *Header) Name(i int) []byte { f := h.fields[i]; return h.text[f.start:f.colon:f.colon] }
+func (h *Header) Name(i int) []byte { f := &h.fields[i]; return h.text[f.start:f.colon:f.colon] }
 
 // Value is the value of field i.
 func (h *Header) Value(i int) []byte {
-	f := h.fields[i]
+	f := &h.fields[i]
 	return h.text[f.valueStart:f.valueEnd:f.valueEnd]
 }
 
 // Line is field i as it is sent, with its line end.
-func (h *Header) Line(i int) []byte { f := h.fields[i]; return h.text[f.start:f.end:f.end] }
+func (h *Header) Line(i int) []byte { f := &h.fields[i]; return h.text[f.start:f.end:f.end] }
 
 // Index returns the first field of that name at or after from, or -1.
 func (h *Header) Index(name string, from int) int {
 	for i := from; i < len(h.fields); i++ {
-		if f := h.fields[i]; int(f.colon-f.start) == len(name) && EqualFold(h.text[f.start:f.colon], name) {
+		if f := &h.fields[i]; int(f.colon-f.start) == len(name) && EqualFold(h.text[f.start:f.colon], name) {
 			return i
 		}
 	}
@@ -132,8 +133,15 @@ func (h *Header) Add(name string, value []byte) {
 		}
 	}
 	h.text = append(h.text, "\r\n"...)
-	colon, end := uint32(start+len(name)), uint32(len(h.text))
-	h.fields = append(h.fields, field{uint32(start), colon, colon + 2, end - 2, end})
+	colon, end := start+len(name), len(h.text)
+	h.addField(start, colon, colon+2, end-2, end)
+}
+
+func (h *Header) addField(start, colon, valueStart, valueEnd, end int) {
+	h.fields = append(h.fields, field{})
+	f := &h.fields[len(h.fields)-1]
+	f.start, f.colon, f.end = uint32(start), uint32(colon), uint32(end)
+	f.valueStart, f.valueEnd = uint32(valueStart), uint32(valueEnd)
 }
 
 // AddLines appends fields as they came over the wire, each ending in CRLF. It stops at a malformed
@@ -157,7 +165,7 @@ func (h *Header) AddLines(lines []byte) bool {
 		for valueStart < valueEnd && isBlank(text[valueEnd-1]) {
 			valueEnd--
 		}
-		h.fields = append(h.fields, field{uint32(at), uint32(colon), uint32(valueStart), uint32(valueEnd), uint32(end + 2)})
+		h.addField(at, colon, valueStart, valueEnd, end+2)
 		at = end + 2
 	}
 	return true
@@ -197,11 +205,14 @@ func (h *Header) removeFrom(from int, name string) {
 // DelFunc removes the fields that unwanted picks. It asks once about each, in order.
 func (h *Header) DelFunc(unwanted func(name, value []byte) bool) {
 	kept := 0
-	for i, f := range h.fields {
-		if !unwanted(h.Name(i), h.Value(i)) {
-			h.fields[kept] = f
-			kept++
+	for i := range h.fields {
+		if unwanted(h.Name(i), h.Value(i)) {
+			continue
 		}
+		if kept < i {
+			h.fields[kept] = h.fields[i]
+		}
+		kept++
 	}
 	h.fields = h.fields[:kept]
 }

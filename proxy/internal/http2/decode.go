@@ -73,18 +73,18 @@ func (d *blockDecoder) decode(encoded []byte) error {
 	defer scratchBuffers.Put(scratch)
 	fields := fieldReader{table: &d.table, rest: encoded, scratch: scratch.B}
 	for size := 0; ; {
-		f, err := fields.next()
+		name, value, err := fields.next()
 		if err == io.EOF { //nolint:errorlint // It is never wrapped.
 			scratch.B = fields.scratch
 			return nil
 		}
-		size += f.size()
+		size += len(name) + len(value) + fieldOverhead
 		switch {
 		case err != nil:
 			return err
 		case size > MaxHeaderList:
 			return errLargeBlock
 		}
-		d.block.add(f.name, f.value)
+		d.block.add(name, value)
 	}
 }

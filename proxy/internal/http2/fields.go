@@ -26,34 +26,34 @@ type fieldReader struct {
 	failed    bool
 }
 
-// next returns a field that is valid until the next call, or io.EOF.
-func (r *fieldReader) next() (f field, err error) {
+// next returns a field that is valid until the next call, or io.EOF. Its parts pass in registers, as a struct would not.
+func (r *fieldReader) next() (name, value []byte, err error) {
 	if r.indexLast {
 		r.indexLast = false
 		r.table.add(r.last)
 	}
 	r.scratch = r.scratch[:0]
 	if err := r.resizeTable(); err != nil {
-		return f, err
+		return nil, nil, err
 	}
 	if len(r.rest) == 0 {
-		return f, io.EOF
+		return nil, nil, io.EOF
 	}
 	r.started = true
 	switch first := r.rest[0]; {
 	case first&indexedField != 0:
-		f = r.lookUp(r.integer(7))
+		name, value = r.lookUp(r.integer(7))
 	case first&literalToIndex != 0:
-		f = r.literal(6)
-		r.last = f
+		name, value = r.literal(6)
+		r.last = field{name, value}
 		r.indexLast = true
 	default:
-		f = r.literal(4)
+		name, value = r.literal(4)
 	}
 	if r.failed {
-		return f, errBadEncoding
+		return nil, nil, errBadEncoding
 	}
-	return f, nil
+	return name, value, nil
 }
 
 func (r *fieldReader) resizeTable() error {
@@ -70,20 +70,19 @@ func (r *fieldReader) resizeTable() error {
 	return nil
 }
 
-func (r *fieldReader) lookUp(index uint64) field {
-	f, found := r.table.at(index)
+func (r *fieldReader) lookUp(index uint64) (name, value []byte) {
+	name, value, found := r.table.at(index)
 	r.failed = r.failed || !found
-	return f
+	return name, value
 }
 
-func (r *fieldReader) literal(prefixBits int) (f field) {
+func (r *fieldReader) literal(prefixBits int) (name, value []byte) {
 	if index := r.integer(prefixBits); index == 0 {
-		f.name = r.text()
+		name = r.text()
 	} else {
-		f.name = r.lookUp(index).name
+		name, _ = r.lookUp(index)
 	}
-	f.value = r.text()
-	return f
+	return name, r.text()
 }
 
 func (r *fieldReader) text() []byte {

@@ -14,13 +14,13 @@ import (
 
 func readFields(table *dynamicTable, block []byte) (fields []hpack.HeaderField, err error) {
 	for r := (fieldReader{table: table, rest: block}); ; {
-		f, err := r.next()
+		name, value, err := r.next()
 		if errors.Is(err, io.EOF) {
 			return fields, nil
 		} else if err != nil {
 			return nil, err
 		}
-		fields = append(fields, hpack.HeaderField{Name: string(f.name), Value: string(f.value)})
+		fields = append(fields, hpack.HeaderField{Name: string(name), Value: string(value)})
 	}
 }
 

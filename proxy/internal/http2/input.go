@@ -29,7 +29,16 @@ type input struct {
 	start, end int
 	early      []byte
 	prefaceDue bool
-	frames     uint64 // It counts whole frames, and a header block as one.
+	frames     uint64    // It counts whole frames, and a header block as one.
+	readAt     time.Time // It is zero until it is asked for.
+}
+
+// arrivalTime reads the clock once for all the requests of one read.
+func (in *input) arrivalTime() time.Time {
+	if in.readAt.IsZero() {
+		in.readAt = time.Now()
+	}
+	return in.readAt
 }
 
 func (in *input) buffered() []byte { return in.buffer[in.start:in.end] }
@@ -40,6 +49,7 @@ func (in *input) fill(socket Socket) error {
 	}
 	in.end = copy(in.buffer[:], in.buffered())
 	in.start = 0
+	in.readAt = time.Time{}
 	if len(in.early) > 0 {
 		n := copy(in.buffer[in.end:], in.early)
 		in.early = in.early[n:]

@@ -44,17 +44,21 @@ func (c *Conn) addFragment(fragment []byte, last bool) error {
 		return err
 	}
 	c.messageFrames++
-	handle := c.handleTrailer
-	if c.isClient() {
-		handle = c.handleResponse
-	} else if c.decoder.stream > c.lastID {
-		handle = c.handleRequest
-	}
-	kept, err := handle(c.decoder.stream, block)
+	kept, err := c.handleBlock(c.decoder.stream, block)
 	if !kept {
 		block.Release()
 	}
 	return err
+}
+
+func (c *Conn) handleBlock(id uint32, block *HeaderBlock) (kept bool, err error) {
+	switch {
+	case c.isClient():
+		return c.handleResponse(id, block)
+	case id > c.lastID:
+		return c.handleRequest(id, block)
+	}
+	return c.handleTrailer(id, block)
 }
 
 func (c *Conn) handleRequest(id uint32, block *HeaderBlock) (kept bool, err error) {
@@ -76,7 +80,7 @@ func (c *Conn) handleRequest(id uint32, block *HeaderBlock) (kept bool, err erro
 	}
 	s.attach(c)
 	s.setID(id)
-	s.opened = time.Now()
+	s.opened = c.in.arrivalTime()
 	s.hasHeaders = true
 	s.expected = block.ContentLength
 	if block.EndsStream {

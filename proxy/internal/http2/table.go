@@ -62,15 +62,15 @@ type dynamicTable struct {
 type tableEntry struct{ start, nameEnd, end uint16 }
 
 // at looks in both tables. The field is valid until the next add.
-func (t *dynamicTable) at(index uint64) (f field, found bool) {
+func (t *dynamicTable) at(index uint64) (name, value []byte, found bool) {
 	switch {
 	case index == 0 || index > uint64(staticFields+len(t.entries)-t.evicted):
-		return f, false
+		return nil, nil, false
 	case index <= staticFields:
-		return staticTable[index], true
+		return staticTable[index].name, staticTable[index].value, true
 	}
 	e := t.entries[len(t.entries)-int(index-staticFields)]
-	return field{t.text[e.start:e.nameEnd], t.text[e.nameEnd:e.end]}, true
+	return t.text[e.start:e.nameEnd], t.text[e.nameEnd:e.end], true
 }
 
 // add takes a field whose name may lie in the table.

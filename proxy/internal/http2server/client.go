@@ -88,7 +88,9 @@ func (c *client) release() {
 	if value := recover(); value != nil {
 		conn.socket.LogPanic(value)
 	}
-	c.stream.Linger(lingerTime)
+	if !c.block.EndsStream {
+		c.stream.Linger(lingerTime)
+	}
 	if c.admitted {
 		conn.server.guard.Release(overload.WorkCost)
 	} else {
