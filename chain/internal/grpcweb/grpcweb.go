@@ -121,6 +121,9 @@ func translateResponse(x *chain.Exchange) error {
 	return nil
 }
 
+// prefixSize is that of the flag and the length before each message.
+const prefixSize = 5
+
 // messages turns an error between two messages into the trailer's status. Within one, the response
 // stays cut, or the trailer's bytes would pass for the rest of that message.
 type messages struct {
@@ -153,7 +156,7 @@ func (m *messages) skip(data []byte) (rest []byte) {
 		return data[skipped:]
 	}
 	m.prefix = append(m.prefix, data[0])
-	if len(m.prefix) == 5 {
+	if len(m.prefix) == prefixSize {
 		m.left = int64(binary.BigEndian.Uint32(m.prefix[1:]))
 		m.prefix = m.prefix[:0]
 	}

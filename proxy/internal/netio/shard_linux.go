@@ -109,8 +109,8 @@ func (s *shard) round() int {
 	if batching {
 		s.batch.finish(&s.workers)
 	}
-	if count >= minBatch && count < maxEvents {
-		s.core.yield(schedYield)
+	if minBatch <= count && count < maxEvents { // After a full round, more sockets are ready anyway.
+		s.core.yield()
 	}
 	return count
 }

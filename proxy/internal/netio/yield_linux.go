@@ -21,13 +21,16 @@ type coreYielder struct {
 	yields, long int           // In the present sample.
 }
 
-func (y *coreYielder) yield(giveUpCore func()) {
-	start := time.Since(epoch)
-	if start < y.resumeAt {
-		return
+func (y *coreYielder) yield() {
+	if start := time.Since(epoch); y.allowed(start) {
+		_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0)
+		y.record(start, time.Since(epoch))
 	}
-	giveUpCore()
-	end := time.Since(epoch)
+}
+
+func (y *coreYielder) allowed(now time.Duration) bool { return now >= y.resumeAt }
+
+func (y *coreYielder) record(start, end time.Duration) {
 	y.yields++
 	if end-start >= longYield {
 		y.long++
@@ -39,5 +42,3 @@ func (y *coreYielder) yield(giveUpCore func()) {
 		*y = coreYielder{}
 	}
 }
-
-func schedYield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
