@@ -97,6 +97,15 @@ func (c *Call) abandonment() error {
 	return downstream.ErrClientGone
 }
 
+// blameAttempt only suspects an instance that has missed a deadline for which it had too little time.
+func (c *Call) blameAttempt() {
+	if c.startsLate && c.deadlinePassed() {
+		c.suspectInstance(0)
+		return
+	}
+	c.blameInstance()
+}
+
 func (c *Call) blameInstance() {
 	if c.lease.Failed() && c.service.Size() > 1 {
 		c.forwarder.Log.Warn("an instance is ejected", "instance", c.lease.Host(), "failures", c.service.Policy.EjectAfter)

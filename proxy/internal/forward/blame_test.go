@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"sluice/chain"
@@ -31,6 +32,27 @@ func TestWhichBrokenAttemptsAClientsDelayExcuses(t *testing.T) {
 		_, _ = c.afterBrokenAttempt(test.err)
 		if state := m.service.Members[0].State(); state != test.state {
 			t.Errorf("%s: the instance is %s", name, state)
+		}
+	}
+}
+
+func TestADeadlineCountsAgainstAnInstanceOnlyIfThatHadMostOfTheTime(t *testing.T) {
+	for _, attempt := range []mockAttempt{{silent: true}, {slowToConnect: true}} {
+		for queued, want := range map[time.Duration]string{time.Second - 1: "ejected", time.Second: "up"} {
+			m := newMock(t, "POST", 1, 1, attempt)
+			synctest.Test(t, func(*testing.T) {
+				m.x.Start = time.Now()
+				time.Sleep(time.Minute) // Neither what comes before the breaker counts, nor the client's time.
+				m.x.Deadline = time.Now().Add(5 * time.Second)
+				m.BeginCall()
+				m.breaker.watched = false // A probe would outlive the fake clock.
+				time.Sleep(time.Minute + queued)
+				m.credit(time.Minute)
+				_ = m.Forward(m.service, Timeouts{Connect: time.Hour})
+			})
+			if state := m.service.Members[0].State(); state != want {
+				t.Errorf("%+v after %v: the instance is %s", attempt, queued, state)
+			}
 		}
 	}
 }

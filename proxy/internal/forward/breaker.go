@@ -7,6 +7,7 @@ type breakerState struct {
 	watched    bool // A breaker is counting.
 	held       bool // A filter can send the request again, as a retry or to a fallback.
 	clientWait time.Duration
+	began      time.Duration // Since the exchange's start, less the clientWait by then.
 
 	// While a filter behind the breaker may be buffering the body: since when, and from which length.
 	bufferingFrom time.Time
@@ -24,6 +25,7 @@ func (c *Call) BeginCall() {
 	request := &c.x.Request
 	c.creditBuffering()
 	c.breaker.watched = true
+	c.breaker.began = c.elapsed() - c.breaker.clientWait
 	if request.Stream != nil {
 		c.breaker.bufferingFrom = time.Now()
 		c.breaker.buffered = len(request.Body)

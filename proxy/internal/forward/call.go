@@ -104,6 +104,7 @@ type forwardState struct {
 type attemptState struct {
 	status     int  // The upstream's final one, whatever filters make of it. It is 0 before that.
 	sentBefore bool // By an earlier attempt.
+	startsLate bool // Much of the time until the exchange's deadline had gone before it.
 	heard      bool // A byte of a response has come.
 	waitFrom   time.Duration
 

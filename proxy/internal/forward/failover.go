@@ -21,6 +21,9 @@ const (
 	MaxConnects = 8
 )
 
+// connectSteps each have the connect timeout: TCP, TLS, and the protocol's own greeting.
+const connectSteps = 3
+
 // ErrNoDescriptor refuses a dial, to keep the last descriptors for the admin listener and for files.
 var ErrNoDescriptor = chain.Fail(http.StatusServiceUnavailable, attributed{error: syscall.EMFILE})
 
@@ -70,7 +73,7 @@ func (c *Call) tryInstances() error {
 }
 
 func (c *Call) tryInstance(pool *upstream.Pool) (connected bool, err error) {
-	c.attemptState = attemptState{sentBefore: c.sent}
+	c.attemptState = attemptState{sentBefore: c.sent, startsLate: c.lostMuchTime()}
 	c.observer.AttemptBegan(pool.Host(), &c.request.Header)
 	if err := c.openStream(pool); err != nil {
 		return false, err
@@ -97,8 +100,8 @@ func (c *Call) openStream(pool *upstream.Pool) error {
 
 func (c *Call) connectWait() upstream.Wait {
 	return upstream.Wait{
-		Connect:              c.boundedByGRPC(c.bounded(c.timeouts.Connect)),
-		SharedConnect:        c.timeouts.Connect,
+		Connect:              c.timeouts.Connect,
+		Total:                c.boundedByGRPC(c.bounded(connectSteps * c.timeouts.Connect)),
 		Stall:                c.config.Upstream.StallTimeout,
 		Ping:                 c.config.Upstream.PingInterval,
 		Abandoned:            c.handshakeAbandoned,
@@ -124,7 +127,7 @@ func (c *Call) afterConnectFailure(err error, next int) (bool, error) {
 	case outOfDescriptors(err), errors.Is(err, transport.ErrUnproven) && c.service.Policy.Protocol == "":
 		err = attributed{error: err}
 	default:
-		c.blameInstance()
+		c.blameAttempt()
 	}
 	c.choice.Unreachable(c.lease.Member)
 	due := next <= MinConnects || (next <= MaxConnects && c.elapsed() < c.timeouts.Response)
@@ -168,7 +171,7 @@ func (c *Call) afterBrokenAttempt(err error) (bool, error) {
 	case stale:
 		c.lease.DropIdle(c.x.Shard) // whatever ended this connection has likely ended the older ones
 	default:
-		c.blameInstance()
+		c.blameAttempt()
 	}
 	switch {
 	case safe && stale && !c.repeated.onNewConnection:

@@ -38,7 +38,7 @@ func TestALateFailoverHasTheTimeoutsOfTheFirstAttempt(t *testing.T) {
 		t.Fatal(err)
 	}
 	_, err := m.x.Response.Stream.Read(make([]byte, 1))
-	if err == nil || !strings.Contains(err.Error(), errSilent.Error()) || m.waits[1].Connect != time.Minute {
+	if err == nil || !strings.Contains(err.Error(), errSilent.Error()) || m.waits[1].Step() != time.Minute {
 		t.Errorf("%+v ended with %v", m.waits, err)
 	}
 }

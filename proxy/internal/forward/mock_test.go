@@ -35,6 +35,7 @@ type mockAttempt struct {
 	sent                      bool
 	openErr, sendErr, readErr error
 	silent                    bool  // No headers ever come.
+	slowToConnect             bool  // No connection ever comes.
 	bodyErr                   error // The body breaks before its first byte.
 	prefetchErr               error // It does so while the headers are held back.
 }
@@ -126,6 +127,10 @@ func (s *mockStream) Open(_ *upstream.Pool, wait upstream.Wait) error {
 	s.mockAttempt = m.script[min(len(m.waits), len(m.script)-1)]
 	s.state = transport.State{Sent: s.sent, DeclaredLength: 1, BodyLength: 1, BodyDone: s.bodyErr == nil}
 	m.waits = append(m.waits, wait)
+	if s.slowToConnect {
+		time.Sleep(wait.Step())
+		return os.ErrDeadlineExceeded
+	}
 	return s.openErr
 }
 

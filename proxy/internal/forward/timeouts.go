@@ -37,6 +37,15 @@ func (c *Call) bounded(wait time.Duration) time.Duration {
 	return wait
 }
 
+// lostMuchTime reports that a queue, a filter or an earlier attempt has taken a fifth of the time until the deadline.
+func (c *Call) lostMuchTime() bool {
+	if c.x.Deadline.IsZero() {
+		return false
+	}
+	lost := c.elapsed() - c.breaker.clientWait - c.breaker.began
+	return 4*lost >= time.Until(c.x.Deadline)
+}
+
 func (c *Call) deadlinePassed() bool {
 	return !c.x.Deadline.IsZero() && time.Until(c.x.Deadline) <= 0
 }

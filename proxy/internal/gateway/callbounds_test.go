@@ -38,7 +38,7 @@ func (r *rig) addFilter(name string, before func(*pipeline.Request) error) {
 // poolConn takes a connection from the pool of the first route's first instance.
 func (r *rig) poolConn(shard int) *upstream.Conn {
 	_, table := r.Current()
-	conn, err := r.pipeline.Service(table.Routes[0].Definition.Endpoint).Members[0].Get(shard, upstream.Wait{Connect: patience})
+	conn, err := r.pipeline.Service(table.Routes[0].Definition.Endpoint).Members[0].Get(shard, upstream.Wait{Connect: patience, Total: patience})
 	r.must(err)
 	return conn
 }

@@ -40,7 +40,7 @@ type dial struct {
 // failsFor is false if the dial has run out of less time than the request allows.
 func (d *dial) failsFor(wait upstream.Wait) bool {
 	netErr, isNetErr := errors.AsType[net.Error](d.err)
-	tooHasty := isNetErr && netErr.Timeout() && d.timeout < wait.SharedConnect
+	tooHasty := isNetErr && netErr.Timeout() && !d.exclusive && d.timeout < wait.Connect
 	return d.err != nil && !tooHasty
 }
 
@@ -50,11 +50,7 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait, exclusive bool) (c 
 	if c != nil {
 		return c, true, nil
 	}
-	limit := 3 * wait.Connect // A dial has the timeout for TCP, for TLS and for the settings.
-	if wait.Connect < wait.SharedConnect {
-		limit = wait.Connect // That is all the time that the request has left.
-	}
-	start, timeout := time.Now(), time.After(limit)
+	start, timeout := time.Now(), time.After(wait.Total)
 	lacksRoom := false // A dial has succeeded, and others have filled its connection.
 	for checks := time.Tick(downstream.PollInterval); c == nil; {
 		select {
@@ -65,7 +61,8 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait, exclusive bool) (c 
 			lacksRoom = pending.err == nil
 			c, pending = g.reserveOrDial(s, wait, exclusive)
 		case <-checks:
-			if wait.Abandoned(time.Since(start)) {
+			// A request with a dial of its own stays, so that max_requests bounds those too.
+			if wait.Abandoned(time.Since(start)) && !pending.exclusive {
 				return nil, false, upstream.ErrAbandoned
 			}
 		case <-timeout:
@@ -104,7 +101,10 @@ func (g *group) reserveOrDial(s *http2.Stream, wait upstream.Wait, exclusive boo
 }
 
 func (g *group) startDial(wait upstream.Wait, exclusive bool) *dial {
-	d := &dial{done: make(chan struct{}), exclusive: exclusive, timeout: wait.SharedConnect}
+	d := &dial{done: make(chan struct{}), exclusive: exclusive, timeout: wait.Connect}
+	if exclusive { // It must not outlast its request for long, or such dials would pile up.
+		d.timeout = wait.Step()
+	}
 	go g.run(d, wait)
 	return d
 }

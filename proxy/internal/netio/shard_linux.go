@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -97,7 +98,9 @@ func (s *shard) stop() {
 func (s *shard) round() int {
 	count := s.collect()
 	batching := count >= minBatch || s.batch.always.Load() || slices.ContainsFunc(s.ready[:count], wantsBatch)
+	var began time.Duration
 	if batching {
+		began = time.Since(epoch)
 		s.batch.open.Store(true)
 	}
 	for i, sock := range s.ready[:count] {
@@ -110,7 +113,7 @@ func (s *shard) round() int {
 		s.batch.finish(&s.workers)
 	}
 	if minBatch <= count && count < maxEvents { // After a full round, more sockets are ready anyway.
-		s.core.yield()
+		s.core.yield(began)
 	}
 	return count
 }

@@ -94,7 +94,7 @@ func deafConn(t *testing.T, stall time.Duration) (*Registry, *Conn) {
 	network := netio.OpenStandard()
 	t.Cleanup(network.Close)
 	r := NewRegistry(network, slog.New(slog.DiscardHandler))
-	conn, err := r.Pool(conf.Instance{Host: ln.Addr().String()}, conf.TLS{}, new(conf.Upstream)).Get(0, Wait{Connect: time.Minute, Stall: stall})
+	conn, err := r.Pool(conf.Instance{Host: ln.Addr().String()}, conf.TLS{}, new(conf.Upstream)).Get(0, Wait{Connect: time.Minute, Total: time.Minute, Stall: stall})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -41,7 +41,7 @@ func (c *Conn) handshake(wait Wait) error {
 	}
 	c.startTLS(wait.DeclineRenegotiation)
 	start := time.Now()
-	_ = c.socket.SetDeadline(start.Add(wait.Connect))
+	_ = c.socket.SetDeadline(start.Add(wait.Step()))
 	defer func() { _ = c.socket.SetDeadline(time.Time{}) }()
 	result := make(chan error, 1)
 	go func() { result <- c.tls.Handshake() }()

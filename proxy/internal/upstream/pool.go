@@ -93,9 +93,8 @@ func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
 // Wait says how long to wait for a connection.
 type Wait struct {
 	Connect time.Duration // for TCP, and again for TLS
-	// SharedConnect is Connect before it was cut to the request's deadline. Others may wait for the same dial.
-	SharedConnect time.Duration
-	Stall         time.Duration // for each write afterwards
+	Total   time.Duration // for all steps together, cut to the request's deadline
+	Stall   time.Duration // for each write afterwards
 	// Ping is the silence after which a shared connection is checked, and the time that it has to answer.
 	Ping time.Duration
 	// Abandoned is asked now and then during a TLS handshake, with how long that has taken.
@@ -108,18 +107,21 @@ type Wait struct {
 	Verify bool
 }
 
+// Step is the time for each step of a dial that no other request waits for.
+func (w Wait) Step() time.Duration { return min(w.Connect, w.Total) }
+
 // Get returns an idle connection on which the upstream has neither closed nor spoken, or a new one.
 func (p *Pool) Get(shard int, wait Wait) (*Conn, error) {
 	client := p.client(shard)
 	for {
 		// fasthttp does not export this type, so the connection keeps it in closures.
-		pooled, err := client.AcquireConn(wait.Connect, false)
+		pooled, err := client.AcquireConn(wait.Step(), false)
 		if err != nil {
 			return nil, err
 		}
 		c := pooled.Conn().(*Conn)
 		c.socket.SetWriteTimeout(wait.Stall)
-		c.connectTimeout = wait.Connect
+		c.connectTimeout = wait.Step()
 		if c.Reused = c.release != nil; c.Reused {
 			// A new connection resolves the name again.
 			expired := p.key.maxAge != 0 && time.Since(pooled.CreatedTime()) >= p.key.maxAge
