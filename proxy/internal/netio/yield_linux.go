@@ -6,21 +6,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const (
-	// A busy process takes a whole time slice at each yield. So yieldSample of them together may take
-	// mostYieldPercent of the time that their rounds took. If they take more, there is none for yieldPause.
-	yieldSample, mostYieldPercent = 16, 75
-	yieldPause                    = 500 * time.Millisecond
-)
+// A busy process takes a whole time slice at each yield. So once yields have taken mostExcess more than
+// half of their rounds' time, there is none for yieldPause.
+const mostExcess, yieldPause = 6 * time.Millisecond, 500 * time.Millisecond
 
 // coreYielder lets the peers that a batch has woken run first, if they share the core. Otherwise the first
 // answer of each would wake the shard, and the next batch would fall apart. With a core to itself, a yield returns at once.
 type coreYielder struct {
 	resumeAt time.Duration // Since epoch.
-
-	// These are for the present sample.
-	yields          int
-	worked, yielded time.Duration
+	excess   time.Duration
 }
 
 // yield follows a round that began at that time since epoch.
@@ -36,15 +30,9 @@ func (y *coreYielder) yield(began time.Duration) {
 func (y *coreYielder) allowed(now time.Duration) bool { return now >= y.resumeAt }
 
 func (y *coreYielder) record(began, ended, resumed time.Duration) {
-	y.yields++
-	y.worked += ended - began
-	y.yielded += resumed - ended
-	if y.yields < yieldSample {
-		return
-	}
-	tooLong := 100*y.yielded > mostYieldPercent*y.worked
-	*y = coreYielder{}
-	if tooLong {
-		y.resumeAt = resumed + yieldPause
+	worked, yielded := ended-began, resumed-ended
+	y.excess = max(y.excess+yielded-worked/2, 0)
+	if y.excess >= mostExcess {
+		*y = coreYielder{resumeAt: resumed + yieldPause}
 	}
 }

@@ -6,32 +6,28 @@ import (
 )
 
 func TestAShardStopsYieldingForAWhileBesideABusyProcess(t *testing.T) {
-	const round = 400 * time.Microsecond
-	for yield, pauses := range map[time.Duration]bool{0: false, round * 3 / 4: false, round*3/4 + 1: true} {
+	const round, never = 400 * time.Microsecond, 1000
+	for length, want := range map[time.Duration]int{round / 2: never, round: 30, 1400 * time.Microsecond: 5} {
 		var y coreYielder
-		var now time.Duration
-		// A quiet past must not make up for the present.
-		for _, length := range []time.Duration{0, yield} {
-			for range yieldSample {
-				if !y.allowed(now) {
-					t.Fatalf("yields of %v: a pause within a sample", yield)
-				}
-				y.record(now, now+round, now+round+length)
-				now += round + length
-			}
+		y.record(0, time.Minute, time.Minute) // A quiet past must not make up for the present.
+		yields, now := 0, time.Minute
+		for ; y.allowed(now) && yields < never; yields++ {
+			y.record(now, now+round, now+round+length)
+			now += round + length
 		}
-		if y.allowed(now+yieldPause-1) == pauses || !y.allowed(now+yieldPause) {
-			t.Errorf("after yields of %v: %+v", yield, y)
+		if yields != want || y.allowed(now+yieldPause-1) != (want == never) || !y.allowed(now+yieldPause) || y.excess != 0 {
+			t.Errorf("after %d yields of %v: %+v", yields, length, y)
 		}
 	}
 }
 
 func TestAPausedShardDoesNotYield(t *testing.T) {
-	for resumeAt, want := range map[time.Duration]int{0: 1, time.Hour: 0} {
-		y := coreYielder{resumeAt: resumeAt}
+	for resumeAt, wantYield := range map[time.Duration]bool{0: true, time.Hour: false} {
+		before := coreYielder{resumeAt: resumeAt, excess: 1}
+		y := before
 		y.yield(0)
-		if y.yields != want {
-			t.Errorf("%+v", y)
+		if yielded := y != before; yielded != wantYield {
+			t.Errorf("%+v became %+v", before, y)
 		}
 	}
 }
