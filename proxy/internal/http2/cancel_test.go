@@ -53,3 +53,28 @@ func TestCancelledStreamsAreForgottenInTime(t *testing.T) {
 		}
 	})
 }
+
+func TestACancelDoesNotAddToOneOfAnEarlierPeriod(t *testing.T) {
+	withClient(t, func(p *peer) {
+		first, second := p.request(), p.request()
+		first.Close()
+		time.Sleep(cancelPeriod)
+		second.Close()
+		if p.conn.Activity().Retired {
+			p.Error("it is retired")
+		}
+	})
+}
+
+func TestASteadyTrickleOfCancelsRetiresNoConnection(t *testing.T) {
+	withClient(t, func(p *peer) {
+		p.conn.peerMaxStreams = 10 * maxCancelled
+		for i := range maxCancelled {
+			p.request().Close()
+			if p.conn.Activity().Retired {
+				p.Fatalf("it is retired after %d", i+1)
+			}
+			time.Sleep(cancelPeriod / 2)
+		}
+	})
+}

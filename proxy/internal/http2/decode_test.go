@@ -70,3 +70,23 @@ func TestABlockInSeveralFramesHasRoomBesideTheBudget(t *testing.T) {
 		})
 	}
 }
+
+func TestAResponseInSeveralFramesNeedsNoRoomInTheShare(t *testing.T) {
+	withClient(t, func(p *peer) {
+		const others = 1 << 40
+		taken, block := &p.conn.options.Share.fragments, encode(":status", "200")
+		taken.Store(others)
+		s := p.request()
+		p.send(raw(frameHeaders, 0, 1, block[:1]), raw(frameContinuation, flagEndHeaders, 1, block[1:])).expect("")
+		if _, err := s.ReadResponse(); err != nil || taken.Load() != others {
+			p.Errorf("got %v, and the count has changed by %d", err, taken.Load()-others)
+		}
+	})
+}
+
+func TestManyTinyFieldsCountWithTheirOverhead(t *testing.T) {
+	_, err := newDecoder().add([]byte(strings.Repeat(encode("x", ""), MaxHeaderList/fieldOverhead)), true)
+	if !errors.Is(err, errLargeBlock) {
+		t.Errorf("got %v", err)
+	}
+}

@@ -111,3 +111,41 @@ func TestAQuietStreamsLargeWindowKeepsOthersFromOneUntilItHasShrunk(t *testing.T
 		}
 	})
 }
+
+func TestAStreamThatMovesAgainGetsBackTheRoomOfItsLargeWindow(t *testing.T) {
+	withServer(t, func(p *peer) {
+		s := p.accept(post(1))
+		for range 2 {
+			p.send(data(1, 0, chunkSize))
+			_, _ = s.Read(make([]byte, chunkSize))
+			p.expectBuffered(2 * testWindow)
+			s.AwaitData(2 * largeWindowIdleTime)
+			p.expectBuffered(0)
+		}
+	})
+}
+
+func TestALargeWindowThatFindsNoSpareRoomCountsOnlyIfItWasPromisedBefore(t *testing.T) {
+	for promised, want := range map[bool]int64{false: 0, true: 2 * testWindow} {
+		withServer(t, func(p *peer) {
+			p.budget.SetLimit(8 * testWindow)
+			s := p.accept(post(1))
+			move := func() {
+				p.send(data(1, 0, chunkSize))
+				_, _ = s.Read(make([]byte, chunkSize))
+			}
+			if promised {
+				move()
+				s.AwaitData(2 * largeWindowIdleTime)
+			}
+			const others = 5 * testWindow // The window would fit, but only in the last quarter.
+			p.budget.Reserve(others)
+			defer p.budget.Release(others)
+			move()
+			p.expectBuffered(others)
+			if got := p.conn.options.Share.windows.Load(); got != want {
+				p.Errorf("promised: %t; %d bytes count", promised, got)
+			}
+		})
+	}
+}

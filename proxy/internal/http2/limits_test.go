@@ -174,3 +174,44 @@ func TestWindowUpdatesForManyUploadsAreNoUnreadAnswers(t *testing.T) {
 		}
 	})
 }
+
+// stopReading leaves a write waiting, so that all later output stays queued.
+func (p *peer) stopReading() {
+	p.writeGate = make(chan struct{})
+	p.send(raw(framePing, 0, 0, "12345678"))
+}
+
+func TestWithRoomInTheBudgetMoreAnswersMayWait(t *testing.T) {
+	withServer(t, func(p *peer) {
+		p.stopReading()
+		p.send(strings.Repeat(raw(framePing, 0, 0, "12345678"), smallOutput/17+1))
+		if p.conn.err != nil {
+			p.Error(p.conn.err)
+		}
+		p.expectBuffered(largeOutputCost)
+	})
+}
+
+func TestMessagesThatWaitAreNoUnreadAnswers(t *testing.T) {
+	withServer(t, func(p *peer) {
+		p.budget.SetLimit(0)
+		withBody, withHeaders := p.accept(get(1)), p.accept(get(3))
+		p.stopReading()
+		_, _ = withBody.Send(nil, make([]byte, smallOutput-1<<10), false)
+		_, _ = withHeaders.Send(make([]byte, 2*maxFrameSize), nil, false)
+		p.send(strings.Repeat(raw(framePing, 0, 0, "12345678"), smallOutput/17/2))
+		if p.conn.err != nil {
+			p.Error(p.conn.err)
+		}
+	})
+}
+
+func TestAStreamsAgeCountsFromTheReadThatBroughtIt(t *testing.T) {
+	withServer(t, func(p *peer) {
+		p.send(get(1))
+		time.Sleep(time.Minute)
+		if age := time.Since(p.accept(get(3)).opened); age != 0 {
+			p.Errorf("a new stream is %v old", age)
+		}
+	})
+}
