@@ -2,11 +2,14 @@ package forward
 
 import (
 	"errors"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"sluice/conf"
 	"sluice/proxy/internal/transport"
+	"sluice/proxy/internal/upstream"
 )
 
 func TestEachAttemptGetsWhatIsLeftOfTheGRPCTimeout(t *testing.T) {
@@ -68,4 +71,44 @@ func TestAResetAtTheGRPCDeadlineIsTheDeadline(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	})
+}
+
+func newGRPCMock(t *testing.T, timeout string, instances int, script ...mockAttempt) *mock {
+	m := newMock(t, "POST", instances, 0, script...)
+	m.request.Header.Add("Content-Type", []byte("application/grpc"))
+	m.request.Header.Add(grpcTimeoutHeader, []byte(timeout))
+	return m
+}
+
+func TestAGRPCDeadlineOnlyShortensTheConnectTimeoutAndNeverToZero(t *testing.T) {
+	for spent, want := range map[time.Duration]time.Duration{0: 2 * time.Second, 4 * time.Second: time.Second, 5 * time.Second: leastWait} {
+		m := newGRPCMock(t, "5S", 1)
+		m.timeouts.Connect = 2 * time.Second
+		m.beginGRPC()
+		synctest.Test(t, func(t *testing.T) {
+			m.x.Start = time.Now().Add(-spent)
+			if got := m.connectWait().Connect; got != want {
+				t.Errorf("after %v: got %v", spent, got)
+			}
+		})
+	}
+}
+
+func TestAGRPCCallWithTimeLeftMovesOnFromAnUnreachableInstance(t *testing.T) {
+	m := newGRPCMock(t, "1H", 2, mockAttempt{openErr: syscall.ECONNREFUSED}, mockAttempt{})
+	if err := m.Forward(m.service, Timeouts{}); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestAGRPCCallThatGetsAPlaceAfterItsDeadlineGivesItBack(t *testing.T) {
+	m := newGRPCMock(t, "1n", 1, mockAttempt{silent: true})
+	m.service = upstream.NewService(m.service.Members, conf.Policy{MaxRequests: 1}, nil)
+	if err := m.Forward(m.service, Timeouts{}); err == nil {
+		t.Error("it has succeeded")
+	}
+	m.Reset()
+	if err := m.service.Gate.Enter(0, 0, nil); err != nil {
+		t.Error(err)
+	}
 }

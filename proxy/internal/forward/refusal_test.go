@@ -36,3 +36,22 @@ func TestAnInstanceIsNotBlamedForALackOfMemoryHere(t *testing.T) {
 		t.Errorf("%d ejections after %v", m.service.Ejections(), err)
 	}
 }
+
+type rewindCounter struct {
+	mockStream
+	rewinds int
+}
+
+func (s *rewindCounter) Rewind(*chain.Exchange, *chain.Request) bool {
+	s.rewinds++
+	return true
+}
+
+func TestARefusedBodyIsNotPutTogetherForAClientThatHasLeft(t *testing.T) {
+	c, stream := newMock(t, "POST", 1, 0).leaseFirst(), new(rewindCounter)
+	c.Cancel()
+	c.stream = stream
+	if again, _ := c.afterBrokenAttempt(transport.ErrRefused); again || stream.rewinds != 0 {
+		t.Errorf("again: %t; %d rewinds", again, stream.rewinds)
+	}
+}

@@ -101,3 +101,14 @@ func TestARequestThatTheServerResetsAsMalformedCostsNoInstance(t *testing.T) {
 	client.expectError(502)
 	r.expectStates(502, "up", "closed")
 }
+
+func TestAnUploadThatHasEndedWithoutATrailerIsSentAgainPastAGoAwayWithAnError(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"$ROUTE")
+	client := r.client(chunkedPost + "1\nx\n")
+	first := r.origin.acceptH2().await(`"x"`)
+	client.send("0\n\n")
+	r.must(first.await(" end").WriteGoAway(0, http2.ErrCodeInternal, nil))
+	r.origin.acceptH2().await(" end").respondOK(1)
+	client.expect(ok)
+}

@@ -150,3 +150,57 @@ func TestAnHTTP2ConnectionCanBeEvictedAfterARequest(t *testing.T) {
 	h := r.h2().get(1).await(":status=200")
 	r.awaitIdle(h.peer, 0)
 }
+
+func TestAResponseIsAwaitedOnceUntilItsFinalHeadersWhateverTheClientSpeaks(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"$ROUTE")
+	expectAwaited := func(when string, want int64) {
+		t.Helper()
+		if got := r.guard.Usage().AwaitedResponses; got != want {
+			t.Fatalf("%s: %d responses are awaited", when, got)
+		}
+	}
+	client := r.client(get)
+	upstream := r.origin.acceptH2().await(":method").request(1, false, ":status", "103", "link", "</a>")
+	client.head()
+	expectAwaited("after an interim response", 1)
+	upstream.respondOK(1)
+	client.expect(ok)
+	expectAwaited("after the final one", 0)
+
+	r = plainRig(t, h2Upstream+"$ROUTE")
+	r.h2().get(1)
+	r.origin.acceptH2().await(":method")
+	expectAwaited("with HTTP/2 on both sides", 1)
+}
+
+func TestAShortBodyGetsNoLargeWindowInEitherDirection(t *testing.T) {
+	t.Parallel()
+	r := plainRig(t, h2Upstream+"$ROUTE")
+	piece := h2Window[:h2FrameSize]
+	// The last byte shows that the gateway has finished with the read before it.
+	pass := func(from, to h2Peer) {
+		t.Helper()
+		from.data(1, false, piece)
+		to.await(`x"`)
+		from.data(1, false, "y")
+		to.await(`y"`)
+		r.must(from.WritePing(false, [8]byte{}))
+		for {
+			frame, err := from.ReadFrame()
+			r.must(err)
+			switch frame := frame.(type) {
+			case *http2.WindowUpdateFrame:
+				if frame.StreamID == 1 && int(frame.Increment) > len(h2Window) {
+					t.Errorf("the window grows by %d", frame.Increment)
+				}
+			case *http2.PingFrame:
+				return
+			}
+		}
+	}
+	h := r.h2().request(1, false, grpcFields()...)
+	upstream := r.origin.acceptH2().await(":method")
+	pass(h, upstream)
+	pass(upstream.request(1, false, ":status", "200"), h)
+}

@@ -1,9 +1,23 @@
 package http2client
 
 import (
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"syscall"
 	"testing"
+	"testing/synctest"
+	"time"
 
+	frames "golang.org/x/net/http2"
+
+	"sluice/conf"
 	"sluice/proxy/internal/http2"
+	"sluice/proxy/internal/netio"
+	"sluice/proxy/internal/overload"
+	"sluice/proxy/internal/transport"
 	"sluice/proxy/internal/upstream"
 )
 
@@ -22,4 +36,64 @@ func TestAConnectionThatHasHungUpTakesNoStreamBeforeItsReaderKnows(t *testing.T)
 			}
 		}
 	})
+}
+
+func TestHowLongARequestWaitsForADialAndWhatItIsTold(t *testing.T) {
+	const timeout = time.Second
+	refused := &net.OpError{Op: "dial", Err: syscall.ECONNREFUSED}
+	for name, c := range map[string]struct {
+		ended      *dial // Any other never ends.
+		left, took time.Duration
+		want       error
+	}{
+		"a slow dial":              {nil, timeout, 3 * timeout, errStillDialing},
+		"a near deadline":          {nil, timeout / 2, timeout / 2, errStillDialing},
+		"a dial that timed out":    {&dial{timeout: timeout, err: os.ErrDeadlineExceeded}, timeout, 0, os.ErrDeadlineExceeded},
+		"a hastier one that did":   {&dial{timeout: timeout / 2, err: os.ErrDeadlineExceeded}, timeout, 3 * timeout, errStillDialing},
+		"a hastier one, refused":   {&dial{timeout: timeout / 2, err: refused}, timeout, 0, refused},
+		"a connection that filled": {&dial{timeout: timeout}, timeout, 3 * timeout, transport.ErrNoRoom},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			g, start := &group{pool: new(upstream.Pool), dialing: new(dial)}, time.Now()
+			if c.ended != nil {
+				c.ended.done = make(chan struct{})
+				g.dialing = c.ended
+				go func() {
+					synctest.Wait()
+					g.mu.Lock()
+					defer g.mu.Unlock()
+					g.dialing = new(dial)
+					close(c.ended.done)
+				}()
+			}
+			wait := upstream.Wait{Connect: c.left, SharedConnect: timeout, Abandoned: func(time.Duration) bool { return false }}
+			_, _, err := g.reserve(new(http2.Stream), wait, false)
+			if !errors.Is(err, c.want) || errors.Is(err, transport.ErrUnproven) || time.Since(start) != c.took {
+				t.Errorf("%s: got %v after %v", name, err, time.Since(start))
+			}
+		})
+	}
+}
+
+func TestASharedDialConnectsAlthoughItsFirstRequestHasNoTimeLeft(t *testing.T) {
+	ln, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer ln.Close()
+	go func() {
+		if conn, err := ln.Accept(); err == nil {
+			defer conn.Close()
+			_ = frames.NewFramer(conn, nil).WriteSettings()
+			_, _ = io.Copy(io.Discard, conn)
+		}
+	}()
+	pools := upstream.NewRegistry(netio.OpenStandard(), slog.New(slog.DiscardHandler))
+	pool := pools.Pool(conf.Instance{Host: ln.Addr().String()}, conf.TLS{}, new(conf.Upstream))
+	g := &group{transport: NewTransport(pools, new(overload.Guard), nil), pool: pool}
+	c, err := g.connect(&dial{timeout: time.Minute}, upstream.Wait{Connect: time.Nanosecond})
+	if err != nil {
+		t.Fatal(err)
+	}
+	c.close(nil)
 }

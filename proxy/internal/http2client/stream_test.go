@@ -35,3 +35,12 @@ func TestAClosedStreamGivesNoBody(t *testing.T) {
 		t.Errorf("got %q, %v", buffered, err)
 	}
 }
+
+func TestOnlyTheServersOwnProtocolErrorRejectsARequest(t *testing.T) {
+	for _, byPeer := range []bool{true, false} {
+		err := new(stream).explain(http2.StreamError{Code: http2.ProtocolError, ByPeer: byPeer}, transport.ErrHungUp)
+		if errors.Is(err, transport.ErrRejected) != byPeer {
+			t.Errorf("by the server: %t; got %v", byPeer, err)
+		}
+	}
+}

@@ -123,3 +123,25 @@ func TestAClosedConnectionToTheGatewayItselfIsForgotten(t *testing.T) {
 		t.Errorf("%v, with %d tracked", conn.Self, len(r.self.byEnds))
 	}
 }
+
+// closedUnseen is a socket whose close only the kernel knows of.
+type closedUnseen struct{ netio.Conn }
+
+func (closedUnseen) Quiet() bool    { return true }
+func (closedUnseen) QuietNow() bool { return false }
+
+func TestOnlyAVerifiedWaitAsksTheKernelAboutAPooledConnection(t *testing.T) {
+	for _, verify := range []bool{false, true} {
+		_, pooled := deafConn(t, time.Minute)
+		pooled.socket = closedUnseen{pooled.socket}
+		pooled.release()
+		conn, err := pooled.pool.Get(0, Wait{Connect: time.Minute, Verify: verify})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if conn.Reused == verify {
+			t.Errorf("verify: %t; reused: %t", verify, conn.Reused)
+		}
+		conn.Discard()
+	}
+}

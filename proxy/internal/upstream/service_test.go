@@ -188,3 +188,20 @@ func TestAFrozenInstanceHoldsOneTrialAtATime(t *testing.T) {
 		}
 	})
 }
+
+func TestAChoiceOfAnyGroupTriesEveryInstanceAndIsForOneRequest(t *testing.T) {
+	s := newService(conf.Policy{}, 1, 1)
+	s.Members[1].Metadata = map[string]string{"v": "canary"}
+	s = NewService(s.Members, conf.Policy{PreferHeader: "X-V", PreferMetadata: "v"}, nil)
+	choice := Choice{AnyGroup: true}
+	if got := s.Pick(&choice).Host() + s.Pick(&choice).Host(); got != "ab" {
+		t.Error(got)
+	}
+	if s.Pick(&choice).Member == nil {
+		t.Error("no instance is taken a second time")
+	}
+	choice.Reset()
+	if got := s.Pick(&choice).Host() + s.Pick(&choice).Host(); got != "aa" {
+		t.Errorf("the next request gets %s", got)
+	}
+}
