@@ -92,3 +92,12 @@ func TestAConnectionThatStartedSmallCanHaveALargeWindow(t *testing.T) {
 		t.Errorf("the peer sees a window of %d bytes", info.Snd_wnd)
 	}
 }
+
+func TestNothingIsReservedForASocketThatWasAbortedAsItWasDialled(t *testing.T) {
+	p := newDialledPair(t, 1<<30)
+	p.reader.Abort()
+	p.reader.keepBufferSmall()
+	if reserved := p.network.ReservedBytes(); reserved != 0 {
+		t.Errorf("%d bytes are reserved", reserved)
+	}
+}

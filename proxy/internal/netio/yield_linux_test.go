@@ -9,6 +9,7 @@ import (
 func TestAShardStopsYieldingForAWhileBesideABusyProcess(t *testing.T) {
 	// L is a long yield, and a dot is a short one.
 	for yields, pauses := range map[string]bool{
+		"....":                                false,
 		"LLL":                                 false,
 		"LLLL":                                true,
 		"LLL" + strings.Repeat(".", 20) + "L": true,

@@ -2,6 +2,7 @@ package overload
 
 import (
 	"log/slog"
+	"runtime"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -103,5 +104,25 @@ func TestThePressureCountsResponsesThatHaveYetToBegin(t *testing.T) {
 	g.AwaitResponse()
 	if got := g.recheck(); got != CriticalPressure {
 		t.Errorf("got %d", got)
+	}
+}
+
+func TestAShareOfGosOwnMemoryIsTakenForGarbage(t *testing.T) {
+	ballast := make([]byte, 256<<20) // It keeps the memory in use steady, and is never touched.
+	defer runtime.KeepAlive(ballast)
+	// Go has half of the limit, so 5% of that may be garbage.
+	for work, want := range map[int64]Pressure{17: NoPressure, 22: HighPressure} {
+		g := newTestGuard(t)
+		runtime.GC()
+		limit := 2 * runtimeMemory().inUse
+		g.limit.Store(limit)
+		g.active.Store(Percent(limit, work) + limit/200)
+		g.mu.Lock()
+		g.measure()
+		if got := g.Pressure(); got != want {
+			t.Errorf("with work of %d%%: got %d", work, got)
+		}
+		g.active.Store(0)
+		g.mu.Unlock()
 	}
 }

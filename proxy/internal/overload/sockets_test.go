@@ -248,3 +248,34 @@ func TestReservedBuffersCountAsIfTheyWereFull(t *testing.T) {
 		}
 	}
 }
+
+func TestOtherProcessesStillCountWhileLimitedBuffersShrink(t *testing.T) {
+	g := newCgroupGuard(t)
+	g.measureAt(21, 30)
+	g.measureAt(11, 30)
+	if got := g.sockets.needed(hundredth, 0); got != 41*hundredth {
+		t.Errorf("%d%% are needed", got/hundredth)
+	}
+}
+
+func TestAwaitedResponsesAreExpectedToFillTheirBuffersToo(t *testing.T) {
+	const responses = 10 * hundredth / stalledCost
+	g := newCgroupGuard(t)
+	g.measureAt(21, 30)
+	g.awaited.Store(responses)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if got := g.needed() - 51*hundredth; got != responses*(WorkCost+stalledCost) {
+		t.Errorf("each counts as %d", got/responses)
+	}
+}
+
+func TestGosOwnMemoryNeitherLowersNorRaisesItsSoftLimit(t *testing.T) {
+	t.Setenv("GOMEMLIMIT", "")
+	g := newCgroupGuard(t)
+	g.setCgroup(0, 64<<10)            // That is less than Go retains.
+	g.SetLimits(200*hundredth, 1<<20) // So the cgroup's limit decides.
+	if off := debug.SetMemoryLimit(-1) - softLimitPercent*hundredth; off != 0 {
+		t.Errorf("the soft limit is off by %d bytes", off)
+	}
+}
