@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -53,6 +54,27 @@ func TestADeadlineCountsAgainstAnInstanceOnlyIfThatHadMostOfTheTime(t *testing.T
 			if state := m.service.Members[0].State(); state != want {
 				t.Errorf("%+v after %v: the instance is %s", attempt, queued, state)
 			}
+		}
+	}
+}
+
+func TestAnAttemptThatStartsLateStillFindsOutADeadOrFrozenInstance(t *testing.T) {
+	forwardLate := func(m *mock, left time.Duration) {
+		m.x.Start = time.Now().Add(-24 * time.Hour)
+		m.x.Deadline = time.Now().Add(left)
+		_ = m.Forward(m.service, Timeouts{})
+	}
+	dead := newMock(t, "POST", 1, 1, mockAttempt{openErr: syscall.ECONNREFUSED})
+	forwardLate(dead, time.Hour)
+	if state := dead.service.Members[0].State(); state != "ejected" {
+		t.Errorf("the dead one is %s", state)
+	}
+
+	frozen := newMock(t, "POST", 2, 1, mockAttempt{silent: true})
+	forwardLate(frozen, 500*time.Millisecond)
+	for deadline := time.Now().Add(20 * time.Second); frozen.probes.Load() == 0; <-time.After(time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the frozen one is not probed")
 		}
 	}
 }

@@ -203,10 +203,7 @@ func (c *Call) afterRefusal(err error, rewound bool) (bool, error) {
 		return false, chain.Fail(http.StatusServiceUnavailable, err)
 	}
 	c.choice.AnyGroup = c.repeated.refusals == MaxRefusals
-	if c.service.Size() > 1 { // This one is taken again if the others have been tried.
-		return c.moveOn(), chain.Fail(http.StatusServiceUnavailable, err)
-	}
-	return true, err
+	return c.moveOn(), chain.Fail(http.StatusServiceUnavailable, err) // This one is taken again if the others have been tried.
 }
 
 func (c *Call) moveOn() bool {

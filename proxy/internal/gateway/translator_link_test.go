@@ -26,7 +26,7 @@ type link struct {
 	writing    sync.Mutex
 	framer     *http2.Framer
 	out        *bufio.Writer
-	gathering  int // While it is above 0, frames stay in out.
+	gathering  int               // While it is above 0, frames stay in out.
 	unreturned map[uint32]uint32 // Of the windows for receiving, by stream. It is the reader's own.
 
 	mu           sync.Mutex
