@@ -12,7 +12,7 @@ import (
 
 // callObserver is the gateway's endpoint, which knows more of a call than its response shows.
 type callObserver interface {
-	// BeginCall tells that a breaker is counting what follows.
+	// BeginCall tells that a breaker is counting what follows, and has set its deadline.
 	BeginCall()
 	// ClientWait is how long the request has waited for its client. Exchange.Deadline has moved by as much.
 	ClientWait() time.Duration

@@ -142,8 +142,8 @@ func (c *circuit) around(x *chain.Exchange, next chain.Next) error {
 func (c *circuit) call(x *chain.Exchange, next chain.Next, observer callObserver) (time.Duration, *chain.Failure, error) {
 	waitedBefore := observer.ClientWait()
 	deadline := x.Deadline
-	observer.BeginCall()
 	limitTime(x, c.timeLimit)
+	observer.BeginCall()
 	failure, err := run(x, next, x.Failure)
 	waited := observer.ClientWait() - waitedBefore
 	if !deadline.IsZero() {

@@ -8,6 +8,7 @@ import (
 
 	"sluice/chain"
 	"sluice/proxy/internal/downstream"
+	"sluice/proxy/internal/upstream"
 )
 
 // An upstream has timeouts of its own, and drops a connection that a client holds up. After the
@@ -98,9 +99,10 @@ func (c *Call) abandonment() error {
 }
 
 // blameAttempt only suspects an instance that has missed a deadline for which it had too little time.
+// Unlike a client's patience, that deadline is the operator's, so the wait counts as long however short it was.
 func (c *Call) blameAttempt() {
 	if c.startsLate && c.deadlinePassed() {
-		c.suspectInstance(0)
+		c.suspectInstance(upstream.LongWait)
 		return
 	}
 	c.blameInstance()

@@ -46,9 +46,10 @@ func TestADeadlineCountsAgainstAnInstanceOnlyIfThatHadMostOfTheTime(t *testing.T
 				time.Sleep(time.Minute) // Neither what comes before the breaker counts, nor the client's time.
 				m.x.Deadline = time.Now().Add(5 * time.Second)
 				m.BeginCall()
-				m.breaker.watched = false // A probe would outlive the fake clock.
 				time.Sleep(time.Minute + queued)
 				m.credit(time.Minute)
+				m.BeginCall()             // An inner breaker, without a deadline of its own.
+				m.breaker.watched = false // A probe would outlive the fake clock.
 				_ = m.Forward(m.service, Timeouts{Connect: time.Hour})
 			})
 			if state := m.service.Members[0].State(); state != want {
@@ -76,6 +77,24 @@ func TestAnAttemptThatStartsLateStillFindsOutADeadOrFrozenInstance(t *testing.T)
 		if time.Now().After(deadline) {
 			t.Fatal("the frozen one is not probed")
 		}
+	}
+}
+
+func TestLateAttemptsThatAllHangEjectAnInstanceWhileAnotherAnswers(t *testing.T) {
+	t.Parallel()
+	m := newMock(t, "POST", 2, 1)
+	c := m.leaseFirst()
+	c.startsLate = true
+	c.x.Deadline = time.Now()
+	// The other one stays under suspicion, so that the unanswered probe cannot be what ejects this one.
+	other := m.service.Pick(&c.choice)
+	for deadline := time.Now().Add(20 * time.Second); c.lease.State() != "ejected"; <-time.After(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("it is not ejected")
+		}
+		other.Answered()
+		other.Suspect(0, func(string) {})
+		c.blameAttempt()
 	}
 }
 

@@ -7,7 +7,8 @@ type breakerState struct {
 	watched    bool // A breaker is counting.
 	held       bool // A filter can send the request again, as a retry or to a fallback.
 	clientWait time.Duration
-	began      time.Duration // Since the exchange's start, less the clientWait by then.
+	// The span of the deadline in force. Both count from the exchange's start, less the clientWait.
+	began, due time.Duration
 
 	// While a filter behind the breaker may be buffering the body: since when, and from which length.
 	bufferingFrom time.Time
@@ -25,10 +26,22 @@ func (c *Call) BeginCall() {
 	request := &c.x.Request
 	c.creditBuffering()
 	c.breaker.watched = true
-	c.breaker.began = c.elapsed() - c.breaker.clientWait
+	c.noteDeadline()
 	if request.Stream != nil {
 		c.breaker.bufferingFrom = time.Now()
 		c.breaker.buffered = len(request.Body)
+	}
+}
+
+// noteDeadline keeps the span of an outer breaker whose deadline is the earlier one.
+func (c *Call) noteDeadline() {
+	breaker, x := &c.breaker, c.x
+	if x.Deadline.IsZero() {
+		return
+	}
+	if due := x.Deadline.Sub(x.Start) - breaker.clientWait; due != breaker.due {
+		breaker.began = c.elapsed() - breaker.clientWait
+		breaker.due = due
 	}
 }
 

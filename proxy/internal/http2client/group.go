@@ -51,6 +51,7 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait, exclusive bool) (c 
 		return c, true, nil
 	}
 	start, timeout := time.Now(), time.After(wait.Total)
+	abandoned := false
 	lacksRoom := false // A dial has succeeded, and others have filled its connection.
 	for checks := time.Tick(downstream.PollInterval); c == nil; {
 		select {
@@ -58,11 +59,15 @@ func (g *group) reserve(s *http2.Stream, wait upstream.Wait, exclusive bool) (c 
 			if pending.failsFor(wait) {
 				return nil, false, g.dialError(pending, pending.err)
 			}
+			if abandoned {
+				return nil, false, upstream.ErrAbandoned
+			}
 			lacksRoom = pending.err == nil
 			c, pending = g.reserveOrDial(s, wait, exclusive)
 		case <-checks:
+			abandoned = abandoned || wait.Abandoned(time.Since(start))
 			// A request with a dial of its own stays, so that max_requests bounds those too.
-			if wait.Abandoned(time.Since(start)) && !pending.exclusive {
+			if abandoned && !pending.exclusive {
 				return nil, false, upstream.ErrAbandoned
 			}
 		case <-timeout:

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	frames "golang.org/x/net/http2"
+
 	"sluice/conf"
 	"sluice/proxy/internal/http2"
 	"sluice/proxy/internal/netio"
@@ -63,5 +65,12 @@ func TestARequestWaitsForItsOwnDialAlthoughItsClientHasLeft(t *testing.T) {
 	_ = accepted.Close()
 	if err := <-result; errors.Is(err, upstream.ErrAbandoned) {
 		t.Error("it has left the dial behind")
+	}
+
+	accepted, result = silentInstance(t, upstream.Wait{Connect: time.Hour, Total: time.Hour, Ping: time.Hour, Abandoned: left})
+	<-asked
+	_ = frames.NewFramer(accepted, nil).WriteSettings()
+	if err := <-result; !errors.Is(err, upstream.ErrAbandoned) {
+		t.Errorf("it would still be sent: %v", err)
 	}
 }

@@ -10,7 +10,7 @@ import (
 // exhausted pool of database connections. Long polls look the same, but on all instances alike.
 // So another instance must answer as many requests in a row as clients give up on this one.
 type hangs struct {
-	abandoned atomic.Int64 // requests in a row, after a longWait
+	abandoned atomic.Int64 // requests in a row, after a LongWait
 	since     atomic.Int64 // the first of them, from the instance's birth on
 	// unproven is how many answers in a row it still takes to show that this instance does better.
 	unproven atomic.Int64

@@ -44,8 +44,8 @@ func TestAnInstanceThatAnswersOnlyTheProbeIsEjected(t *testing.T) {
 						'e': func() { second.eject(s) },
 						's': func() { first.Responding(true) },
 						'h': func() { first.Responding(false) },
-						'A': func() { giveUpOn(s, 0, longWait) },
-						'B': func() { giveUpOn(s, 1, longWait) },
+						'A': func() { giveUpOn(s, 0, LongWait) },
+						'B': func() { giveUpOn(s, 1, LongWait) },
 						'.': func() { time.Sleep(frozenAfter) },
 					}[request]()
 				}
@@ -65,8 +65,8 @@ func TestAClientThatAlternatesLongPollsAndQuickRequestsEjectsNobody(t *testing.T
 			for _, request := range strings.Repeat(requests, 30) {
 				lease := s.Pick(new(Choice))
 				if request == 'p' {
-					time.Sleep(longWait)
-					lease.Suspect(longWait, func(string) {})
+					time.Sleep(LongWait)
+					lease.Suspect(LongWait, func(string) {})
 				} else {
 					lease.Answered()
 				}

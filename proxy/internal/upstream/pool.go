@@ -93,7 +93,7 @@ func (p *Pool) dial(shard int, timeout time.Duration) (net.Conn, error) {
 // Wait says how long to wait for a connection.
 type Wait struct {
 	Connect time.Duration // for TCP, and again for TLS
-	Total   time.Duration // for all steps together, cut to the request's deadline
+	Total   time.Duration // what the request has for all steps, cut to its deadline
 	Stall   time.Duration // for each write afterwards
 	// Ping is the silence after which a shared connection is checked, and the time that it has to answer.
 	Ping time.Duration

@@ -16,9 +16,9 @@ const (
 	probeDelay = 100 * time.Millisecond
 	// probeGrace is the least time that a suspected instance gets to answer.
 	probeGrace = probeDelay + 500*time.Millisecond
-	// longWait is the wait at which an abandoned request counts towards eject_after. Clients are
+	// LongWait is the wait at which an abandoned request counts towards eject_after. Clients are
 	// checked twice a second, so this one was still there after a second.
-	longWait = 1200 * time.Millisecond
+	LongWait = 1200 * time.Millisecond
 	// frozenAfter is the silence that is enough by itself.
 	frozenAfter = 4 * time.Second
 	// probeTimeout ends a probe. The next client that gives up starts another.
@@ -38,7 +38,7 @@ func (l *Lease) Suspect(waited time.Duration, onEject func(cause string)) {
 	if l.suspicion.CompareAndSwap(nil, fresh) {
 		go l.probe(l.service, fresh, onEject)
 	}
-	if waited < longWait {
+	if waited < LongWait {
 		return
 	}
 	if current := l.suspicion.Load(); current != nil {

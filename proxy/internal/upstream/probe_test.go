@@ -40,12 +40,12 @@ func TestWhenASilentInstanceIsEjected(t *testing.T) {
 		sibling bool // clients give up on it too
 		want    string
 	}{
-		"enough long waits":         {never, []time.Duration{longWait, longWait}, false, "up ejected ejected ejected"},
-		"too few":                   {never, []time.Duration{longWait}, false, "up up up ejected"},
+		"enough long waits":         {never, []time.Duration{LongWait, LongWait}, false, "up ejected ejected ejected"},
+		"too few":                   {never, []time.Duration{LongWait}, false, "up up up ejected"},
 		"hasty clients":             {never, []time.Duration{moment, moment, moment}, false, "up up up ejected"},
-		"it answers the probe":      {300 * moment, []time.Duration{longWait, longWait}, false, "up up up up"},
-		"it answers the probe late": {2 * time.Second, []time.Duration{longWait, longWait}, false, "up ejected up up"},
-		"no other does better":      {never, []time.Duration{longWait, longWait}, true, "up up up up"},
+		"it answers the probe":      {300 * moment, []time.Duration{LongWait, LongWait}, false, "up up up up"},
+		"it answers the probe late": {2 * time.Second, []time.Duration{LongWait, LongWait}, false, "up ejected up up"},
+		"no other does better":      {never, []time.Duration{LongWait, LongWait}, true, "up up up up"},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			s, probes := silentService(c.delay, 2)
@@ -93,7 +93,7 @@ func TestARequestCountsAsFrozenOnlyAfterALongSilence(t *testing.T) {
 			t.Error("an instance that answers its probe is frozen")
 		}
 		s, _ := silentService(time.Hour, 1)
-		early := giveUpOn(s, 0, longWait).Frozen(longWait)
+		early := giveUpOn(s, 0, LongWait).Frozen(LongWait)
 		patient := giveUpOn(s, 0, frozenAfter).Frozen(frozenAfter)
 		time.Sleep(frozenAfter)
 		late := giveUpOn(s, 0, time.Millisecond).Frozen(time.Millisecond)
